@@ -1,0 +1,3 @@
+from stream_tme_connectors.cli import main
+
+main(prog_name="stream-tme")

@@ -1,0 +1,103 @@
+"""Settings as flags, `STREAM_TME_*` variables and keys of a TOML file, in that order of rank."""
+
+import dataclasses
+import difflib
+import functools
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from stream_tme._options import SWITCH, TEXTS
+from stream_tme.settings import Settings, SettingsError, flag, parse_options
+
+Command = Callable[..., None]
+
+
+def variable(name: str) -> str:
+    return f"STREAM_TME_{name.upper()}"
+
+
+def shared_settings(command: Command) -> Command:
+    """Add `--config` and a flag for each setting; the command receives `settings`."""
+    catalogue = dataclasses.fields(Settings)
+
+    @functools.wraps(command)
+    def with_settings(**arguments: Any) -> None:
+        given = {each.name: arguments.pop(each.name) for each in catalogue}
+        command(settings=Settings(**given), **arguments)
+
+    decorated: Command = with_settings
+    for each in reversed(catalogue):
+        decorated = _flag_for(each)(decorated)
+    return click.option(
+        "--config",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        envvar=variable("config"),
+        is_eager=True,
+        expose_value=False,
+        callback=_load_config,
+        help="A TOML file whose keys are the names of these flags.",
+    )(decorated)
+
+
+def _flag_for(setting: dataclasses.Field[Any]) -> Callable[[Command], Command]:
+    name, kind = setting.name, setting.metadata["kind"]
+    common = {"envvar": variable(name), "help": setting.metadata["help"]}
+    if kind is SWITCH:
+        return click.option(f"{flag(name)}/{flag('no_' + name)}", name, default=None, **common)
+    if kind is TEXTS:
+        common |= {"cls": _ListOption, "multiple": True, "callback": _join_lists}
+    return click.option(flag(name), name, type=click.UNPROCESSED, metavar=kind.metavar, **common)
+
+
+class _ListOption(click.Option):
+    """A repeatable flag. Names may hold spaces, so its variable is split at commas alone."""
+
+    def value_from_envvar(self, ctx: click.Context) -> Any:
+        text = self.resolve_envvar_value(ctx)
+        return None if text is None else [text]
+
+
+def _join_lists(ctx: click.Context, option: click.Parameter, lists: Any) -> list[str] | None:
+    return [item for each in lists for item in TEXTS.parse(each)] or None
+
+
+def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None) -> None:
+    if path is None:
+        return
+    try:
+        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise SettingsError(f"{path} is not a readable TOML file: {error}") from error
+    parameters = _parameter_names(ctx)
+    given = {}
+    for key, value in document.items():
+        if (name := parameters.get(key.replace("_", "-"))) is None:
+            near = difflib.get_close_matches(key, parameters, 1)
+            hint = f"; did you mean {near[0]}?" if near else ""
+            raise SettingsError(f"{path}: there is no setting named {key!r}{hint}")
+        given[name] = value
+    kinds = {each.name: each.metadata["kind"] for each in dataclasses.fields(Settings)}
+    parse_options(Settings, {name: given[name] for name in given.keys() & kinds})
+    ctx.default_map = {
+        name: [value] if kinds.get(name) is TEXTS else value for name, value in given.items()
+    }
+
+
+def _parameter_names(ctx: click.Context) -> dict[str, str]:
+    """The flags of all commands, so that one file can serve both `replay` and `serve`."""
+    root = ctx.find_root().command
+    commands: list[click.Command | None] = [ctx.command]
+    if isinstance(root, click.Group):
+        commands += [root.get_command(ctx, name) for name in root.list_commands(ctx)]
+    return {
+        spelling.removeprefix("--"): parameter.name
+        for command in reversed(commands)
+        if command is not None
+        for parameter in command.params
+        for spelling in parameter.opts
+        if spelling.startswith("--") and parameter.name
+    }

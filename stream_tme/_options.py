@@ -1,0 +1,127 @@
+"""Parsers for the values of settings, which come as Python values, TOML values or text."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import timedelta
+from numbers import Integral, Real
+from typing import Any
+from zoneinfo import ZoneInfo
+
+_SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+_BYTES = {"b": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTH |= {"false": False, "no": False, "off": False, "0": False}
+_LONGEST_DURATION = 100 * 365 * 86400
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A type of value: how to ask for it, and how to read it or raise `ValueError`."""
+
+    metavar: str
+    expected: str
+    parse: Callable[[Any], Any]
+
+
+def _require(condition: bool) -> None:
+    if not condition:
+        raise ValueError
+
+
+def _number(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real | str):
+        raise ValueError
+    _require(math.isfinite(number := float(value)))
+    return number
+
+
+def _quantity(value: object, units: dict[str, Any]) -> float:
+    match = re.fullmatch(r"(.*?[\d.])\s*([a-z]+)", str(value).strip().lower())
+    if match is None:
+        return _number(value)
+    _require(match[2] in units)
+    return _number(match[1]) * units[match[2]]
+
+
+def whole(least: int) -> Kind:
+    def parse(value: object) -> int:
+        if isinstance(value, bool) or not isinstance(value, Integral | str):
+            raise ValueError
+        _require(int(value) >= least)
+        return int(value)
+
+    return Kind("N", f"a whole number of at least {least}", parse)
+
+
+def number(expected: str, accepts: Callable[[float], bool]) -> Kind:
+    def parse(value: object) -> float:
+        _require(accepts(parsed := _number(value)))
+        return parsed
+
+    return Kind("X", expected, parse)
+
+
+def choice(*words: str, otherwise: Kind | None = None) -> Kind:
+    def parse(value: object) -> Any:
+        if isinstance(value, str) and (word := value.strip().lower()) in words:
+            return word
+        if otherwise is None:
+            raise ValueError
+        return otherwise.parse(value)
+
+    listed = ", ".join(map(repr, words))
+    if otherwise is None:
+        return Kind("|".join(words), f"one of {listed}", parse)
+    return Kind("|".join([otherwise.metavar, *words]), f"{listed} or {otherwise.expected}", parse)
+
+
+def duration(*, zero: bool = False) -> Kind:
+    """Seconds, from a number, a `timedelta` or text such as `500ms`."""
+
+    def parse(value: object) -> float:
+        if isinstance(value, timedelta):
+            value = value.total_seconds()
+        seconds = float(_quantity(value, _SECONDS))
+        _require(1e-6 <= seconds <= _LONGEST_DURATION or (zero and seconds == 0))
+        return seconds
+
+    return Kind("DURATION", "a duration such as 500ms, 10s, 5m, 2h or 1d", parse)
+
+
+def _size(value: object) -> int:
+    _require((size := int(_quantity(value, _BYTES))) > 0)
+    return size
+
+
+def _switch(value: object) -> bool:
+    _require((word := str(value).strip().lower()) in _TRUTH)
+    return _TRUTH[word]
+
+
+def _text(value: object) -> str:
+    _require(isinstance(value, str) and bool(value.strip()))
+    return str(value).strip()
+
+
+def _texts(value: object) -> tuple[str, ...]:
+    if isinstance(value, str):
+        value = value.split(",")
+    items = value if isinstance(value, Iterable) else [value]
+    return tuple(text for item in items if (text := str(item).strip()))
+
+
+def _zone(value: object) -> str:
+    try:
+        return ZoneInfo(_text(value)).key
+    except (KeyError, OSError):
+        raise ValueError from None
+
+
+SIZE = Kind("SIZE", "a size such as 512KiB or 2GiB", _size)
+SWITCH = Kind("", "true or false", _switch)
+FIELD = Kind("FIELD", "the name of a field", _text)
+TEXTS = Kind("A,B", "a list", _texts)
+ZONE = Kind("ZONE", "a time zone such as UTC or Europe/Rome", _zone)
+NON_NEGATIVE = number("a number of at least 0", lambda x: x >= 0)

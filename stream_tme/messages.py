@@ -1,0 +1,170 @@
+"""What the product publishes. The same JSON goes to files and to topics.
+
+Every message is encoded with its format version `v`. Fields with a default are left out of the
+JSON when they have nothing to say. Times are ISO 8601 in UTC.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from msgspec import Struct
+
+FORMAT_VERSION = 1
+
+Status = Literal["warming", "scored", "empty"]
+Reason = Literal["size", "direction", "shift", "constant_moved"]
+EventType = Literal[
+    "incident_opened",
+    "incident_closed",
+    "new_regime",
+    "variable_joined",
+    "variable_left",
+    "variable_stuck",
+    "variable_unstuck",
+    "edges_appeared",
+    "edges_broke",
+    "edges_flipped",
+    "alpha_raised",
+    "fit_failed",
+    "stream_expired",
+    "stream_reset",
+]
+RejectCause = Literal[
+    "malformed", "empty", "bad_value", "bad_time", "late", "future", "limit", "misplaced"
+]
+
+
+class Message(Struct, tag_field="v", tag=FORMAT_VERSION, omit_defaults=True):
+    """The base of everything that is published."""
+
+
+class Contributor(Struct, gc=False):
+    """One variable's part in an outlier. `expected` is what the other variables predict for it."""
+
+    name: str
+    share: float
+    value: float
+    expected: float
+
+
+class Verdict(Message, gc=False):
+    """The judgement of one row, by the model that existed before it."""
+
+    key: str
+    seq: int
+    time: str | None
+    status: Status
+    score: float | None
+    outlier: bool
+    weight: float | None
+    model: int | None
+    threshold: float | None = None
+    reasons: tuple[Reason, ...] = ()
+    contributors: tuple[Contributor, ...] = ()
+    rows_seen: int | None = None
+    rows_needed: int | None = None
+
+
+class Sparse(Struct):
+    """The upper triangle of a symmetric matrix, with its diagonal."""
+
+    row: list[int]
+    col: list[int]
+    value: list[float]
+
+
+class Shape(Message, kw_only=True):
+    """One fit. With D = diag(scale), B = loadings and S = sparse, the covariance is D(BᵀB + S)D."""
+
+    key: str
+    seq: int
+    time: str | None
+    names: list[str]
+    scale: list[float]
+    loadings: list[list[float]]
+    sparse: Sparse
+    n: int
+    alpha: float
+    threshold: float
+    iterations: int
+    residual: float
+    converged: bool
+    convergence_ratio: float
+    warm: bool
+    repair: float
+    factor_share: float
+    drift: float | None
+
+
+class ShapePart(Message):
+    """A slice of the JSON text of a shape that is too large for one Kafka record."""
+
+    key: str
+    seq: int
+    part: int
+    parts: int
+    text: str
+
+
+class EdgeChange(Struct, gc=False):
+    """The correlation of two variables, before and after a change of structure."""
+
+    a: str
+    b: str
+    before: float
+    after: float
+
+
+class Event(Message):
+    """Something that happened to a stream. `type` says which of the optional fields are there."""
+
+    key: str
+    seq: int
+    time: str | None
+    type: EventType
+    name: str | None = None
+    start: int | None = None
+    end: int | None = None
+    peak: float | None = None
+    contributors: tuple[Contributor, ...] = ()
+    edges: tuple[EdgeChange, ...] = ()
+    detail: str | None = None
+
+
+class Reject(Message, kw_only=True):
+    """A record that was refused. `raw` holds the start of its bytes, `size` their full length."""
+
+    key: str | None
+    seq: int | None
+    source: str
+    cause: RejectCause
+    reason: str
+    raw: str
+    raw_encoding: Literal["utf-8", "base64"]
+    size: int
+
+
+@dataclass(frozen=True, slots=True)
+class FitCost:
+    """What a fit took. It depends on the machine, so it is measured but never published."""
+
+    key: str
+    seconds: float
+
+
+@dataclass(slots=True)
+class Output:
+    """All that some input gave rise to. Each list is in the order of its stream."""
+
+    verdicts: list[Verdict] = field(default_factory=list)
+    shapes: list[Shape] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    rejects: list[Reject] = field(default_factory=list)
+    costs: list[FitCost] = field(default_factory=list)
+
+    def extend(self, other: "Output") -> None:
+        self.verdicts += other.verdicts
+        self.shapes += other.shapes
+        self.events += other.events
+        self.rejects += other.rejects
+        self.costs += other.costs

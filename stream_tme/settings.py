@@ -1,0 +1,197 @@
+"""Every setting that shapes the output: one catalogue for Python, flags, variables and TOML."""
+
+import difflib
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+from stream_tme._options import (
+    FIELD,
+    NON_NEGATIVE,
+    SIZE,
+    SWITCH,
+    TEXTS,
+    ZONE,
+    Kind,
+    choice,
+    duration,
+    number,
+    whole,
+)
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "sensors": {},
+    "returns": {
+        "window": 252,
+        "transform": "log-return",
+        "factors": "auto",
+        "threshold": "auto",
+        "learning": "always",
+    },
+    "paper": {
+        "alpha": 10.0,
+        "center": "none",
+        "standardize": False,
+        "repair": False,
+        "learning": "always",
+    },
+}
+
+
+class SettingsError(ValueError):
+    """A setting that cannot be used. The message names it."""
+
+
+def option(default: Any, kind: Kind, help: str) -> Any:
+    """A field of a settings class. A default of None marks it optional or derived."""
+    return field(default=default, metadata={"kind": kind, "help": help})
+
+
+def parse_options(catalogue: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """Check `given` against a dataclass of `option` fields. None counts as not given."""
+    kinds: dict[str, Kind] = {each.name: each.metadata["kind"] for each in fields(catalogue)}
+    parsed = {}
+    for name, value in given.items():
+        if name not in kinds:
+            hints = [
+                f"; did you mean {near}?" for near in difflib.get_close_matches(name, kinds, 1)
+            ]
+            raise SettingsError(f"there is no setting named {name!r}{''.join(hints)}")
+        if value is not None:
+            try:
+                parsed[name] = kinds[name].parse(value)
+            except (ValueError, OverflowError):
+                expected = kinds[name].expected
+                raise SettingsError(f"{_label(name)} must be {expected}, not {value!r}") from None
+    return parsed
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _label(name: str) -> str:
+    return f"{name} ({flag(name)})"
+
+
+@dataclass(frozen=True, init=False)
+class Settings:
+    """A preset and the changes made to it. Durations are held in seconds, sizes in bytes.
+
+    >>> settings = Settings(preset="returns", window=126, interval="5m", name="s", value="p")
+    >>> settings.transform, settings.warmup, settings.interval
+    ('log-return', 126, 300.0)
+    """
+
+    preset: Literal["sensors", "returns", "paper"] = option(
+        "sensors", choice(*PRESETS), "The defaults for a kind of data."
+    )
+
+    window: int = option(500, whole(2), "Rows kept for each stream.")
+    hop: int = option(None, whole(1), "Rows between fits; by default a tenth of the window.")
+    warmup: int = option(None, whole(2), "Rows before the first fit; by default the window.")
+    max_age: float | None = option(None, duration(), "Drop rows older than this from the window.")
+    learning: Literal["gated", "always", "frozen"] = option(
+        "gated",
+        choice("gated", "always", "frozen"),
+        "Which rows enter the window: all but incidents, all, or none after warm-up.",
+    )
+    false_alarm_rate: float = option(
+        0.001,
+        number("a number above 0 and at most 0.5", lambda rate: 0 < rate <= 0.5),
+        "The share of clean rows that may be flagged.",
+    )
+
+    alpha: float | Literal["auto", "guaranteed"] = option(
+        "auto",
+        choice("auto", "guaranteed", otherwise=NON_NEGATIVE),
+        "Regularization: 0 is plain Tyler, auto the least that is safe, guaranteed Lemma 1's.",
+    )
+    center: Literal["median", "pairs", "none"] = option(
+        "median",
+        choice("median", "pairs", "none"),
+        "How the location is removed: medians, differences of pairs of rows, or not at all.",
+    )
+    standardize: bool = option(
+        True, SWITCH, "Scale each variable robustly, and tame wild cells, before the fit."
+    )
+    screen: bool = option(False, SWITCH, "Refit without the rows whose weights stand out.")
+    warm_start: bool = option(True, SWITCH, "Start each fit from the one before.")
+
+    factors: int | Literal["auto"] = option(
+        0, choice("auto", otherwise=whole(0)), "Factors taken out before thresholding."
+    )
+    threshold: float | Literal["auto", "paper"] = option(
+        "paper",
+        choice("auto", "paper", otherwise=NON_NEGATIVE),
+        "Entries up to this are zeroed: auto is chosen from the data, paper is sqrt(log p / n).",
+    )
+    rule: Literal["hard", "soft", "scad"] = option(
+        "hard", choice("hard", "soft", "scad"), "What thresholding does to the entries it keeps."
+    )
+    repair: bool = option(True, SWITCH, "Make the published matrix positive definite.")
+
+    time: str | None = option(None, FIELD, "The time field, or DATE,TIME; found alone when plain.")
+    key: str | None = option(None, FIELD, "The field that names the stream.")
+    ignore: tuple[str, ...] = option((), TEXTS, "Fields to leave out.")
+    fields: str | None = option(None, FIELD, "The nested object that holds the variables.")
+    missing: tuple[str, ...] = option((), TEXTS, "More values that mean no reading, such as -200.")
+    date_order: Literal["day-first", "month-first"] | None = option(
+        None, choice("day-first", "month-first"), "How to read a date such as 01/02/2024."
+    )
+    timezone: str = option("UTC", ZONE, "The zone of times that name none.")
+    transform: Literal["none", "diff", "log-return"] = option(
+        "none", choice("none", "diff", "log-return"), "Applied to each variable."
+    )
+
+    name: str | None = option(None, FIELD, "Long input: the field that names the variable.")
+    value: str | None = option(None, FIELD, "Long input: the field that holds the reading.")
+    interval: float | None = option(None, duration(), "Long input: the time that one row covers.")
+    aggregate: Literal["last", "mean"] = option(
+        "last", choice("last", "mean"), "Long input: the value of an interval's readings."
+    )
+    lateness: float | None = option(
+        None,
+        duration(zero=True),
+        "Long input: how far out of order a record may be; by default one interval.",
+    )
+
+    max_record_size: int = option(2**20, SIZE, "Larger records are rejected.")
+    max_depth: int = option(16, whole(1), "Records nested deeper are rejected.")
+    max_variables: int = option(5000, whole(1), "The most variables in one stream.")
+    max_streams: int = option(10_000, whole(1), "The most streams at one time.")
+    max_memory: int = option(4 * 2**30, SIZE, "The most memory for all windows together.")
+    expire_after: float = option(
+        30 * 86400.0, duration(), "Forget a stream that others have left this far behind in time."
+    )
+
+    def __init__(self, **changes: Any) -> None:
+        given = parse_options(self, changes)
+        values = {each.name: each.default for each in fields(self)}
+        values |= PRESETS[given.get("preset", "sensors")] | given
+        for name, value in (_derived(values) | _without_none(values)).items():
+            object.__setattr__(self, name, value)
+        self._check_together()
+
+    def _check_together(self) -> None:
+        if self.warmup > self.window:
+            raise SettingsError(
+                f"{_label('warmup')} is {self.warmup}, but may be at most the window, {self.window}"
+            )
+        long_input = {"name": self.name, "value": self.value, "interval": self.interval}
+        absent = [name for name, value in long_input.items() if value is None]
+        if 0 < len(absent) < len(long_input):
+            raise SettingsError(f"long input also needs {' and '.join(map(_label, absent))}")
+
+
+def _derived(values: dict[str, Any]) -> dict[str, Any]:
+    # A year of trading days is refitted monthly.
+    fits_per_window = 12 if values["preset"] == "returns" else 10
+    return {
+        "hop": max(1, values["window"] // fits_per_window),
+        "warmup": values["window"],
+        "lateness": values["interval"],
+    }
+
+
+def _without_none(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
