@@ -1,0 +1,1 @@
+"""From records to rows: fields, numbers, times, alignment and transforms."""
