@@ -1,0 +1,177 @@
+"""One Apache Kafka node on loopback, for tests, benchmarks and `make broker`.
+
+python -m tests.support.broker               runs it on 127.0.0.1:9092 until interrupted
+python -m tests.support.broker -- COMMAND    runs the command with a broker on that port
+"""
+
+import contextlib
+import fcntl
+import hashlib
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+HOST = "127.0.0.1"
+USUAL_PORT = 9092
+
+_POM = Path(__file__).with_name("pom.xml")
+_CACHE = Path(__file__).parents[2] / ".cache"
+_CLUSTER_ID = "c3RyZWFtLXRtZS10ZXN0cw"
+_JAVA = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
+_START_SECONDS = 180
+_SMALL_NODE = {
+    "process.roles": "broker,controller",
+    "node.id": 1,
+    "controller.listener.names": "CONTROLLER",
+    "inter.broker.listener.name": "PLAINTEXT",
+    "auto.create.topics.enable": "false",
+    "group.initial.rebalance.delay.ms": 0,
+    "group.min.session.timeout.ms": 1000,
+    "offsets.topic.num.partitions": 1,
+    "offsets.topic.replication.factor": 1,
+    "transaction.state.log.num.partitions": 1,
+    "transaction.state.log.replication.factor": 1,
+    "transaction.state.log.min.isr": 1,
+    "log.cleaner.dedupe.buffer.size": 8 * 2**20,
+    "log.index.size.max.bytes": 2**20,
+    "num.io.threads": 2,
+    "num.network.threads": 2,
+}
+
+
+class BrokerUnavailable(RuntimeError):
+    """Java, Maven or Kafka's jars cannot be had."""
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind((HOST, 0))
+        return probe.getsockname()[1]
+
+
+def classpath():
+    """Kafka's jars, which Maven fetches on first use."""
+    for tool in ("java", "mvn"):
+        if shutil.which(tool) is None:
+            raise BrokerUnavailable(f"the broker needs Java 17 and Maven, and `{tool}` is missing")
+    _CACHE.mkdir(exist_ok=True)
+    listing = _CACHE / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}.classpath"
+    with (_CACHE / "kafka.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        jars = listing.read_text().split(os.pathsep) if listing.exists() else []
+        if not jars or not all(Path(jar).is_file() for jar in jars):
+            _fetch_jars(listing)
+        return listing.read_text()
+
+
+def _fetch_jars(listing):
+    print("Fetching Apache Kafka with Maven...", file=sys.stderr)
+    goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:build-classpath"
+    command = ["mvn", "-q", "-B", "-f", _POM, goal, f"-Dmdep.outputFile={listing}"]
+    maven = subprocess.run(command, capture_output=True, text=True)
+    if maven.returncode:
+        raise BrokerUnavailable(f"Maven could not fetch Kafka:\n{maven.stdout}{maven.stderr}")
+
+
+class Broker:
+    """A context manager. Its data lasts across `stop` and `start`, and goes with the context.
+
+    `protocols` adds a listener for each, such as SASL_SSL; `addresses` says where they are.
+    """
+
+    def __init__(self, port=None, *, protocols=(), properties=None):
+        self.addresses = {name: f"{HOST}:{free_port()}" for name in ("CONTROLLER", *protocols)}
+        self.address = self.addresses["PLAINTEXT"] = f"{HOST}:{port or free_port()}"
+        self._properties = properties or {}
+        self._java = [*_JAVA, "-cp", classpath()]
+        self._process = None
+
+    def __enter__(self):
+        with contextlib.ExitStack() as stack:
+            self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kafka-")))
+            self._config = self._folder / "server.properties"
+            self._config.write_text("".join(f"{k}={v}\n" for k, v in self._settings().items()))
+            storage = ["kafka.tools.StorageTool", "format", "-t", _CLUSTER_ID, "-c", self._config]
+            formatted = subprocess.run([*self._java, *storage], capture_output=True, text=True)
+            if formatted.returncode:
+                raise RuntimeError(f"Kafka's storage was not formatted:\n{formatted.stderr}")
+            stack.callback(self.stop)
+            self.start()
+            self._cleanup = stack.pop_all()
+        return self
+
+    def __exit__(self, *failure):
+        self._cleanup.close()
+
+    def start(self):
+        log = self._folder / "broker.log"
+        with log.open("w") as output:
+            self._process = subprocess.Popen(
+                [*self._java, "kafka.Kafka", self._config], stdout=output, stderr=output
+            )
+        deadline = time.monotonic() + _START_SECONDS
+        while "Kafka Server started" not in log.read_text():
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"Kafka did not start:\n{log.read_text()[-4000:]}")
+            time.sleep(0.1)
+
+    def stop(self):
+        """As abruptly as a crash."""
+        if self._process is not None:
+            self._process.kill()
+            self._process.wait()
+
+    def send_signal(self, number):
+        self._process.send_signal(number)
+
+    def wait(self):
+        return self._process.wait()
+
+    def _settings(self):
+        listeners = {name: f"{name}://{address}" for name, address in self.addresses.items()}
+        placement = {
+            "log.dirs": self._folder / "data",
+            "listeners": ",".join(listeners.values()),
+            "advertised.listeners": ",".join(listeners.values()),
+            "controller.quorum.voters": f"1@{self.addresses['CONTROLLER']}",
+            "listener.security.protocol.map": ",".join(
+                f"{name}:{'PLAINTEXT' if name == 'CONTROLLER' else name}" for name in listeners
+            ),
+        }
+        return _SMALL_NODE | placement | self._properties
+
+
+def _is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
+
+
+def main(arguments, port=USUAL_PORT):
+    command = arguments[1:] if arguments[:1] == ["--"] else arguments
+    if _is_listening(port):
+        if not command:
+            sys.exit(f"Something already listens on {HOST}:{port}.")
+        print(f"Using the broker that is already on {HOST}:{port}.", file=sys.stderr)
+        return subprocess.call(command)
+    print(f"Starting Apache Kafka on {HOST}:{port}...", file=sys.stderr)
+    with Broker(port) as broker:
+        if command:
+            return subprocess.call(command)
+        print("Ready. Ctrl-C stops it and deletes its data.", file=sys.stderr)
+        return broker.wait()
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except BrokerUnavailable as error:
+        sys.exit(str(error))
+    except KeyboardInterrupt:
+        sys.exit(130 if sys.argv[1:] else 0)
