@@ -1,0 +1,267 @@
+"""Every metric, with how it is read. `/metrics` and the manual's table both come from here."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Generic, Literal, TypeVar, get_args
+
+from stream_tme.messages import EventType, RejectCause, Shape, Status
+from stream_tme_connectors.telemetry import Telemetry
+from stream_tme_connectors.telemetry.edges import edge_count, strongest_edges
+from stream_tme_connectors.telemetry.history import Histogram
+from stream_tme_connectors.telemetry.stream import State, StreamHistory
+
+PREFIX = "stream_tme_"
+TOP_EDGES = 20
+_VERSION = version("stream-tme")
+
+Source = TypeVar("Source")
+Reading = float | Histogram | Mapping[tuple[str, ...], float | Histogram] | None
+"""One value, values by their labels, or None while there is nothing to say."""
+
+
+@dataclass(frozen=True)
+class Metric(Generic[Source]):
+    name: str
+    kind: Literal["counter", "gauge", "histogram"]
+    help: str
+    read: Callable[[Source], Reading]
+    labels: tuple[str, ...] = ()
+
+
+def _each(labels: Iterable[str], counts: Counter[str]) -> Reading:
+    """Counters start at zero, or `increase` would miss their first step."""
+    return {(label,): counts[label] for label in labels}
+
+
+def _stream_states(worker: Telemetry) -> Reading:
+    streams = list(worker.history.streams.values())
+    return _each(get_args(State), Counter(stream.state for stream in streams))
+
+
+WORKER_METRICS: list[Metric[Telemetry]] = [
+    Metric(
+        "fits_total",
+        "counter",
+        "Fits, by whether they started from the one before (warm) or from nothing (cold).",
+        lambda worker: {
+            (start,): sum(steps.counts) for start, steps in worker.history.totals.iterations.items()
+        },
+        ("start",),
+    ),
+    Metric(
+        "unconverged_fits_total",
+        "counter",
+        "Fits that stopped at the limit of steps before they converged.",
+        lambda worker: worker.history.totals.unconverged_fits,
+    ),
+    Metric(
+        "fit_iterations",
+        "histogram",
+        "Steps that a fit took.",
+        lambda worker: {
+            (start,): steps for start, steps in worker.history.totals.iterations.items()
+        },
+        ("start",),
+    ),
+    Metric(
+        "fit_duration_seconds",
+        "histogram",
+        "Time that a fit took.",
+        lambda worker: worker.history.totals.fit_seconds,
+    ),
+    Metric(
+        "records_total",
+        "counter",
+        "Input records. Each is either used or rejected.",
+        lambda worker: _each(("used", "rejected"), worker.record_counts),
+        ("outcome",),
+    ),
+    Metric(
+        "rejects_total",
+        "counter",
+        "Rejected records, by cause.",
+        lambda worker: _each(get_args(RejectCause), worker.history.totals.rejects),
+        ("cause",),
+    ),
+    Metric(
+        "rows_total",
+        "counter",
+        "Rows, by the status of their verdict.",
+        lambda worker: _each(get_args(Status), worker.history.totals.rows),
+        ("status",),
+    ),
+    Metric(
+        "outliers_total",
+        "counter",
+        "Rows flagged as outliers.",
+        lambda worker: worker.history.totals.outliers,
+    ),
+    Metric(
+        "events_total",
+        "counter",
+        "Events, by type.",
+        lambda worker: _each(get_args(EventType), worker.history.totals.events),
+        ("type",),
+    ),
+    Metric(
+        "streams",
+        "gauge",
+        "Streams on this worker: incident, unconverged, warming or normal.",
+        _stream_states,
+        ("state",),
+    ),
+    Metric(
+        "consumer_lag_records",
+        "gauge",
+        "Records waiting in each partition that this worker owns.",
+        lambda worker: {(topic, str(number)): lag for (topic, number), lag in worker.lags.items()},
+        ("topic", "partition"),
+    ),
+    Metric(
+        "publish_failures_total",
+        "counter",
+        "Attempts to deliver output that failed.",
+        lambda worker: worker.publish_failures,
+    ),
+    Metric("ready", "gauge", "1 while `/readyz` answers 200.", lambda worker: worker.is_ready),
+    Metric(
+        "window_rows",
+        "gauge",
+        "The window setting.",
+        lambda worker: worker.settings.window,
+    ),
+    Metric(
+        "worker_info",
+        "gauge",
+        "Always 1; the labels give the release and the chief settings.",
+        lambda worker: {(_VERSION, worker.settings.preset, worker.settings.learning): 1},
+        ("version", "preset", "learning"),
+    ),
+]
+
+
+def _of_fit(
+    name: str, help: str, read: Callable[[Shape], Reading], labels: tuple[str, ...] = ()
+) -> Metric[StreamHistory]:
+    def read_latest(stream: StreamHistory) -> Reading:
+        return None if (shape := stream.shape) is None else read(shape)
+
+    return Metric(name, "gauge", help, read_latest, labels)
+
+
+def _model_age(stream: StreamHistory) -> Reading:
+    scored = stream.scored
+    return None if scored is None or scored.model is None else scored.seq - scored.model
+
+
+def _window_fill(stream: StreamHistory) -> Reading:
+    if (shape := stream.shape) is not None:
+        return shape.n
+    return None if (verdict := stream.verdict) is None else verdict.rows_seen
+
+
+def _contributors(stream: StreamHistory) -> Reading:
+    outlier = stream.outlier
+    return None if outlier is None else {(each.name,): each.share for each in outlier.contributors}
+
+
+STREAM_METRICS: list[Metric[StreamHistory]] = [
+    _of_fit("last_fit_iterations", "Steps of the last fit.", lambda fit: fit.iterations),
+    _of_fit(
+        "last_fit_residual",
+        "How far the last fit ended from its fixed point.",
+        lambda fit: fit.residual,
+    ),
+    _of_fit(
+        "last_fit_convergence_ratio",
+        "What a step multiplied the residual by in the last fit. Near 1 is slow.",
+        lambda fit: fit.convergence_ratio,
+    ),
+    Metric(
+        "last_fit_converged",
+        "gauge",
+        "1 if the last fit converged, 0 if it did not or failed.",
+        lambda stream: not stream.unconverged if stream.fits or stream.unconverged else None,
+    ),
+    _of_fit("last_fit_alpha", "Regularization of the last fit.", lambda fit: fit.alpha),
+    Metric(
+        "last_fit_timestamp_seconds",
+        "gauge",
+        "When the last fit was published, by the worker's clock.",
+        lambda stream: stream.fit_at,
+    ),
+    Metric(
+        "last_row_timestamp_seconds",
+        "gauge",
+        "When the last row was judged, by the worker's clock.",
+        lambda stream: stream.row_at,
+    ),
+    Metric("model_age_rows", "gauge", "Rows since the fit that judges them.", _model_age),
+    Metric(
+        "window_fill_rows",
+        "gauge",
+        "Rows gathered while warming, then rows in the last fit.",
+        _window_fill,
+    ),
+    Metric(
+        "score",
+        "gauge",
+        "Score of the last row.",
+        lambda stream: None if (scored := stream.scored) is None else scored.score,
+    ),
+    Metric(
+        "score_peak",
+        "gauge",
+        "Highest score in the last 30 to 60 seconds of rows.",
+        lambda stream: None if stream.scored is None else stream.recent_peak,
+    ),
+    Metric(
+        "score_threshold",
+        "gauge",
+        "The score above which a row is an outlier.",
+        lambda stream: None if (scored := stream.scored) is None else scored.threshold,
+    ),
+    Metric("stream_scored_rows_total", "counter", "Rows scored.", lambda each: each.scored_rows),
+    Metric("stream_outliers_total", "counter", "Rows flagged.", lambda each: each.outliers),
+    Metric(
+        "stream_incidents_total", "counter", "Incidents opened.", lambda each: each.incident_count
+    ),
+    Metric(
+        "stream_structure_changes_total",
+        "counter",
+        "New regimes, and events of edges appearing, breaking or changing sign.",
+        lambda stream: stream.structure_changes,
+    ),
+    Metric(
+        "incident_open",
+        "gauge",
+        "1 during an incident.",
+        lambda stream: stream.open_incident is not None,
+    ),
+    Metric(
+        "contributor_share_ratio",
+        "gauge",
+        "Shares of the leading variables, at most 5, in the last outlier.",
+        _contributors,
+        ("variable",),
+    ),
+    _of_fit("variables", "Variables in the shape.", lambda fit: len(fit.names)),
+    _of_fit("edges", "Pairs of variables that survive the threshold.", edge_count),
+    _of_fit(
+        "edge_correlation",
+        f"Correlations of the {TOP_EDGES} strongest edges, after any factors.",
+        lambda fit: {(a, b): value for a, b, value in strongest_edges(fit, TOP_EDGES)},
+        ("a", "b"),
+    ),
+    _of_fit("shape_drift", "Change of the shape since the fit before.", lambda fit: fit.drift),
+    _of_fit(
+        "shape_repair_ratio",
+        "Shrinkage toward the diagonal that made the shape positive definite.",
+        lambda fit: fit.repair,
+    ),
+    _of_fit(
+        "factor_share_ratio", "The first factor's share of variance.", lambda fit: fit.factor_share
+    ),
+]

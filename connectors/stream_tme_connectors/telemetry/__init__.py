@@ -1,0 +1,66 @@
+"""The one object that a running worker reports to. The metrics and the live page read it."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+
+from stream_tme.messages import Output
+from stream_tme.settings import Settings
+from stream_tme_connectors.telemetry.history import History
+
+_STALLED_SECONDS = 300.0
+_CHART_POINTS = 2048
+_CHART_WINDOWS = 20
+
+
+class Telemetry:
+    """Any thread may report. Readers take no lock, so that they never hold up the stream."""
+
+    def __init__(self, settings: Settings, *, clock: Callable[[], float] = time.time) -> None:
+        self.settings = settings
+        self.clock = clock
+        self.history = History(
+            points=_CHART_POINTS,
+            span=_CHART_WINDOWS * settings.window,
+            max_streams=settings.max_streams,
+        )
+        self.record_counts: Counter[str] = Counter()
+        self.lags: dict[tuple[str, int], int] = {}
+        self.publish_failures = 0
+        self.is_ready = False
+        self._heartbeat_at = clock()
+        self._writing = threading.Lock()
+
+    def observe(self, output: Output) -> None:
+        """Take in what was delivered, with all its verdicts."""
+        with self._writing:
+            self.history.observe(output, self.clock())
+
+    def records(self, used: int, rejected: int) -> None:
+        with self._writing:
+            self.record_counts.update(used=used, rejected=rejected)
+
+    def lag(self, lags: Mapping[tuple[str, int], int]) -> None:
+        """Replace the records waiting in each (topic, partition)."""
+        self.lags = dict(lags)
+
+    def forget(self, keys: Iterable[str]) -> None:
+        """Drop the streams that left with their partition."""
+        with self._writing:
+            self.history.forget(keys)
+
+    def publish_failed(self) -> None:
+        with self._writing:
+            self.publish_failures += 1
+
+    def ready(self, is_ready: bool) -> None:
+        self.is_ready = is_ready
+
+    def heartbeat(self) -> None:
+        """Say that the main loop is alive."""
+        self._heartbeat_at = self.clock()
+
+    @property
+    def is_alive(self) -> bool:
+        return self.clock() - self._heartbeat_at < _STALLED_SECONDS
