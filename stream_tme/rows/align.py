@@ -116,8 +116,7 @@ class Aligner:
             else:
                 if not self._place(name, value, time, rules):
                     rejects.append(reject(index, "limit", _why_too_many(rules)))
-                if time > clock:
-                    self.clock = time
+                self.clock = time if time > clock else clock
                 if self.held:
                     self._object(time, rules, rejects)
         if self.clock is None:

@@ -5,7 +5,7 @@ that stands still for longer than its tick size explains is stale, and counts as
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,10 @@ from stream_tme.settings import Settings
 _BEATS = 10
 _RECENT_ROWS = 15
 _MOST_BEATS = 10**9
+_BEFORE_ANY_READING = {
+    **dict.fromkeys(["first", "first_beat", "last", "last_beat", "last_move"], np.nan),
+    **dict.fromkeys(["moves", "repeated_moves", "pauses", "unchanged"], 0.0),
+}
 
 
 def check_prices(values: Floats, names: Sequence[str], settings: Settings) -> None:
@@ -32,8 +36,8 @@ def check_prices(values: Floats, names: Sequence[str], settings: Settings) -> No
         )
 
 
-def _per_variable(unknown: float) -> Any:
-    return field(default_factory=lambda: np.empty(0), metadata={"unknown": unknown})
+def _no_variables() -> Floats:
+    return np.empty(0)
 
 
 @dataclass
@@ -42,15 +46,15 @@ class Transform:
 
     beat: int = 0
     recent_times: Times = field(default_factory=lambda: np.empty(0, "datetime64[ns]"))
-    first: Floats = _per_variable(np.nan)
-    first_beat: Floats = _per_variable(np.nan)
-    last: Floats = _per_variable(np.nan)
-    last_beat: Floats = _per_variable(np.nan)
-    last_move: Floats = _per_variable(np.nan)
-    moves: Floats = _per_variable(0)
-    repeated_moves: Floats = _per_variable(0)
-    pauses: Floats = _per_variable(0)
-    unchanged: Floats = _per_variable(0)
+    first: Floats = field(default_factory=_no_variables)
+    first_beat: Floats = field(default_factory=_no_variables)
+    last: Floats = field(default_factory=_no_variables)
+    last_beat: Floats = field(default_factory=_no_variables)
+    last_move: Floats = field(default_factory=_no_variables)
+    moves: Floats = field(default_factory=_no_variables)
+    repeated_moves: Floats = field(default_factory=_no_variables)
+    pauses: Floats = field(default_factory=_no_variables)
+    unchanged: Floats = field(default_factory=_no_variables)
 
     def apply(self, values: Floats, times: Times, settings: Settings) -> tuple[Floats, Times]:
         """The steps of rows (m, p), NaN where nothing is known. A stream's first row has none."""
@@ -86,16 +90,13 @@ class Transform:
         """Forget all variables but these, which become the first columns."""
         if len(self.recent_times):
             self._widen(int(columns.max(initial=-1)) + 1)
-            for each in fields(self):
-                if each.metadata:
-                    setattr(self, each.name, getattr(self, each.name)[columns])
+            for name in _BEFORE_ANY_READING:
+                setattr(self, name, getattr(self, name)[columns])
 
     def _widen(self, width: int) -> None:
         if (extra := width - len(self.last)) > 0:
-            for each in fields(self):
-                if each.metadata:
-                    unknown = np.full(extra, each.metadata["unknown"], float)
-                    setattr(self, each.name, np.append(getattr(self, each.name), unknown))
+            for name, value in _BEFORE_ANY_READING.items():
+                setattr(self, name, np.append(getattr(self, name), np.full(extra, value)))
 
     def _rows_missed(self, times: Times) -> Ints:
         """The time since the row before, in units of the median such time of late; else 0."""
