@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint soak bench broker demo-kafka system-packages
+.PHONY: demo test lint soak bench broker demo-kafka java system-packages
 
 demo: .venv/product
 	$(BIN)/stream-tme demo
@@ -15,14 +15,23 @@ lint: .venv/test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-soak: .venv/test system-packages
+soak: .venv/test java
 	$(BIN)/pytest -m soak -s
 
-broker: .venv/product system-packages
+bench: .venv/bench java
+	$(BIN)/python -m benchmarks.speed --write
+
+broker: .venv/product java
 	$(BIN)/python -m tests.support.broker
 
-demo-kafka: .venv/product system-packages
+demo-kafka: .venv/product java
 	$(BIN)/python -m tests.support.broker -- $(BIN)/stream-tme demo --bootstrap 127.0.0.1:9092
+
+java:
+	@.ci/system-packages java mvn
+
+system-packages:
+	@.ci/system-packages java mvn prometheus promtool chromium openssl
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

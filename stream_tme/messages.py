@@ -19,6 +19,7 @@ EventType = Literal[
     "new_regime",
     "variable_joined",
     "variable_left",
+    "variable_constant",
     "variable_stuck",
     "variable_unstuck",
     "edges_appeared",
@@ -61,6 +62,7 @@ class Verdict(Message, gc=False):
     threshold: float | None = None
     reasons: tuple[Reason, ...] = ()
     contributors: tuple[Contributor, ...] = ()
+    incident: int | None = None
     rows_seen: int | None = None
     rows_needed: int | None = None
 
