@@ -1,0 +1,69 @@
+"""Rows as the estimator sees them: only where they point matters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from stream_tme._arrays import Floats, Mask
+
+# Squared lengths in this range leave room to square small entries and to divide by weights.
+_SHORTEST, _LONGEST = 1e-60, 1e60
+
+
+@dataclass(frozen=True)
+class Directions:
+    """The rows that are not at the origin, at lengths that are safe to compute with."""
+
+    rows: Floats
+    squares: Floats
+    """The squared lengths of `rows`."""
+    used: Mask
+    """Which of the given rows these are."""
+    given_squares: Floats
+    """Their squared lengths as given, which may have overflowed or underflowed."""
+
+    @classmethod
+    def of(cls, rows: Floats) -> "Directions":
+        """Shares memory with `rows` when it can. Raises ValueError unless they are finite."""
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            squares = np.vecdot(rows, rows)
+        if squares.min() > _SHORTEST and squares.max() < _LONGEST:
+            return cls(rows, squares, np.ones(len(rows), dtype=bool), squares)
+        peaks = np.abs(rows).max(axis=1)
+        if not np.isfinite(peaks).all():
+            row, column = np.argwhere(~np.isfinite(rows))[0]
+            raise ValueError(
+                f"the rows must be finite, but row {row}, column {column} is {rows[row, column]}"
+            )
+        used = peaks > 0
+        rescaled = rows[used] / peaks[used, None]
+        return cls(rescaled, np.vecdot(rescaled, rescaled), used, squares[used])
+
+    def weighted(self, weights: Floats | float, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+        """The rows at squared lengths `weights`, in a new array."""
+        scaled = self.rows.astype(dtype, order="C")
+        scaled *= np.sqrt(weights / self.squares).astype(dtype)[:, None]
+        return scaled
+
+    def spread(self, values: Floats) -> Floats:
+        """One entry for each given row, from one for each used row: zero at the origin."""
+        spread = np.zeros(len(self.used))
+        spread[self.used] = values
+        return spread
+
+
+def column_scales(directions: Directions) -> Floats:
+    """A typical size for each column of the unit rows; 1 for a column of zeros."""
+    peaks = np.abs(directions.weighted(1.0)).mean(axis=0)
+    return np.where(peaks > 0, peaks, 1.0)
+
+
+def pair_differences(rows: Floats) -> Floats:
+    """Differences of disjoint consecutive pairs: the same shape, and no location.
+
+    With an odd number of rows the oldest is left out. Dividing by √2 keeps the covariance.
+    """
+    pairs = rows[len(rows) % 2 :] * np.sqrt(0.5)
+    return pairs[1::2] - pairs[::2]

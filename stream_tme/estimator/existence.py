@@ -1,0 +1,81 @@
+"""When the estimator exists.
+
+It does exactly when every proper subspace, of dimension d, holds fewer than (1 + α) n d / p rows.
+No one can try every subspace, but the iteration finds the guilty one: its rows' weights run away.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from stream_tme._arrays import Floats
+from stream_tme.estimator.directions import Directions, column_scales
+
+# A row this near a subspace is in it: nearer than a float64 scatter matrix can tell apart.
+_FLAT = 1e-6
+
+
+class NoSolutionError(ValueError):
+    """The estimator does not exist for these rows and this alpha.
+
+    `alpha` is a value for which it does, or None when every row is at the origin.
+    """
+
+    def __init__(self, message: str, alpha: float | None = None) -> None:
+        super().__init__(message)
+        self.alpha = alpha
+
+
+@dataclass(frozen=True)
+class Crowd:
+    """`rows` of the n rows lie in a subspace of `dimension`."""
+
+    rows: int
+    dimension: int
+    n: int
+    p: int
+
+    @property
+    def bound(self) -> float:
+        """The alpha that must be exceeded."""
+        return (self.rows * self.p - self.n * self.dimension) / (self.n * self.dimension)
+
+    def forbids(self, alpha: float) -> bool:
+        return self.dimension < self.p and alpha <= self.bound * (1 + 1e-12)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.rows} of the {self.n} rows lie in a subspace of dimension {self.dimension} "
+            f"out of {self.p}, so alpha must exceed {self.bound:.6g}"
+        )
+
+
+def unavoidable_crowd(n: int, p: int) -> Crowd:
+    """The worst crowd among rows in general position."""
+    return Crowd(1, 1, n, p) if n == p else Crowd(n, min(n, p), n, p)
+
+
+def densest_crowd(directions: Directions, weights: Floats) -> Crowd:
+    """The worst crowd among the subspaces that the heaviest rows span, one after another."""
+    n, p = directions.rows.shape
+    rest = directions.weighted(1.0)[np.argsort(-weights, kind="stable")]
+    rest /= column_scales(directions)
+    rest /= np.sqrt(np.vecdot(rest, rest))[:, None]
+    worst, dimension, block = unavoidable_crowd(n, p), 0, 8
+    while len(rest) and dimension < p:
+        basis = _independent_lead(rest[: min(block, p - dimension)])
+        rest = blas.dgemm(-1.0, basis, blas.dgemm(1.0, basis, rest.T, trans_a=1), 1.0, rest.T).T
+        rest = rest[np.vecdot(rest, rest) > _FLAT**2]
+        dimension += basis.shape[1]
+        block = 2 * basis.shape[1]
+        worst = max(worst, Crowd(n - len(rest), dimension, n, p), key=lambda crowd: crowd.bound)
+    return worst
+
+
+def _independent_lead(rows: Floats) -> Floats:
+    """Orthonormal columns that span `rows` up to the first one that depends on those before."""
+    packed, reflectors, *_ = lapack.dgeqrf(rows.T)
+    dependent = np.flatnonzero(np.abs(packed.diagonal()[1:]) <= _FLAT)
+    count = dependent[0] + 1 if len(dependent) else len(rows)
+    return lapack.dorgqr(packed[:, :count], reflectors[:count])[0]

@@ -1,0 +1,50 @@
+"""The paper's iteration and data models, written as the paper writes them."""
+
+import numpy as np
+
+
+def literal_steps(X, alpha, scatter=None):
+    """Σ₂, Σ₃, ... of the paper's iteration, from the identity unless `scatter` is given."""
+    X = X[X.any(axis=1)]
+    n, p = X.shape
+    scatter = np.eye(p) if scatter is None else scatter
+    while True:
+        distances = np.sum((X @ np.linalg.inv(scatter)) * X, axis=1)
+        scatter = p / n / (1 + alpha) * (X.T / distances) @ X + alpha / (1 + alpha) * np.eye(p)
+        if alpha == 0:
+            scatter *= p / np.trace(scatter)
+        yield scatter
+
+
+def literal_scatter(X, alpha, tol=1e-12, max_iter=20_000):
+    previous = np.eye(X.shape[1])
+    for scatter, _ in zip(literal_steps(X, alpha), range(max_iter), strict=False):
+        if relative_error(previous, scatter) < tol:
+            return scatter
+        previous = scatter
+    raise AssertionError("the literal iteration did not converge")
+
+
+def shape_of(scatter, alpha):
+    shape = scatter - alpha / (1 + alpha) * np.eye(len(scatter))
+    return shape * (len(shape) / np.trace(shape))
+
+
+def literal_shape(X, alpha):
+    return shape_of(literal_scatter(X, alpha), alpha)
+
+
+def relative_error(estimate, truth):
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+
+def banded_shape(p):
+    """The paper's shape matrix, 0.7^|i − j|."""
+    return 0.7 ** np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
+
+
+def elliptical_rows(rng, n, shape, tails="cauchy"):
+    """Gaussian rows with covariance `shape`, each times a draw from the `tails` distribution."""
+    draw = {"gaussian": np.ones, "laplace": rng.laplace, "cauchy": rng.standard_cauchy}[tails]
+    rows = rng.standard_normal((n, len(shape))) @ np.linalg.cholesky(shape).T
+    return rows * (draw(n) if tails == "gaussian" else draw(size=n))[:, None]
