@@ -1,0 +1,110 @@
+"""Rows, names and times as callers give them, checked and in one form."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stream_tme._arrays import Floats, Times
+
+_NO_TIME = np.full(1, "NaT", "datetime64[ns]")
+
+
+def as_table(
+    rows: ArrayLike, names: Sequence[str] | None, known: tuple[str, ...]
+) -> tuple[Floats, tuple[str, ...]]:
+    """Unnamed rows must be as wide as the `known` variables, or the first rows of a stream."""
+    try:
+        values = np.asarray(rows, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"rows must hold numbers, and all as many: {error}") from None
+    if values.ndim != 2:
+        if not values.size:
+            return np.empty((0, 0)), ()
+        raise ValueError(f"rows must form a table, not an array of shape {values.shape}")
+    if names is None:
+        names = getattr(rows, "columns", None)
+    if names is None:
+        names = _unnamed(values.shape[1], known)
+    elif (names := tuple(names)) != known:
+        names = tuple(map(str, names))
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise ValueError(f"two variables are named {twice!r}")
+    if len(names) != values.shape[1]:
+        raise ValueError(
+            f"the rows have {values.shape[1]} values, but there are {len(names)} names"
+        )
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise ValueError(f"{names[column]!r} is {values[row, column]} in row {row}")
+    return values, names
+
+
+def split_row(row: Any) -> tuple[list[Any], tuple[str, ...] | None]:
+    """A mapping or a sequence as a table of one row, and its names."""
+    if isinstance(row, Mapping) or hasattr(row, "keys"):
+        named = row if isinstance(row, dict) else dict(row)
+        return [list(named.values())], tuple(named)
+    return [row], None
+
+
+def as_times(times: Any, count: int) -> Times:
+    """From `datetime64`s, `datetime`s, ISO 8601 text or epoch seconds. UTC unless they say."""
+    if times is None:
+        return _NO_TIME.repeat(count)
+    if isinstance(times, np.ndarray) and times.dtype.kind == "M":
+        instants = times.astype("datetime64[ns]")
+    else:
+        instants = np.array([_instant(time) for time in times], "datetime64[ns]")
+    if instants.shape != (count,):
+        raise ValueError(f"there are {count} rows, but {instants.size} times")
+    return instants
+
+
+def as_text(times: Times) -> list[str | None]:
+    """ISO 8601, with the decimals of a second that each time needs, in threes."""
+    nanoseconds = times.view(np.int64)
+    undated = np.isnat(times)
+    texts: list[str | None] = [None] * len(times)
+    for unit, length in (("s", 10**9), ("ms", 10**6), ("us", 10**3), ("ns", 1)):
+        if undated.all():
+            break
+        exact = ~undated & (nanoseconds % length == 0)
+        written = np.datetime_as_string(times[exact], unit, "UTC").tolist()
+        if len(written) == len(times):
+            return written
+        for index, text in zip(np.flatnonzero(exact).tolist(), written, strict=True):
+            texts[index] = text
+        undated |= exact
+    return texts
+
+
+def _instant(time: Any) -> np.datetime64:
+    try:
+        if time is None or isinstance(time, np.datetime64):
+            return np.datetime64(time, "ns")
+        moment = datetime.fromisoformat(time) if isinstance(time, str) else time
+        if not isinstance(moment, datetime):
+            moment = datetime.fromtimestamp(float(moment), UTC)
+        if moment.tzinfo:
+            moment = moment.astimezone(UTC).replace(tzinfo=None)
+        if not 1678 <= moment.year <= 2261:
+            raise ValueError
+    except (TypeError, ValueError, OverflowError, OSError):
+        raise ValueError(
+            f"{time!r} is not a time: give a datetime, ISO 8601 text or epoch seconds"
+        ) from None
+    return np.datetime64(moment, "ns")
+
+
+@lru_cache(maxsize=16)
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"x{column + 1}" for column in range(count))
+
+
+def _unnamed(width: int, known: tuple[str, ...]) -> tuple[str, ...]:
+    return _numbered(width)
