@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_tme._arrays import Floats, Mask, Singles
-from stream_tme.monitor import gaps, gauge, smoothing
+from stream_tme.monitor import gauge, imputation, smoothing
 from stream_tme.monitor.calibration import CHANNELS, DIRECTION, SHIFT, SIZE, Calibration
 
 _SMOOTH_STRIDE = 4
@@ -79,7 +79,7 @@ class Detector:
     def measure(self, rows: Singles, missing: Mask | None) -> Measures:
         """Changes nothing: the caller keeps the trail if the rows are to count."""
         if missing is not None:
-            gaps.fill(rows, missing, self.precision)
+            imputation.fill(rows, missing, self.precision)
         statistics = np.empty((len(rows), CHANNELS))
         typical = self.calibration.typical(SIZE), self.calibration.typical(DIRECTION)
         statistics[:, SIZE], statistics[:, DIRECTION] = _size_and_direction(

@@ -8,7 +8,7 @@ from stream_tme._arrays import Floats, Mask, Singles
 from stream_tme.estimator import Fit, NoSolutionError
 from stream_tme.estimator.screening import refit_screened
 from stream_tme.estimator.solver import Alpha, fit_window
-from stream_tme.monitor import gaps, gauge
+from stream_tme.monitor import gauge, imputation
 from stream_tme.monitor.estimate import Estimate
 from stream_tme.monitor.frame import FARTHEST, Frame, wild_cells
 from stream_tme.monitor.window import Window
@@ -85,12 +85,12 @@ def _repair(rows: Floats, precision: Singles | None, *, tame: bool) -> tuple[Mas
     if not missing.any():
         return None, singles
     if precision is not None:
-        gaps.fill(singles, missing, precision)
+        imputation.fill(singles, missing, precision)
     else:
         singles[missing] = 0
         for _ in range(_FILLING_ROUNDS):
             masses = _masses(np.vecdot(singles, singles).astype(np.float64))
-            gaps.fill(singles, missing, gauge.row_covariance(singles, masses, missing).precision())
+            imputation.fill(singles, missing, gauge.row_covariance(singles, masses, missing).precision())
     rows[missing] = singles[missing]
     return missing, singles
 
