@@ -1,9 +1,47 @@
-"""The choice of a threshold from the data."""
+"""The choice of a threshold from the data.
+
+Cross-validation thresholds one part of the rows and scores it on the other. An entry's sampling
+error is close to Gaussian, so the average score over all splits has a closed form, Stein's, that
+needs only a histogram of the entries: no rows are split, and nothing is random.
+"""
 
 import math
+from functools import cache
+
+import numpy as np
 
 from stream_tme._arrays import Floats
+from stream_tme.estimator.threshold import Rule, shrink
+
+# Sizes and levels are in standard errors.
+_BIN = 0.1
+_SIZES = _BIN * (np.arange(200) + 0.5)
+_LEVELS = _BIN * np.arange(56)
+_HELD_OUT = 0.15
+"""Rows that score, for each row that is thresholded."""
+_NOISE_WEIGHT = 0.8
+"""Lost entries add up along a row while noise partly cancels, so noise harms a matrix less."""
 
 
-def chosen_level(sizes: Floats, p: int, noise: float, rule: str) -> float:
-    return noise * math.sqrt(1.5 * math.log(p))
+def chosen_level(sizes: Floats, noise: float, rule: Rule) -> float:
+    """The level with the least expected error, for entries with these absolute values.
+
+    `noise` is their standard error. Infinite sizes are allowed, and count as very large.
+    """
+    bins = np.minimum(sizes * (1 / (noise * _BIN)), len(_SIZES) - 1).astype(np.intp)
+    errors = _held_out_errors(rule) @ np.bincount(bins, minlength=len(_SIZES))
+    # Beyond the largest entry that pure noise would give, a higher level can only lose.
+    highest = math.sqrt(2 * math.log(max(len(sizes), 2)))
+    best = _LEVELS[errors.argmin()] / math.sqrt(1 + _HELD_OUT)
+    return noise * min(float(best), highest)
+
+
+@cache
+def _held_out_errors(rule: Rule) -> Floats:
+    """For each level and size x: the mean of (η(y) − y)² + 2 σ² η′(y) over y = x + split noise."""
+    trained = np.concatenate([-_SIZES[::-1], _SIZES])
+    shrunk = np.array([shrink(trained, level, rule) for level in _LEVELS])
+    slopes = np.gradient(shrunk, _BIN, axis=1)
+    errors = (shrunk - trained) ** 2 + 2 * _NOISE_WEIGHT * (1 + _HELD_OUT) * slopes
+    chances = np.exp(-(np.subtract.outer(trained, _SIZES) ** 2) / (2 * _HELD_OUT))
+    return errors @ (chances / chances.sum(axis=0))

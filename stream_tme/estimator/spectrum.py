@@ -15,11 +15,11 @@ _LANCZOS_STEPS = 40
 _SWEEPS = 6
 
 
-def largest_eigenvalue(matrix: Floats, *, tol: float) -> float:
-    """For a large matrix it is approached from below, until a step adds less than `tol` of it."""
+def largest_eigenvalue(matrix: Floats) -> float:
+    """Of a matrix with both triangles filled. For a large one it may be a little too low."""
     if (p := len(matrix)) <= _DIRECT:
         return float(dsyevr(matrix, compute_v=0, range="I", il=p, iu=p, lower=1)[0][0])
-    return _lanczos(matrix, -1, tol)
+    return _lanczos(matrix.T if matrix.flags.c_contiguous else matrix, -1, 1e-3)
 
 
 def least_eigenvalue(matrix: Floats) -> float:
@@ -35,6 +35,7 @@ def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     if p <= max(_DIRECT, 2 * _SWEEPS * count):
         values, vectors, *_ = dsyevr(matrix, range="I", il=p - count + 1, iu=p, lower=1)
         return values[:count][::-1], vectors.T[::-1]
+    matrix = np.asfortranarray(matrix)
     basis = np.empty((p, 0))
     block = _probes(p, count)
     images = []

@@ -5,22 +5,26 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.blas import dspr
 from scipy.linalg.lapack import dtpttr, dtrttp
 
 from stream_tme._arrays import Floats, Ints
+
+Compact = NDArray[np.float32]
+"""A triangle that is kept between fits."""
 
 
 def pack(matrix: Floats) -> Floats:
     return dtrttp(matrix.T if matrix.flags.c_contiguous else matrix, uplo="L")[0]
 
 
-def unpack(triangle: NDArray[Any]) -> Floats:
-    """The matrix in LAPACK's layout: by columns, and only its lower triangle is filled."""
-    return dtpttr(order(triangle), triangle, uplo="L")[0]
-
-
-def order(triangle: NDArray[Any]) -> int:
-    return math.isqrt(2 * len(triangle))
+def outer(vectors: Floats) -> Floats:
+    """The triangle of VᵀV, for a few rows V."""
+    p = vectors.shape[1]
+    total = np.zeros(p * (p + 1) // 2)
+    for vector in vectors:
+        dspr(p, 1.0, vector, total, lower=1, overwrite_ap=1)
+    return total
 
 
 def diagonal_places(p: int) -> Ints:
@@ -28,15 +32,22 @@ def diagonal_places(p: int) -> Ints:
     return rows * (2 * p + 1 - rows) // 2
 
 
-def coordinates(places: Ints, p: int) -> tuple[Ints, Ints]:
-    """The rows and columns of places in the triangle of a p × p matrix."""
-    starts = diagonal_places(p)
-    rows = starts.searchsorted(places, side="right") - 1
-    return rows, places - starts[rows] + rows
+def coordinates(places: Ints, diagonal: Ints) -> tuple[Ints, Ints]:
+    """The rows and columns of places, given those of the diagonal."""
+    rows = diagonal.searchsorted(places, side="right") - 1
+    return rows, places - diagonal[rows] + rows
 
 
-def rearranged(triangle: NDArray[Any], columns: Ints) -> NDArray[Any]:
-    """The triangle of the chosen variables, with NaN for each column of -1."""
-    lower = unpack(triangle) if len(triangle) else np.empty((0, 0))
-    matrix = np.pad(lower + np.tril(lower, -1).T, (0, 1), constant_values=np.nan)
-    return pack(matrix[np.ix_(columns, columns)]).astype(triangle.dtype)
+def unpack(triangle: NDArray[Any]) -> Floats:
+    if not len(triangle):
+        return np.empty((0, 0))
+    lower = dtpttr(math.isqrt(2 * len(triangle)), triangle, uplo="L")[0]
+    return lower + np.tril(lower, -1).T
+
+
+def rearranged(triangle: Compact, columns: Ints, fill: float) -> Compact:
+    """The triangle of the chosen variables, with `fill` for each column of -1."""
+    if columns.max() < 0:
+        return np.full(len(columns) * (len(columns) + 1) // 2, fill, np.float32)
+    matrix = np.pad(unpack(triangle), (0, 1), constant_values=fill)
+    return pack(matrix[np.ix_(columns, columns)]).astype(np.float32)

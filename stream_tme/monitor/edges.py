@@ -1,25 +1,26 @@
 """Edges that appear, break or change sign.
 
-Each correlation is compared with its own slow average. To be reported it must cross the level of
-an edge and also lie further from that average than chance allows among so many pairs. The average
-then jumps to it, so only as large a move back undoes the report.
+Each correlation is compared with a reference: its own average over the first few windows since it
+last changed. To be reported it must cross the level of an edge and also lie further from that
+reference than chance allows among so many pairs. The reference then jumps to it, so only as large
+a move back undoes the report. A settled reference stands still, so slow drift is found too.
 """
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle
+from stream_tme.estimator.triangle import Compact
 from stream_tme.messages import EdgeChange, EventType
 from stream_tme.monitor.estimate import Estimate
 
-MOST_REPORTED = 20
+MOST_LISTED = 20
 _WINDOWS_AVERAGED = 4
-_WINDOWS_PER_FALSE_REPORT = 200
+_WINDOWS_PER_FALSE_REPORT = 100
 _LEAST_EDGE = 3
 """In standard errors, whatever the threshold."""
 _NEARLY_ONE = 0.9999
@@ -34,95 +35,77 @@ class Changes:
     count: int
 
 
+def fisher(correlations: Floats) -> Compact:
+    """Fisher's z, whose variance is 1 / n whatever the correlation."""
+    z = correlations.astype(np.float32)
+    return np.arctanh(z.clip(-_NEARLY_ONE, _NEARLY_ONE, out=z), out=z)
+
+
 @dataclass
 class Edges:
-    """Correlations are held as a triangle of Fisher's z, whose noise does not depend on them."""
+    """The references, as a triangle of Fisher's z, and the rows that each one rests on."""
 
-    average: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
-    doubt: Floats = field(default_factory=lambda: np.empty(0))
-    """The variance of each variable's averages."""
+    reference: Compact = field(default_factory=lambda: np.empty(0, np.float32))
+    support: Compact = field(default_factory=lambda: np.empty(0, np.float32))
     broken: list[tuple[int, EdgeChange]] = field(default_factory=list)
     """Recent breaks, with their seq: a sliding window shows a change of sign as a break first."""
-    seq: int = -1
 
     def rearrange(self, columns: Ints) -> None:
         """Follow the variables to their new places; -1 stands for one that has just joined."""
-        self.average = triangle.rearranged(self.average, columns)
-        self.doubt = np.append(self.doubt, np.nan)[columns]
+        self.reference = triangle.rearranged(self.reference, columns, 0)
+        self.support = triangle.rearranged(self.support, columns, 0)
 
     def update(
         self,
-        correlations: Floats,
+        now: Compact,
         estimate: Estimate,
         weights: Floats,
-        noise: Floats,
+        readings: Floats,
         *,
         level: float,
+        new_rows: int,
         seq: int,
     ) -> list[Changes]:
-        """Take a fit's triangle of correlations, and the variance of each variable's entries."""
+        """Take a fit's triangle of z, and the number of readings behind each variable."""
         n, p = estimate.rows.shape
-        now = correlations.astype(np.float32)
-        np.arctanh(now.clip(-_NEARLY_ONE, _NEARLY_ONE, out=now), out=now)
-        if (unseen := np.isnan(self.doubt)).any():
-            self.average = np.where(np.isnan(self.average), now, self.average)
-            self.doubt = np.where(unseen, noise, self.doubt)
+        worth = _worth(readings)
         self.broken = [each for each in self.broken if seq - each[0] <= 2 * n]
+        if (least_support := float(self.support.min())) == 0:
+            unseen = self.support == 0
+            np.copyto(self.reference, now, where=unseen)
+            np.copyto(self.support, worth, where=unseen)
+            least_support = float(self.support.min())
 
-        change = now - self.average
+        change = now - self.reference
         errors = math.sqrt(2 * math.log(p * p / 2 * _WINDOWS_PER_FALSE_REPORT))
-        least_change = errors * math.sqrt(noise.min() + self.doubt.min())
+        least_change = errors * math.sqrt(1 / worth.max() + 1 / self.support.max())
         places = np.flatnonzero(np.abs(change) > least_change)
         found = []
         if len(places):
-            level = math.atanh(min(level, _NEARLY_ONE))
-            settled, reported = self._judge(places, now, estimate, weights, noise, errors, level)
-            found = self._describe(reported, now, estimate.names, seq)
-            self.average[settled], change[settled] = now[settled], 0
+            rows = np.broadcast_to(worth, now.shape)[places]
+            slowness = _slowness(estimate.rows, weights, places)
+            spread = np.sqrt(slowness * (1 / rows + 1 / self.support[places]))
+            real = np.abs(change[places]) > errors * spread
+            least = _LEAST_EDGE * np.sqrt(slowness[real] / rows[real])
+            least = np.maximum(least, math.atanh(min(level, _NEARLY_ONE)))
+            settled, news = _classify(places[real], self.reference, now, least)
+            found = self._describe(news, now, estimate.names, seq)
+            self.reference[settled], change[settled] = now[settled], 0
+            self.support[settled] = np.broadcast_to(worth, now.shape)[settled]
 
-        rate = min(seq - self.seq, n) / (_WINDOWS_AVERAGED * n)
-        change *= rate
-        self.average += change
-        self.doubt += rate * (noise / _WINDOWS_AVERAGED - self.doubt)
-        self.seq = seq
+        if least_support < _WINDOWS_AVERAGED * worth.max():
+            gain = (self.support < _WINDOWS_AVERAGED * worth) * (worth * (min(new_rows, n) / n))
+            self.support += gain
+            change *= gain
+            change /= self.support
+            self.reference += change
         return found
 
-    def _judge(
-        self,
-        places: Ints,
-        now: NDArray[np.float32],
-        estimate: Estimate,
-        weights: Floats,
-        noise: Floats,
-        errors: float,
-        level: float,
-    ) -> tuple[Ints, dict[EventType, Ints]]:
-        """The places whose average is out of date, and those among them that make news."""
-        rows, columns = triangle.coordinates(places, len(noise))
-        before, after = self.average[places], now[places]
-        persistence = _persistence(estimate.rows, weights, rows, columns)
-        variance = np.maximum(noise[rows], noise[columns]) * persistence
-        doubt = np.maximum(self.doubt[rows], self.doubt[columns]) * persistence
-        real = np.abs(after - before) > errors * np.sqrt(variance + doubt)
-        least = np.maximum(level, _LEAST_EDGE * np.sqrt(variance))
-        was, still = real & (np.abs(before) > least), real & (np.abs(after) > least)
-        flipped = was & still & (before * after < 0)
-        weakened = was & still & ~flipped & (np.abs(after) < np.abs(before))
-        return places[(was | still) & ~weakened], {
-            "edges_appeared": places[still & ~was],
-            "edges_broke": places[was & ~still],
-            "edges_flipped": places[flipped],
-        }
-
     def _describe(
-        self,
-        reported: dict[EventType, Ints],
-        now: NDArray[np.float32],
-        names: tuple[str, ...],
-        seq: int,
+        self, news: dict[EventType, Ints], now: Compact, names: tuple[str, ...], seq: int
     ) -> list[Changes]:
-        counts = {kind: len(places) for kind, places in reported.items()}
-        listed = {kind: self._greatest(places, now, names) for kind, places in reported.items()}
+        counts = {kind: len(places) for kind, places in news.items()}
+        listed = {kind: self._greatest(places, now, names) for kind, places in news.items()}
         signs = {(edge.a, edge.b): edge.before for _, edge in self.broken}
         for edge in list(listed["edges_appeared"]):
             if (before := signs.get((edge.a, edge.b), 0)) * edge.after < 0:
@@ -132,25 +115,21 @@ class Edges:
                 counts["edges_flipped"] += 1
         self.broken += [(seq, edge) for edge in listed["edges_broke"]]
         return [
-            Changes(kind, tuple(edges[:MOST_REPORTED]), counts[kind])
+            Changes(kind, tuple(edges[:MOST_LISTED]), counts[kind])
             for kind, edges in listed.items()
             if edges
         ]
 
-    def _greatest(
-        self, places: Ints, now: NDArray[np.float32], names: tuple[str, ...]
-    ) -> list[EdgeChange]:
+    def _greatest(self, places: Ints, now: Compact, names: tuple[str, ...]) -> list[EdgeChange]:
         if not len(places):
             return []
-        order = np.argsort(-np.abs(now[places] - self.average[places]), kind="stable")
-        places = places[order[:MOST_REPORTED]]
+        order = np.argsort(-np.abs(now[places] - self.reference[places]), kind="stable")
+        places = places[order[:MOST_LISTED]]
+        rows, columns = triangle.coordinates(places, triangle.diagonal_places(len(names)))
         return [
             EdgeChange(names[row], names[column], _correlation(before), _correlation(after))
             for row, column, before, after in zip(
-                *triangle.coordinates(places, len(names)),
-                self.average[places],
-                now[places],
-                strict=True,
+                rows, columns, self.reference[places], now[places], strict=True
             )
         ]
 
@@ -159,16 +138,44 @@ def _correlation(z: float) -> float:
     return round(math.tanh(z), 4)
 
 
-def _persistence(rows: Floats, weights: Floats, first: Ints, second: Ints) -> Floats:
+def _worth(readings: Floats) -> Compact:
+    """The inverse variance of each pair's z; one number if that serves for all."""
+    worth = np.maximum(readings - 3, 1) / (1 + 2 / len(readings))
+    if worth.min() == worth.max():
+        return worth[:1].astype(np.float32)
+    # Two variables' gaps need not coincide.
+    return triangle.outer(worth[None] / math.sqrt(worth.max())).astype(np.float32)
+
+
+def _classify(
+    places: Ints, reference: Compact, now: Compact, least: Floats
+) -> tuple[Ints, dict[EventType, Ints]]:
+    """Of pairs that have really changed: those whose reference follows, and those that are news.
+
+    An edge that has only weakened keeps its reference, for it may be on its way to breaking.
+    """
+    before, after = reference[places], now[places]
+    was, still = np.abs(before) > least, np.abs(after) > least
+    flipped = was & still & (before * after < 0)
+    weakened = was & still & ~flipped & (np.abs(after) < np.abs(before))
+    return places[(was | still) & ~weakened], {
+        "edges_appeared": places[still & ~was],
+        "edges_broke": places[was & ~still],
+        "edges_flipped": places[flipped],
+    }
+
+
+def _slowness(rows: Floats, weights: Floats, places: Ints) -> Floats:
     """How many times the variance of each pair's correlation exceeds that of independent rows.
 
     Slow variables correlate by chance. Bartlett's formula gives the factor as the sum over all
     lags of the product of their autocorrelations, which is a product of their power spectra.
     """
-    columns, places = np.unique(np.concatenate([first, second]), return_inverse=True)
+    pairs = triangle.coordinates(places, triangle.diagonal_places(rows.shape[1]))
+    columns, positions = np.unique(np.concatenate(pairs), return_inverse=True)
     series = rows.T[columns] * np.sqrt(weights)
     series /= np.maximum(np.abs(series).max(axis=1, keepdims=True), 1e-300)
     power = np.abs(fft.rfft(series.astype(np.float32))) ** 2
     power /= np.maximum(power.sum(axis=1, keepdims=True), 1e-30)
-    overlap = (power @ power.T)[places[: len(first)], places[len(first) :]]
+    overlap = (power @ power.T)[positions[: len(places)], positions[len(places) :]]
     return np.maximum(overlap * power.shape[1], 1).astype(float)

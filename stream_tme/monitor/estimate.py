@@ -1,5 +1,6 @@
 """One fit of a window, and the covariance that it stands for."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,8 @@ from stream_tme._arrays import Floats, Mask
 class Estimate:
     """`shape` has trace p and is proportional to Σ x xᵀ / distance over the rows x.
 
-    The rows are centred and divided by `scale`. Cells outside `observed` hold what the rest of
-    their row predicts for them.
+    The rows are in time order, centred, and divided by `scale`. Cells outside `observed` hold
+    what the rest of their row predicts for them.
     """
 
     names: tuple[str, ...]
@@ -38,40 +39,24 @@ def row_weights(estimate: Estimate) -> Floats:
     return np.divide(median, distances, out=np.zeros(len(used)), where=used)
 
 
-def readings(estimate: Estimate, weights: Floats) -> Floats:
-    """The number of real readings that each variable has in the fit."""
-    if estimate.observed is None:
-        return np.full(len(estimate.names), float(np.count_nonzero(weights)))
-    return np.count_nonzero(estimate.observed[weights > 0], axis=0).astype(float)
+def gentle_weights(estimate: Estimate, weights: Floats) -> Floats:
+    """Weights that cut rows back to about three times the median length.
+
+    Gaussian rows are left alone, so moments with these weights are unbiased at any p and n.
+    """
+    return np.minimum(weights * (9 + 15 / len(estimate.names)), 1)
 
 
 def size(estimate: Estimate, weights: Floats) -> float:
-    """The root of the factor that turns the shape into a covariance.
-
-    It is the rows' root mean square, after rows beyond about three times the median length are
-    cut back to that. Gaussian rows are left alone, so it is unbiased for them at any p and n.
-    """
+    """The root of the factor that turns the shape, which has no size, into a covariance."""
     rows = estimate.rows
-    p = rows.shape[1]
     unit = 1.0
     with np.errstate(over="ignore", under="ignore"):
-        squares = np.einsum("ij,ij->i", rows, rows)
+        squares = np.vecdot(rows, rows)
         if not 1e-200 < squares.max() < 1e200:
             unit = float(np.abs(rows[np.abs(weights - 1).argmin()]).max())
             rows = np.clip(rows / unit, -1e100, 1e100)
-            squares = np.einsum("ij,ij->i", rows, rows)
-    kept = np.minimum(weights * (9 + 15 / p), 1)
-    return unit * float(np.sqrt(squares @ kept / (np.count_nonzero(weights) * p)))
-
-
-def variances(estimate: Estimate, weights: Floats) -> Floats:
-    """The shape's diagonal as the real readings alone give it: predictions vary too little."""
-    diagonal = estimate.shape.diagonal()
-    if estimate.observed is None:
-        return diagonal
-    weighted = estimate.rows * np.sqrt(weights)[:, None]
-    weighted *= weighted
-    overall = weighted.sum(axis=0) / weights.sum()
-    weighted *= estimate.observed
-    real = weighted.sum(axis=0) / np.maximum(weights @ estimate.observed, 1e-300)
-    return diagonal * np.maximum(real / np.maximum(overall, 1e-300), 1)
+            squares = np.vecdot(rows, rows)
+    # Rows at the origin say nothing of the shape, but they do make the variables smaller.
+    counted = np.count_nonzero(weights) + np.count_nonzero(squares == 0)
+    return unit * math.sqrt(squares @ gentle_weights(estimate, weights) / (counted * rows.shape[1]))

@@ -4,85 +4,78 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle
-from stream_tme.estimator.factors import factor_loadings
+from stream_tme.estimator.factors import Factors
 from stream_tme.estimator.level import chosen_level
-from stream_tme.estimator.repair import needed_shrinkage
+from stream_tme.estimator.remainder import Remainder
 from stream_tme.estimator.spectrum import largest_eigenvalue
-from stream_tme.estimator.threshold import shrink
+from stream_tme.estimator.threshold import paper_level
+from stream_tme.estimator.triangle import Compact
 from stream_tme.messages import Event, Shape, Sparse
-from stream_tme.monitor.edges import Changes, Edges
-from stream_tme.monitor.estimate import Estimate, readings, row_weights, size, variances
+from stream_tme.monitor.edges import Changes, Edges, fisher
+from stream_tme.monitor.estimate import Estimate, row_weights, size
+from stream_tme.monitor.gaps import Moments, gappy_columns, mend
 from stream_tme.settings import Settings
 
 __all__ = ["Estimate", "Structure"]
 
+_LEAST_VARIANCE = 1e-24
+
 
 @dataclass
 class Structure:
-    """What a stream remembers of its earlier shapes."""
+    """What a stream remembers of its earlier shapes. NaN stands for a variable they lacked."""
 
     names: tuple[str, ...] = ()
-    published: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
-    factors: int = 0
+    seq: int = -1
+    published: Compact = field(default_factory=lambda: np.empty(0, np.float32))
+    """The triangle of BᵀB + S."""
+    scale: Floats = field(default_factory=lambda: np.empty(0))
+    factors: int | None = None
     level: float | None = None
+    """The chosen threshold, in standard errors."""
     edges: Edges = field(default_factory=Edges)
 
     def publish(
         self, estimate: Estimate, settings: Settings, *, key: str, seq: int, time: str | None
     ) -> tuple[Shape, list[Event]]:
-        p = len(estimate.names)
-        weights = row_weights(estimate)
-        n = int(np.count_nonzero(weights))
-        matrix, scale = _matrix_and_scale(estimate, weights, settings)
-        noise = (1 + 2 / p) / np.maximum(readings(estimate, weights) - 3, 1)
         if estimate.names != self.names:
             self._rearrange(estimate.names)
-
-        wanted = None if settings.factors == "auto" else settings.factors
-        loadings = factor_loadings(matrix, n, wanted, self.factors)
-        self.factors = len(loadings)
-        share = largest_eigenvalue(matrix, tol=1e-3) / matrix.trace()
-        remainder = triangle.pack(matrix)
-        common = triangle.pack(loadings.T @ loadings) if len(loadings) else None
-        if common is not None:
-            remainder -= common
-        diagonal = triangle.diagonal_places(p)
-        spread = np.sqrt(np.maximum(remainder[diagonal], 1e-150))
-        correlations = remainder / triangle.pack(np.outer(spread, spread))
-
-        compared = correlations if settings.standardize else remainder
-        sizes = np.abs(compared)
-        if settings.threshold == "auto":
-            level = chosen_level(sizes, p, math.sqrt(noise.min()), settings.rule)
+        new_rows, self.seq = seq - self.seq, seq
+        weights = row_weights(estimate)
+        n = int(np.count_nonzero(weights))
+        literal = settings.preset == "paper" and not settings.standardize
+        if literal:
+            matrix, scale = estimate.shape, np.ones(len(self.names))
+            readings = n * scale
         else:
-            level = (
-                math.sqrt(math.log(p) / n) if settings.threshold == "paper" else settings.threshold
-            )
-        sizes[diagonal] = np.inf
-        places = np.flatnonzero(sizes > level)
-        rows, columns = triangle.coordinates(places, p)
-        off = rows != columns
-        values = remainder[places]
-        kept = compared[places[off]]
-        factor = shrink(kept, level, settings.rule) / kept
-        values[off] *= factor
-        repair = 0.0
-        if settings.repair:
-            repair = needed_shrinkage(
-                p, rows[off], columns[off], factor * correlations[places[off]], 0.05
-            )
-            values[off] *= 1 - repair
-        published = (
-            np.zeros(len(remainder), np.float32) if common is None else common.astype(np.float32)
+            moments = self._moments(estimate, weights, settings)
+            matrix, readings = moments.correlations, moments.readings
+            scale = moments.unit * np.sqrt(np.maximum(moments.variances, _LEAST_VARIANCE))
+
+        loadings, remainder, factor_share = self._split(matrix, n, settings)
+        on_shape_scale = literal and not len(loadings)
+        sizes = np.abs(remainder.entries if on_shape_scale else remainder.correlations)
+        if readings.min() < n:
+            # Entries that rest on fewer readings must be larger to survive.
+            sizes *= triangle.outer(np.sqrt(readings / readings.max())[None])
+        level = self._level(sizes, remainder.diagonal, n, new_rows, settings)
+        survivors = remainder.thresholded(sizes, level, settings.rule, repair=settings.repair)
+
+        published = remainder.rebuilt(survivors)
+        drift = _drift(self.published, published, remainder.diagonal)
+        self.published, self.scale = published, scale.copy()
+        changes = self.edges.update(
+            fisher(remainder.correlations),
+            estimate,
+            weights,
+            readings,
+            level=level,
+            new_rows=new_rows,
+            seq=seq,
         )
-        published[places] += values
-        drift = _drift(self.published, published, diagonal)
-        self.published = published
-        changes = self.edges.update(correlations, estimate, weights, noise, level=level, seq=seq)
         shape = Shape(
             key=key,
             seq=seq,
@@ -90,7 +83,9 @@ class Structure:
             names=list(estimate.names),
             scale=scale.tolist(),
             loadings=loadings.tolist(),
-            sparse=Sparse(rows.tolist(), columns.tolist(), values.tolist()),
+            sparse=Sparse(
+                survivors.rows.tolist(), survivors.columns.tolist(), survivors.values.tolist()
+            ),
             n=n,
             alpha=float(estimate.alpha),
             threshold=level,
@@ -99,8 +94,8 @@ class Structure:
             converged=bool(estimate.converged),
             convergence_ratio=float(estimate.convergence_ratio),
             warm=bool(estimate.warm),
-            repair=repair,
-            factor_share=float(share),
+            repair=survivors.repair,
+            factor_share=factor_share,
             drift=drift,
         )
         return shape, [_event(each, key, seq, time) for each in changes]
@@ -108,31 +103,69 @@ class Structure:
     def _rearrange(self, names: tuple[str, ...]) -> None:
         before = {name: column for column, name in enumerate(self.names)}
         columns = np.array([before.get(name, -1) for name in names])
-        self.published = triangle.rearranged(self.published, columns)
+        self.published = triangle.rearranged(self.published, columns, np.nan)
+        self.scale = np.append(self.scale, np.nan)[columns]
         self.edges.rearrange(columns)
         self.names = names
 
+    def _moments(self, estimate: Estimate, weights: Floats, settings: Settings) -> Moments:
+        variances = estimate.shape.diagonal().copy()
+        inverse = np.maximum(variances, _LEAST_VARIANCE) ** -0.5
+        correlations = estimate.shape * inverse
+        correlations *= inverse[:, None]
+        np.fill_diagonal(correlations, 1)
+        readings = np.full(len(variances), float(np.count_nonzero(weights)))
+        unit = estimate.scale * size(estimate, weights)
+        moments = Moments(correlations, variances, unit, readings)
+        if len(gappy := gappy_columns(estimate)):
+            mend(
+                moments,
+                gappy,
+                estimate,
+                weights,
+                stepped=settings.transform != "none",
+                last_correlations=triangle.unpack(self.published),
+                last_scale=self.scale,
+            )
+        return moments
 
-def _matrix_and_scale(
-    estimate: Estimate, weights: Floats, settings: Settings
-) -> tuple[Floats, Floats]:
-    if not settings.standardize and settings.preset == "paper":
-        return estimate.shape.T, estimate.scale
-    scale = estimate.scale * size(estimate, weights)
-    diagonal = variances(estimate, weights)
-    spread = np.sqrt(np.maximum(diagonal, 1e-150)) if settings.standardize else np.ones_like(scale)
-    matrix = estimate.shape / np.outer(spread, spread)
-    np.fill_diagonal(matrix, 1 if settings.standardize else diagonal)
-    return matrix.T, scale * spread
+    def _split(self, matrix: Floats, n: int, settings: Settings) -> tuple[Floats, Remainder, float]:
+        """The loadings, what they leave, and the first component's share of the variance."""
+        if settings.factors == 0:
+            loadings, largest = np.empty((0, len(matrix))), largest_eigenvalue(matrix)
+            return loadings, Remainder(matrix, loadings), min(largest / float(matrix.trace()), 1.0)
+        wanted = None if settings.factors == "auto" else settings.factors
+        factors = Factors(matrix, n, wanted)
+        count = factors.chosen_count(self.factors) if wanted is None else factors.most
+        loadings = factors.loadings(count)
+        remainder = Remainder(matrix, loadings)
+        if self.factors is not None and self.factors != count:
+            # Another count moves every correlation of the remainder, and that is not news.
+            otherwise = Remainder(matrix, factors.loadings(min(self.factors, factors.most)))
+            self.edges.reference += fisher(remainder.correlations) - fisher(otherwise.correlations)
+        self.factors = count
+        return loadings, remainder, min(float(factors.values[0] / matrix.trace()), 1.0)
+
+    def _level(
+        self, sizes: Floats, diagonal: Ints, n: int, new_rows: int, settings: Settings
+    ) -> float:
+        p = len(diagonal)
+        if settings.threshold != "auto":
+            return paper_level(n, p) if settings.threshold == "paper" else settings.threshold
+        noise = math.sqrt((1 + 2 / p) / n)
+        wish = chosen_level(np.delete(sizes, diagonal), noise, settings.rule) / noise
+        if self.level is None:
+            self.level = wish
+        self.level += (wish - self.level) * min(2 * new_rows / n, 1)
+        return self.level * noise
 
 
-def _drift(before: NDArray[np.float32], after: NDArray[np.float32], diagonal: Ints) -> float | None:
+def _drift(before: Compact, after: Compact, diagonal: Ints) -> float | None:
     """‖after − before‖ / ‖before‖ in the Frobenius norm, over the variables that both have."""
 
-    def norm(entries: NDArray[np.float32]) -> float:
-        return math.sqrt(
-            2 * float(entries @ entries) - float(entries[diagonal] @ entries[diagonal])
-        )
+    def norm(entries: Compact) -> float:
+        on_diagonal = entries[diagonal]
+        return math.sqrt(2 * float(entries @ entries) - float(on_diagonal @ on_diagonal))
 
     change = after - before
     if np.isnan(before[diagonal]).any():
