@@ -2,139 +2,135 @@
 
 The fixed point minimises F(t) = log det Σ − c Σᵢ tᵢ, which is convex and has gradient h − c: at
 the solution every row has leverage c. The paper's step, t += log(c / h), always lowers F, and is
-the fallback for the faster steps taken here.
+the fallback whenever one of the faster steps taken here does not.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.linalg import lapack
 
 from stream_tme._arrays import Floats
 from stream_tme.estimator.directions import Directions
-from stream_tme.estimator.forms import Evaluation, GramForm, ScatterForm
+from stream_tme.estimator.forms import Evaluation, Form, Whitening, ever_finer_forms
+from stream_tme.estimator.moves import Anderson, propose, remaining, size
 
-_HISTORY = 8
-_LONGEST_STEP = 4.0
-_SINGLE_NOISE_LIMIT = 1e-3
-_DOUBLE_NOISE_LIMIT = 1e-3
+_FIRST_REACH = 4.0
+_MOST_NOISE = 1e-3
 
 
 @dataclass(slots=True)
 class Step:
-    evaluated: Floats
-    """The log-masses that `evaluation` belongs to."""
-    evaluation: Evaluation
-    objective: float
-    residual: float
-    """The root mean square of log(h / c), and never less than rounding lets one see."""
-    proposed: Floats
+    log_masses: Floats
     """The best guess at the solution."""
+    error: float
+    """An estimate of its root mean square error, rounding included."""
     stride: float
-    """The root mean square distance from `evaluated` to `proposed`."""
+    """The root mean square move that led to it."""
     count: int
     """Factorisations so far."""
+    noise: float
+    whitening: Whitening
+    """From before the move."""
 
 
-def descend(
-    directions: Directions, alpha: float, log_masses: Floats, tol: float, *, gram: bool
-) -> Iterator[Step]:
-    """Ever better steps: in float32 while that can see progress, and then in float64.
+class Descent:
+    """Ever better steps, each in the quickest form that can still see the way.
 
-    Ends only when float64 breaks down, as it does when the masses diverge.
+    They end when the finest form cannot: at the limit of rounding, or because the masses diverge,
+    which sets `broke_down`.
     """
-    n, p = directions.rows.shape
-    share, ridge = p / (n * (1 + alpha)), alpha / (1 + alpha)
-    full_slack = n * (1 - share) if gram else ridge * p
-    count = 0
-    for dtype in (np.float32, np.float64):
-        form = (GramForm if gram else ScatterForm)(directions, ridge, dtype)
-        single = dtype is np.float32
-        mixer = _Anderson(n)
-        best: Step | None = None
-        plain = True
-        while True:
-            count += 1
-            evaluation = _evaluate(form, log_masses)
-            objective = math.inf
-            if evaluation is not None:
-                objective = evaluation.log_det - share * float(log_masses.sum())
-            if best and not plain and objective > best.objective + p * best.evaluation.noise:
-                log_masses = best.evaluated + np.log(share / best.evaluation.leverages)
-                mixer, plain = _Anderson(n), True
-                continue
-            if evaluation is None:
-                break
-            defect = np.log(share / evaluation.leverages)
-            residual = _size(defect)
-            move = mixer.mix(log_masses, _newton_like(evaluation, defect, share, full_slack))
-            stride = _size(move)
-            if stride > _LONGEST_STEP / math.sqrt(n):
-                move = move * min(1.0, _LONGEST_STEP / float(np.abs(move).max()))
-            proposed = log_masses + move
-            seen = max(residual, evaluation.noise) if single else residual
-            best = Step(log_masses, evaluation, objective, seen, proposed, stride, count)
-            yield best
-            log_masses, plain = proposed, False
-            if single and residual < 20 * evaluation.noise:
-                break
-        del form
 
+    def __init__(self, directions: Directions, alpha: float, weights: Floats, tol: float) -> None:
+        n, self.p = directions.rows.shape
+        self.share = self.p / (n * (1 + alpha))
+        self.tol = tol
+        self.forms = ever_finer_forms(directions, alpha, tol)
+        self.point = np.log(self.share * weights)
+        self.count = 0
+        self.broke_down = False
+        self.mixer = Anderson(n)
+        self.reach = _FIRST_REACH
+        self.strides: list[float] = []
+        self.ceiling = math.inf
+        self.fallback: tuple[Floats, Floats] | None = None
 
-def _evaluate(form: ScatterForm | GramForm, log_masses: Floats) -> Evaluation | None:
-    """None when the result could not be trusted."""
-    try:
-        with np.errstate(all="ignore"):
-            evaluation = form.evaluate(np.exp(log_masses))
-    except LinAlgError:
-        return None
-    sound = evaluation.noise < _DOUBLE_NOISE_LIMIT and evaluation.leverages.min() > 0
-    return evaluation if sound and math.isfinite(evaluation.log_det) else None
+    def __iter__(self) -> Iterator[Step]:
+        for form in self.forms:
+            while step := self._move(self._evaluate_downhill(form)):
+                yield step
+                if self._outgrown(step):
+                    break
+            if step and step.stride < 30 * step.noise:
+                self.mixer.forget()  # What it has learnt is mostly rounding.
+        self.broke_down = step is None
 
+    @property
+    def convergence_ratio(self) -> float:
+        first, *later = self.strides
+        return (later[-1] / first) ** (1 / len(later)) if later and first else 0.0
 
-def _newton_like(evaluation: Evaluation, defect: Floats, share: float, full_slack: float) -> Floats:
-    """Newton's step, were the Hessian its diagonal plus the one mode that scales all masses.
+    def _evaluate_downhill(self, form: Form) -> Evaluation | None:
+        """At the current point, or, if F rose on the way there, after the paper's step instead."""
+        evaluation, objective = self._evaluate(form)
+        if self.fallback and not objective <= self.ceiling:
+            origin, leverages = self.fallback
+            self.point, self.fallback = origin + np.log(self.share / leverages), None
+            self.mixer.forget()
+            self.reach = _FIRST_REACH
+            evaluation, objective = self._evaluate(form)
+        if evaluation:
+            self.ceiling = objective + 4 * self.p * evaluation.noise + 1e-13 * abs(objective)
+            self.fallback = self.point, evaluation.leverages
+        return evaluation
 
-    A row alone reaches leverage c by moving logit(c) − logit(h). All rows together move the
-    slack, which must reach `full_slack`, at the rate tr G − tr G².
-    """
-    leverages, slack = evaluation.leverages, evaluation.slack
-    move = defect + np.log(np.maximum(1 - leverages, 1e-3 * (1 - share)) / (1 - share))
-    move -= move.sum() / len(move)
-    if slack > 0:
-        total = float(leverages.sum())
-        gap = math.log(slack / full_slack * share * len(move) / total)
-        slope = (1 - evaluation.slack_squares / slack) * (1 + slack / total)
-        move += gap / (min(max(slope, 1e-3), 1.0) if total > 1e-3 * slack else 1.0)
-    return move
+    def _evaluate(self, form: Form) -> tuple[Evaluation | None, float]:
+        """With F, less its rounding. None when the result could not be trusted."""
+        self.count += 1
+        try:
+            with np.errstate(all="ignore"):
+                evaluation = form.evaluate(np.exp(self.point))
+        except LinAlgError:
+            return None, math.inf
+        objective = evaluation.log_det - self.share * float(self.point.sum())
+        leverages = evaluation.leverages
+        sound = evaluation.noise < _MOST_NOISE and 0 < leverages.min() <= leverages.max() < 2
+        if not sound or not math.isfinite(objective):
+            return None, math.inf
+        return evaluation, objective - 2 * self.p * evaluation.noise
 
+    def _move(self, evaluation: Evaluation | None) -> Step | None:
+        if evaluation is None:
+            return None
+        move, error = propose(evaluation, self.share)
+        if error is not None and error < 0.02 * size(move):
+            self.mixer.forget()  # Older moves would only spoil one this good.
+        else:
+            unmixed, move = size(move), self.mixer.mix(self.point, move)
+            error = remaining(max(size(move), unmixed), self._ratio(size(move)))
+        stride = size(move)
+        self.strides.append(stride)
+        if stride * math.sqrt(len(move)) > self.reach < (longest := np.abs(move).max()):
+            move, error = move * (self.reach / longest), max(error, stride)
+            self.reach *= 2
+            self.mixer.forget()
+        self.point = self.point + move
+        noise = evaluation.noise
+        return Step(self.point, error + noise, stride, self.count, noise, evaluation.whitening)
 
-class _Anderson:
-    """Anderson acceleration: the mix of recent moves whose linear model has the least error."""
+    def _ratio(self, stride: float) -> float:
+        """How fast the strides shrink: the worse of the last two ratios, and a half at first."""
+        recent = [*self.strides[-2:], stride]
+        ratios = (new / max(old, 1e-300) for old, new in pairwise(recent))
+        return min(max(ratios, default=0.5), 1.0)
 
-    def __init__(self, size: int) -> None:
-        self.move_changes = np.empty((_HISTORY, size))
-        self.target_changes = np.empty((_HISTORY, size))
-        self.last: tuple[Floats, Floats] | None = None
-        self.seen = 0
-
-    def mix(self, point: Floats, move: Floats) -> Floats:
-        target = point + move
-        last, self.last = self.last, (move, target)
-        if last is None:
-            return move
-        np.subtract(move, last[0], out=self.move_changes[self.seen % _HISTORY])
-        np.subtract(target, last[1], out=self.target_changes[self.seen % _HISTORY])
-        self.seen += 1
-        changes = self.move_changes[: self.seen]
-        normal = changes @ changes.T
-        normal.ravel()[:: len(normal) + 1] *= 1 + 1e-10
-        _, mixture, failed = lapack.dposv(normal, changes @ move)
-        return move if failed else move - mixture @ self.target_changes[: self.seen]
-
-
-def _size(vector: Floats) -> float:
-    return math.sqrt(float(vector @ vector) / len(vector))
+    def _outgrown(self, step: Step) -> bool:
+        """Whether the form's rounding is about to matter."""
+        if step.noise < 0.5 * self.tol:
+            return False
+        gain = step.error / max(step.stride, 1e-300)
+        next_could_be_last = step.whitening.whitener.itemsize == 4 and step.error * gain < self.tol
+        return next_could_be_last or step.error < 4 * step.noise or step.stride < 4 * step.noise

@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from stream_tme._arrays import Floats, Mask
 
-# Squared lengths in this range leave room to square small entries and to divide by weights.
-_SHORTEST, _LONGEST = 1e-60, 1e60
+# Squared lengths in this range are safe even in float32.
+_SHORTEST, _LONGEST = 1e-20, 1e20
 
 
 @dataclass(frozen=True)
@@ -47,17 +47,17 @@ class Directions:
         scaled *= np.sqrt(weights / self.squares).astype(dtype)[:, None]
         return scaled
 
+    def fingerprints(self) -> Floats:
+        """A number for each row, equal for equal rows and almost never for others."""
+        return np.vecdot(self.rows, np.sin(np.arange(1, self.rows.shape[1] + 1)))
+
     def spread(self, values: Floats) -> Floats:
         """One entry for each given row, from one for each used row: zero at the origin."""
+        if len(values) == len(self.used):
+            return values
         spread = np.zeros(len(self.used))
         spread[self.used] = values
         return spread
-
-
-def column_scales(directions: Directions) -> Floats:
-    """A typical size for each column of the unit rows; 1 for a column of zeros."""
-    peaks = np.abs(directions.weighted(1.0)).mean(axis=0)
-    return np.where(peaks > 0, peaks, 1.0)
 
 
 def pair_differences(rows: Floats) -> Floats:

@@ -7,10 +7,11 @@ No one can try every subspace, but the iteration finds the guilty one: its rows'
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, eigvalsh, lapack
 
 from stream_tme._arrays import Floats
-from stream_tme.estimator.directions import Directions, column_scales
+from stream_tme.estimator import dense
+from stream_tme.estimator.directions import Directions
 
 # A row this near a subspace is in it: nearer than a float64 scatter matrix can tell apart.
 _FLAT = 1e-6
@@ -44,6 +45,13 @@ class Crowd:
     def forbids(self, alpha: float) -> bool:
         return self.dimension < self.p and alpha <= self.bound * (1 + 1e-12)
 
+    def endangers(self, alpha: float) -> bool:
+        """Whether the subspace is so nearly full that a solution would be little else."""
+        return 1 + self.bound > 0.98 * (1 + alpha)
+
+    def or_worse(self, other: "Crowd") -> "Crowd":
+        return max(self, other, key=lambda crowd: (crowd.bound, -crowd.dimension))
+
     def __str__(self) -> str:
         return (
             f"{self.rows} of the {self.n} rows lie in a subspace of dimension {self.dimension} "
@@ -51,17 +59,37 @@ class Crowd:
         )
 
 
+def alpha_above(bound: float) -> float:
+    """The alpha that leaves a subspace at `bound` a tenth more room than it needs."""
+    return float(f"{1.1 * (1 + bound) - 1:.3g}")
+
+
+def guaranteed_alpha(directions: Directions) -> float:
+    """An alpha at which the paper's iteration halves its error at each step, by its Lemma 1.
+
+    The lemma asks for more than (3 + 1/R) C − 1, with R = 1/2 and C = (p / n) ‖UᵀU‖; this is 5 C.
+    """
+    n, p = directions.rows.shape
+    product = (dense.gram_of if n < p else dense.scatter_of)(directions.weighted(1.0))
+    last = len(product) - 1
+    norm = eigvalsh(product, subset_by_index=(last, last), overwrite_a=True, check_finite=False)[0]
+    return float(5 * p / n * norm)
+
+
 def unavoidable_crowd(n: int, p: int) -> Crowd:
     """The worst crowd among rows in general position."""
     return Crowd(1, 1, n, p) if n == p else Crowd(n, min(n, p), n, p)
 
 
-def densest_crowd(directions: Directions, weights: Floats) -> Crowd:
+def densest_crowd(directions: Directions, log_masses: Floats) -> Crowd:
     """The worst crowd among the subspaces that the heaviest rows span, one after another."""
     n, p = directions.rows.shape
-    rest = directions.weighted(1.0)[np.argsort(-weights, kind="stable")]
-    rest /= column_scales(directions)
-    rest /= np.sqrt(np.vecdot(rest, rest))[:, None]
+    # Subspaces do not depend on the columns' units, so nearness to one must not either.
+    rest = directions.weighted(1.0)
+    rest /= np.maximum(np.abs(rest).mean(axis=0), 1e-150)
+    squares = np.vecdot(rest, rest)
+    rest /= np.sqrt(squares)[:, None]
+    rest = rest[np.argsort(-(log_masses + np.log(squares)), kind="stable")]
     worst, dimension, block = unavoidable_crowd(n, p), 0, 8
     while len(rest) and dimension < p:
         basis = _independent_lead(rest[: min(block, p - dimension)])
@@ -69,7 +97,7 @@ def densest_crowd(directions: Directions, weights: Floats) -> Crowd:
         rest = rest[np.vecdot(rest, rest) > _FLAT**2]
         dimension += basis.shape[1]
         block = 2 * basis.shape[1]
-        worst = max(worst, Crowd(n - len(rest), dimension, n, p), key=lambda crowd: crowd.bound)
+        worst = worst.or_worse(Crowd(n - len(rest), dimension, n, p))
     return worst
 
 

@@ -7,17 +7,9 @@ import numpy as np
 from scipy.linalg import blas
 
 from stream_tme._arrays import Floats
+from stream_tme.estimator import dense
 from stream_tme.estimator.directions import Directions
-from stream_tme.estimator.forms import Matrix, mirrored
-
-
-@dataclass(frozen=True)
-class Whitening:
-    """The last factorisation of a fit, which measures rows that the fit has not seen."""
-
-    whitener: Matrix
-    gram_masses: Floats | None
-    """The masses of the rows, if it was their Gram matrix that was factored."""
+from stream_tme.estimator.forms import Whitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +26,10 @@ class Fit:
     iterations: int
     """Matrix factorisations, including those of refused steps and of alphas that were too low."""
     residual: float
-    """The root mean square relative error in the weights' equation, before the last step."""
+    """The relative error left in the weights, root mean square, estimated from the last steps."""
     converged: bool
     convergence_ratio: float
-    """The factor by which a step shrank the residual, on average; 0 if one step was enough."""
+    """A step's length over that of the one before, on average; 0 if one step was enough."""
     _directions: Directions = field(repr=False)
     _whitening: Whitening = field(repr=False)
 
@@ -45,15 +37,18 @@ class Fit:
     def shape(self) -> Floats:
         """Σ − ρI scaled to trace p, (p, p)."""
         weights = self.weights[self._directions.used]
-        p = self._directions.rows.shape[1]
-        scaled = self._directions.weighted(weights * (p / weights.sum()))
-        return mirrored(blas.dsyrk(1.0, scaled.T, lower=1))
+        # Precision that was enough for the last step is enough for its result.
+        precision = self._whitening.whitener.dtype
+        lower = dense.scatter_of(self._directions.weighted(weights / weights.sum(), precision))
+        shape = dense.mirrored(lower)
+        shape *= self.p / shape.trace()
+        return shape
 
     @cached_property
     def scatter(self) -> Floats:
         """Σ, (p, p). Its inverse has trace p, or, when alpha is 0, it has."""
-        scatter = self.shape * (self.leverage * self.weights.sum() / len(self.shape))
-        scatter.ravel()[:: len(scatter) + 1] += self.ridge
+        scatter = self.shape * (self.leverage * self.weights.sum() / self.p)
+        dense.diagonal(scatter)[:] += self.ridge
         return scatter
 
     @property
@@ -61,9 +56,13 @@ class Fit:
         return len(self._directions.rows)
 
     @property
+    def p(self) -> int:
+        return self._directions.rows.shape[1]
+
+    @property
     def leverage(self) -> float:
         """c."""
-        return self._directions.rows.shape[1] / (self.n * (1 + self.alpha))
+        return self.p / (self.n * (1 + self.alpha))
 
     @property
     def ridge(self) -> float:
@@ -78,12 +77,28 @@ class Fit:
             return directions.spread(directions.given_squares / self.weights[directions.used])
 
     def distances_of(self, rows: Floats) -> Floats:
-        """xᵀΣ⁻¹x for other rows x, (m, p), about as accurate as `residual`."""
+        """xᵀΣ⁻¹x for other rows x, (m, p), with the Σ from before the last step."""
+        others = Directions.of(rows)
+        with np.errstate(over="ignore"):
+            return others.spread(others.given_squares / self._weights_of(others.weighted(1.0)))
+
+    def guess_weights(self, directions: Directions) -> Floats:
+        """For a new fit. Rows of this one keep their weights; others get theirs as if added."""
+        known, wanted = self._directions.fingerprints(), directions.fingerprints()
+        order = known.argsort()
+        nearest = order[known.searchsorted(wanted, sorter=order).clip(max=self.n - 1)]
+        weights = self.weights[self._directions.used][nearest]
+        new = np.flatnonzero(known[nearest] != wanted)
+        if len(new):
+            units = directions.rows[new] / np.sqrt(directions.squares[new])[:, None]
+            weights[new] = self._weights_of(units) / max(1 - self.leverage, 1e-3)
+        return weights
+
+    def _weights_of(self, units: Floats) -> Floats:
         whitener, masses = self._whitening.whitener, self._whitening.gram_masses
         if masses is None:
-            white = blas.dtrmm(1.0, whitener, rows.T, lower=1).T
-            return np.vecdot(white, white)
-        overlaps = blas.dgemm(1.0, self._directions.rows.T, rows.T, trans_a=1)
-        overlaps *= np.sqrt(masses / self._directions.squares)[:, None]
-        white = blas.dtrmm(1.0, whitener, overlaps, lower=1, overwrite_b=1).T
-        return np.maximum(np.vecdot(rows, rows) - np.vecdot(white, white), 0.0) / self.ridge
+            return 1 / dense.row_squares(dense.whiten(units, whitener))
+        overlaps = blas.dgemm(1.0, self._directions.rows.T, units.T, trans_a=1).T
+        overlaps *= np.sqrt(masses / self._directions.squares)
+        explained = dense.row_squares(dense.whiten(overlaps.astype(whitener.dtype), whitener))
+        return self.ridge / np.maximum(1 - explained, np.finfo(whitener.dtype).eps)

@@ -1,29 +1,35 @@
 """One step's linear algebra: from the rows' masses to their leverages.
 
-With unit rows u and masses v, Σ = Σᵢ vᵢ uᵢuᵢᵀ + ρI and row i has leverage hᵢ = vᵢ uᵢᵀΣ⁻¹uᵢ.
-`ScatterForm` factors that p × p matrix, and `GramForm` an n × n one that gives the same answer.
-All products go through SciPy's BLAS, because NumPy's has a thread pool of its own.
+With unit rows u and masses v, Σ = Σᵢ vᵢ uᵢuᵢᵀ + ρI. The hat matrix is Pᵢⱼ = √(vᵢvⱼ) uᵢᵀΣ⁻¹uⱼ,
+and the leverages h are its diagonal. The three forms give the same answer, at different costs
+and with different amounts of rounding.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.linalg import LinAlgError
-from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack, qr
 
 from stream_tme._arrays import Floats
+from stream_tme.estimator import dense
+from stream_tme.estimator.dense import Matrix
 from stream_tme.estimator.directions import Directions
 
-Matrix = NDArray[Any]
-"""float32 or float64."""
+_ROUNDING = {"f": 2.0**-23, "d": 2.0**-52}
+# Below this order a step costs little more than the Python around it, so plain ones do better.
+_COUPLED_ORDER = 150
 
-_ROUTINES = {
-    "f": (blas.ssyrk, blas.strmm, lapack.spotrf, lapack.strtri, lapack.slauum),
-    "d": (blas.dsyrk, blas.dtrmm, lapack.dpotrf, lapack.dtrtri, lapack.dlauum),
-}
-_EPSILON = {"f": 2.0**-24, "d": 2.0**-53}
+
+@dataclass(slots=True)
+class Whitening:
+    """A factored matrix: Σ itself, or the Gram form's A."""
+
+    whitener: Matrix
+    """The inverse of its lower Cholesky factor."""
+    gram_masses: Floats | None = None
+    """The rows' masses, if it is A."""
 
 
 @dataclass(slots=True)
@@ -32,82 +38,147 @@ class Evaluation:
 
     leverages: Floats
     log_det: float
-    """log det Σ, up to a constant."""
-    slack: float
-    """tr G: how far the ridge keeps the leverages' sum below the order of G."""
-    slack_squares: float
-    """tr G²."""
+    """log det Σ."""
     noise: float
     """The relative error that rounding may have left in the leverages."""
-    whitener: Matrix
-    """The inverse of the lower Cholesky factor."""
+    slack: float
+    """tr G: how far the ridge keeps the leverages' sum below the order of G."""
+    settled_slack: float
+    """What that is at the solution."""
+    curvature: float
+    """tr G − tr G²: the rate at which that sum grows with the log of all masses."""
+    coupling: Matrix | None
+    """The squares of P's entries below the diagonal, in float32, where they are cheap."""
+    whitening: Whitening
 
 
 class ScatterForm:
+    """Factors Σ, p × p."""
+
     def __init__(self, directions: Directions, ridge: float, dtype: type) -> None:
-        self.units = directions.weighted(1.0, dtype)
+        self.rows: Matrix = directions.rows.astype(dtype, copy=False)
+        self.squares = directions.squares
         self.ridge = ridge
 
     def evaluate(self, masses: Floats) -> Evaluation:
-        kind = self.units.dtype.char
-        syrk, trmm, *_ = _ROUTINES[kind]
-        scaled = self.units * np.sqrt(masses).astype(kind)[:, None]
-        scatter = syrk(1.0, scaled.T, lower=1)
-        whitener, log_det, inverse_diagonal, noise = _factor(scatter, self.ridge)
-        white = trmm(1.0, whitener, scaled.T, lower=1, overwrite_b=1).T
-        leverages = np.vecdot(white, white).astype(np.float64)
-        slack, squares = _ridge_traces(whitener, inverse_diagonal, self.ridge)
-        return Evaluation(leverages, log_det, slack, squares, noise, whitener)
+        n, p = self.rows.shape
+        scaled = self.rows * np.sqrt(masses / self.squares).astype(self.rows.dtype)[:, None]
+        inverse = self._invert(scaled)
+        white = dense.whiten(scaled, inverse.whitener)
+        leverages = dense.row_squares(white)
+        coupling = None
+        if p >= _COUPLED_ORDER and n <= 2.5 * p:
+            coupling = _squared_off_diagonal(dense.gram_of(white.astype(np.float32, copy=False)))
+        slack = curvature = 0.0
+        if self.ridge:
+            shares = self.ridge * inverse.diagonal
+            slack, curvature = float(shares.sum()), _curvature(shares, inverse.coupling(self.ridge))
+        return Evaluation(
+            leverages=leverages,
+            log_det=inverse.log_det,
+            noise=inverse.noise,
+            slack=slack,
+            settled_slack=self.ridge * p,
+            curvature=curvature,
+            coupling=coupling,
+            whitening=Whitening(inverse.whitener),
+        )
+
+    def _invert(self, scaled: Matrix) -> "_Inverse":
+        return _Inverse.of(dense.scatter_of(scaled), self.ridge)
+
+
+class QrForm(ScatterForm):
+    """Factors Σ without forming it, so nearly collinear columns cost half as many digits."""
+
+    def _invert(self, scaled: Matrix) -> "_Inverse":
+        p = scaled.shape[1]
+        stacked = np.vstack([scaled, math.sqrt(self.ridge) * np.eye(p)])
+        factor = np.asfortranarray(qr(stacked, mode="r", check_finite=False)[0][:p].T)
+        inverse = _Inverse(factor, dense.row_squares(factor))
+        inverse.noise = math.sqrt(inverse.noise * _ROUNDING["d"])
+        return inverse
 
 
 class GramForm:
-    """With A = V½ U Uᵀ V½ + ρI, the leverages are hᵢ = 1 − ρ (A⁻¹)ᵢᵢ."""
+    """Factors A = V½ U Uᵀ V½ + ρI, n × n. Then P = I − ρA⁻¹."""
 
-    def __init__(self, directions: Directions, ridge: float, dtype: type) -> None:
-        units = directions.weighted(1.0, dtype)
-        self.gram = _ROUTINES[units.dtype.char][0](1.0, units.T, trans=1, lower=1)
+    def __init__(self, gram: Matrix, directions: Directions, ridge: float) -> None:
+        self.gram = gram
+        self.squares = directions.squares
+        self.p = directions.rows.shape[1]
         self.ridge = ridge
 
     def evaluate(self, masses: Floats) -> Evaluation:
-        roots = np.sqrt(masses).astype(self.gram.dtype)
+        n = len(masses)
+        roots = np.sqrt(masses / self.squares).astype(self.gram.dtype)
         scaled = self.gram * roots
         scaled *= roots[:, None]
-        whitener, log_det, inverse_diagonal, noise = _factor(scaled, self.ridge)
-        leverages = 1.0 - self.ridge * inverse_diagonal
-        slack, squares = _ridge_traces(whitener, inverse_diagonal, self.ridge)
-        noise /= max(leverages.mean(), 1e-30)
-        return Evaluation(leverages, log_det, slack, squares, noise, whitener)
+        inverse = _Inverse.of(scaled, self.ridge)
+        shares = self.ridge * inverse.diagonal
+        slack = float(shares.sum())
+        coupling = inverse.coupling(self.ridge)
+        return Evaluation(
+            leverages=1 - shares,
+            log_det=inverse.log_det + (self.p - n) * math.log(self.ridge),
+            noise=inverse.noise * n / max(n - slack, 1e-30),
+            slack=slack,
+            settled_slack=n - self.p * (1 - self.ridge),
+            curvature=_curvature(shares, coupling),
+            coupling=coupling if n >= _COUPLED_ORDER else None,
+            whitening=Whitening(inverse.whitener, masses),
+        )
 
 
-def _factor(lower: Matrix, ridge: float) -> tuple[Matrix, float, Floats, float]:
-    """Of `lower` + ridge I, overwritten: whitener, log det, the inverse's diagonal, and noise."""
-    kind = lower.dtype.char
-    _, _, potrf, trtri, _ = _ROUTINES[kind]
-    diagonal = lower.ravel(order="F")[:: len(lower) + 1]
-    diagonal += ridge
-    variances = diagonal.astype(np.float64)
-    factor, failed = potrf(lower, lower=1, clean=0, overwrite_a=1)
-    if failed:
-        raise LinAlgError("the scatter matrix is singular")
-    log_det = 2.0 * float(np.log(factor.diagonal(), dtype=np.float64).sum())
-    whitener, _ = trtri(factor, lower=1, overwrite_c=1)
-    inverse_diagonal = np.vecdot(whitener.T, whitener.T).astype(np.float64)
-    # Cholesky is blind to the variables' units: what costs it digits is their collinearity.
-    inflation = float(variances @ inverse_diagonal) / len(lower)
-    return whitener, log_det, inverse_diagonal, 4 * _EPSILON[kind] * inflation
+Form = ScatterForm | GramForm
 
 
-def _ridge_traces(whitener: Matrix, inverse_diagonal: Floats, ridge: float) -> tuple[float, float]:
-    if ridge == 0:
-        return 0.0, 0.0
-    inverse, _ = _ROUTINES[whitener.dtype.char][4](whitener, lower=1)
-    squares = 2 * np.vecdot(inverse.T, inverse.T).sum(dtype=np.float64)
-    squares -= inverse_diagonal @ inverse_diagonal
-    return ridge * float(inverse_diagonal.sum()), ridge**2 * float(squares)
+def ever_finer_forms(directions: Directions, alpha: float, tol: float) -> Iterator[Form]:
+    """From the quickest form that suits the problem to the most exact."""
+    n, p = directions.rows.shape
+    ridge = alpha / (1 + alpha)
+    # The Gram form finds a leverage as 1 minus something, so it cannot see very small ones.
+    if (n < p or (n < 1.4 * p and alpha >= 0.1)) and p > 1e-3 * n * (1 + alpha):
+        if tol > 1e-6:
+            yield GramForm(dense.gram_of(directions.rows.astype(np.float32)), directions, ridge)
+        gram = dense.gram_of(directions.rows)
+        if tol <= 1e-6:
+            yield GramForm(gram.astype(np.float32), directions, ridge)
+        yield GramForm(gram, directions, ridge)
+    else:
+        yield ScatterForm(directions, ridge, np.float32)
+    yield ScatterForm(directions, ridge, np.float64)
+    yield QrForm(directions, ridge, np.float64)
 
 
-def mirrored(lower: Matrix) -> Floats:
-    """The symmetric float64 matrix with this lower triangle; the upper one must be zero."""
-    full = np.add(lower, lower.T, dtype=np.float64, order="C")
-    np.fill_diagonal(full, lower.diagonal())
-    return full
+class _Inverse:
+    """Of the matrix with this Cholesky `factor`, which is overwritten, and these `variances`."""
+
+    def __init__(self, factor: Matrix, variances: Floats) -> None:
+        self.log_det = 2 * float(np.log(np.abs(factor.diagonal()), dtype=np.float64).sum())
+        self.whitener = dense.invert_triangle(factor)
+        self.diagonal = dense.row_squares(self.whitener.T)
+        # Cholesky is blind to the variables' units: what costs it digits is their collinearity.
+        inflation = float(variances @ self.diagonal) / len(factor)
+        self.noise = _ROUNDING[factor.dtype.char] * inflation
+
+    @classmethod
+    def of(cls, lower: Matrix, ridge: float) -> "_Inverse":
+        """Of `lower` + ρI."""
+        diagonal = dense.diagonal(lower)
+        diagonal += ridge
+        variances = diagonal.astype(np.float64)
+        return cls(dense.cholesky(lower), variances)
+
+    def coupling(self, ridge: float) -> Matrix:
+        root = (self.whitener * math.sqrt(ridge)).astype(np.float32, copy=False)
+        return _squared_off_diagonal(lapack.slauum(root, lower=1, overwrite_c=1)[0])
+
+
+def _squared_off_diagonal(lower: Matrix) -> Matrix:
+    dense.diagonal(lower)[:] = 0
+    return np.square(lower, out=lower)
+
+
+def _curvature(shares: Floats, coupling: Matrix) -> float:
+    return float(shares @ (1 - shares)) - 2 * float(coupling.sum())

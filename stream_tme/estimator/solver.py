@@ -1,29 +1,32 @@
 """From rows to a fit: choosing alpha, running the descent, and knowing when to stop."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import blas, eigvalsh
 
 from stream_tme._arrays import Floats
-from stream_tme.estimator.descent import Step, descend
+from stream_tme.estimator.descent import Descent, Step
 from stream_tme.estimator.directions import Directions
 from stream_tme.estimator.existence import (
     Crowd,
     NoSolutionError,
+    alpha_above,
     densest_crowd,
+    guaranteed_alpha,
     unavoidable_crowd,
 )
-from stream_tme.estimator.fit import Fit, Whitening
+from stream_tme.estimator.fit import Fit
 
 Alpha = float | Literal["auto", "guaranteed"]
 
 STREAM_TOL = 1e-4
-"""The last step is taken after the residual is measured, so shapes come out ten times closer."""
 MAX_ITER = 500
 
-_SAFETY = 1.1
+# A descent is searched for a crowd if it still moves this far at a checkpoint, or lasts this long.
+_SUSPECT_STRIDE, _SUSPECT_STEPS = 0.2, 16
 
 
 def fit_window(
@@ -31,7 +34,8 @@ def fit_window(
 ) -> Fit:
     """`tyler` for a stream: no checks and no copy, so `rows` must outlive the fit unchanged.
 
-    `distances` guesses `Fit.distances`, with NaN where there is no guess.
+    `distances` guesses `Fit.distances`, with NaN where there is no guess. For a row that the last
+    fit has not seen, the best guess is (1 − c) xᵀΣ⁻¹x.
     """
     directions = Directions.of(rows)
     weights = None
@@ -44,82 +48,99 @@ def fit_window(
 def solve(
     directions: Directions, alpha: Alpha, weights: Floats | None, tol: float, max_iter: int
 ) -> Fit:
+    """Raises alpha until there is a solution, which is an error unless alpha is "auto"."""
     n, p = directions.rows.shape
     if n == 0:
         raise NoSolutionError("every row is at the origin, so there is no shape to estimate")
-    weights = _usable(weights, n)
-    crowd = unavoidable_crowd(n, p)
+    search = _Search(directions, _usable(weights), tol, unavoidable_crowd(n, p))
+    floor = alpha_above(search.crowd.bound)
+    if alpha == "auto":
+        return search.least_solvable(floor, max_iter)
     if alpha == "guaranteed":
         alpha = guaranteed_alpha(directions)
-    chosen = _safe_alpha(crowd) if alpha == "auto" else alpha
-    refusal = None
-    spent = 0
-    while True:
-        if not crowd.forbids(chosen):
-            fit, crowd = _attempt(directions, chosen, weights, tol, max_iter, crowd)
-            if fit is not None and not crowd.forbids(chosen):
-                if refusal:
-                    raise NoSolutionError(f"{refusal}; alpha={chosen:g} would work", chosen)
-                return replace(fit, iterations=fit.iterations + spent) if spent else fit
-            spent += fit.iterations if fit else 0
-        if alpha != "auto" and refusal is None:
-            cause = crowd if crowd.forbids(chosen) else "the rows are too nearly in a subspace"
-            refusal = f"there is no solution at alpha={alpha:g}: {cause}"
-        chosen = _safe_alpha(crowd) if crowd.forbids(chosen) else 1.5 * (1 + chosen) - 1
-        weights = np.ones(n)
+    if fit := search.attempt(alpha, max_iter):
+        return fit
+    cause = search.crowd if search.crowd.forbids(alpha) else "the rows lie too nearly in a subspace"
+    works = search.least_solvable(max(alpha, floor), MAX_ITER).alpha
+    raise NoSolutionError(
+        f"there is no solution at alpha={alpha:g}: {cause}; alpha={works:g} would work", works
+    )
 
 
-def guaranteed_alpha(directions: Directions) -> float:
-    """Lemma 1's bound for the ratio R = 1/2: (3 + 1/R) C − 1, with C = (p / n) ‖UᵀU‖."""
-    n, p = directions.rows.shape
-    product = blas.dsyrk(1.0, directions.weighted(1.0).T, trans=n < p, lower=1)
-    last = len(product) - 1
-    norm = eigvalsh(product, subset_by_index=(last, last), overwrite_a=True, check_finite=False)[0]
-    return float(5 * p / n * norm)
-
-
-def _safe_alpha(crowd: Crowd) -> float:
-    return float(f"{_SAFETY * (1 + crowd.bound) - 1:.3g}")
-
-
-def _usable(weights: Floats | None, n: int) -> Floats:
+def _usable(weights: Floats | None) -> Floats | None:
     if weights is None:
-        return np.ones(n)
+        return None
     known = (weights > 1e-100) & (weights < 1e100)
     if known.all():
         return weights
-    return np.where(known, weights, np.median(weights[known]) if known.any() else 1.0)
+    return np.where(known, weights, np.median(weights[known])) if known.any() else None
 
 
-def _attempt(
-    directions: Directions, alpha: float, weights: Floats, tol: float, max_iter: int, crowd: Crowd
-) -> tuple[Fit | None, Crowd]:
-    n, p = directions.rows.shape
-    share = p / (n * (1 + alpha))
-    gram = share > 1e-4 and (n < p or (n < 1.4 * p and alpha >= 0.1))
-    step: Step | None = None
-    first = 0.0
-    checkpoint = 16
-    for step in descend(directions, alpha, np.log(share * weights), tol, gram=gram):
-        first = first or step.residual
-        converged = step.residual <= tol and step.stride <= 10 * tol
-        if converged or step.count >= max_iter:
-            break
-        if step.count >= checkpoint:
-            checkpoint *= 2
-            crowd = densest_crowd(directions, step.proposed)
-            if crowd.forbids(alpha):
-                return None, crowd
-    else:
-        return None, densest_crowd(directions, step.proposed if step else weights)
-    weights = np.exp(step.proposed) / share
-    whitener = step.evaluation.whitener
-    if alpha == 0:
-        factor = n / weights.sum()
-        weights, whitener = weights * factor, whitener / np.sqrt(factor)
-    ratio = (step.residual / first) ** (1 / (step.count - 1)) if step.count > 1 and first else 0.0
-    whitening = Whitening(whitener, np.exp(step.evaluated) if gram else None)
-    spread = directions.spread(weights)
-    return Fit(
-        spread, alpha, step.count, step.residual, converged, ratio, directions, whitening
-    ), crowd
+@dataclass
+class _Search:
+    """Attempts on one set of rows, and what they have found out about it."""
+
+    directions: Directions
+    guess: Floats | None
+    tol: float
+    crowd: Crowd
+    spent: int = 0
+
+    def least_solvable(self, alpha: float, max_iter: int) -> Fit:
+        while not (fit := self.attempt(alpha, max_iter, safely=True)):
+            alpha = alpha_above(self.crowd.bound if self.crowd.endangers(alpha) else 1.5 * alpha)
+        return fit
+
+    def attempt(self, alpha: float, max_iter: int, *, safely: bool = False) -> Fit | None:
+        """None if there is no solution, or, `safely`, if a subspace is seen to be nearly full."""
+        rules_out = partial(Crowd.endangers if safely else Crowd.forbids, alpha=alpha)
+        if rules_out(self.crowd):
+            return None
+        weights = np.ones(self.crowd.n) if self.guess is None else self.guess
+        descent = Descent(self.directions, alpha, weights, self.tol)
+        step = self._last_step(descent, max_iter, rules_out)
+        self.spent += descent.count
+        if rules_out(self.crowd):
+            return None
+        if step and not descent.broke_down:
+            return self._fit(alpha, step, descent)
+        if self.guess is None:
+            return None
+        self.guess = None  # It may have been the start's fault.
+        return self.attempt(alpha, max_iter, safely=safely)
+
+    def _last_step(
+        self, descent: Descent, max_iter: int, rules_out: Callable[[Crowd], bool]
+    ) -> Step | None:
+        step, checkpoint = None, 4 if self.guess is None else 1
+        for step in descent:
+            if step.error <= self.tol or step.count >= max_iter:
+                return step
+            if step.count >= checkpoint:
+                checkpoint = max(4, 2 * checkpoint)
+                if step.stride > _SUSPECT_STRIDE or step.count >= _SUSPECT_STEPS:
+                    self._look_for_crowd(step.log_masses)
+                    if rules_out(self.crowd):
+                        return step
+        self._look_for_crowd(descent.point)
+        return step
+
+    def _look_for_crowd(self, log_masses: Floats) -> None:
+        self.crowd = self.crowd.or_worse(densest_crowd(self.directions, log_masses))
+
+    def _fit(self, alpha: float, step: Step, descent: Descent) -> Fit:
+        weights = np.exp(step.log_masses) / descent.share
+        if alpha == 0:
+            factor = len(weights) / float(weights.sum())
+            weights *= factor
+            step.whitening.whitener /= factor**0.5
+        return Fit(
+            weights=self.directions.spread(weights),
+            alpha=float(alpha),
+            iterations=self.spent,
+            residual=step.error,
+            converged=step.error <= self.tol,
+            convergence_ratio=descent.convergence_ratio,
+            _directions=self.directions,
+            _whitening=step.whitening,
+        )

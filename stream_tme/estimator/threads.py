@@ -1,4 +1,4 @@
-"""BLAS threads by problem size: on small matrices, waking a second thread costs more than it gives."""
+"""BLAS threads by problem size: on small matrices, waking a thread costs more than it gives."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

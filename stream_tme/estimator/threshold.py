@@ -55,10 +55,3 @@ def shrink(values: Floats, level: float, rule: Rule) -> Floats:
     if rule == "scad":
         pull = np.clip((_SCAD_KNEE * level - sizes) / (_SCAD_KNEE - 2), 0.0, level)
     return np.where(sizes > level, values - np.copysign(pull, values), 0.0)
-
-
-def apply_threshold(matrix: Floats, level: float, rule: Rule) -> Floats:
-    """A dense copy of `matrix` with `shrink` applied off the diagonal."""
-    result = shrink(matrix, level, rule)
-    np.fill_diagonal(result, matrix.diagonal())
-    return result

@@ -48,3 +48,24 @@ def elliptical_rows(rng, n, shape, tails="cauchy"):
     draw = {"gaussian": np.ones, "laplace": rng.laplace, "cauchy": rng.standard_cauchy}[tails]
     rows = rng.standard_normal((n, len(shape))) @ np.linalg.cholesky(shape).T
     return rows * (draw(n) if tails == "gaussian" else draw(size=n))[:, None]
+
+
+def contaminated_rows(rng, n, p, outliers, model):
+    """The paper's mixture, outliers first. Theirs is a "diffuse" or a nearly "planar" shape."""
+    spectrum = rng.uniform(1, 5, p) if model == "diffuse" else np.append([p, p / 2], np.ones(p - 2))
+    rotation = np.linalg.qr(rng.standard_normal((p, p)))[0]
+    foreign = (rotation * (p * spectrum / spectrum.sum())) @ rotation.T
+    inliers = elliptical_rows(rng, n - outliers, banded_shape(p))
+    return np.vstack([elliptical_rows(rng, outliers, foreign), inliers])
+
+
+def equation_error(X, fit):
+    """The worst relative error in wᵢ uᵢᵀΣ⁻¹uᵢ = 1, by a QR that ill-scaled columns do not upset."""
+    X, weights = X[X.any(axis=1)], fit.weights[X.any(axis=1)]
+    n, p = X.shape
+    X = X / np.abs(X).max(axis=1)[:, None]
+    share = p / (n * (1 + fit.alpha))
+    scaled = X * np.sqrt(share * weights / np.sum(X * X, axis=1))[:, None]
+    stacked = np.vstack([scaled, np.sqrt(fit.alpha / (1 + fit.alpha)) * np.eye(p)])
+    basis = np.linalg.qr(stacked / np.abs(stacked).max(axis=0))[0][:n]
+    return np.abs(np.sum(basis * basis, axis=1) / share - 1).max()

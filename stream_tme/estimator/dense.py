@@ -1,0 +1,81 @@
+"""Dense linear algebra in float32 or float64, on lower triangles stored by columns.
+
+All of it goes through SciPy's BLAS, because NumPy's has a thread pool of its own.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from numpy.typing import NDArray
+from scipy.linalg import blas, lapack
+
+from stream_tme._arrays import Floats
+
+Matrix = NDArray[Any]
+"""float32 or float64."""
+
+_BLOCK = 64
+
+
+def scatter_of(rows: Matrix) -> Matrix:
+    """rowsᵀ rows."""
+    return (blas.ssyrk if _single(rows) else blas.dsyrk)(1.0, rows.T, lower=1)
+
+
+def gram_of(rows: Matrix) -> Matrix:
+    """rows rowsᵀ."""
+    return (blas.ssyrk if _single(rows) else blas.dsyrk)(1.0, rows.T, trans=1, lower=1)
+
+
+def whiten(rows: Matrix, whitener: Matrix) -> Matrix:
+    """rows whitenerᵀ, in place of `rows`."""
+    trmm = blas.strmm if _single(rows) else blas.dtrmm
+    return trmm(1.0, whitener, rows.T, lower=1, overwrite_b=1).T
+
+
+def row_squares(rows: Matrix) -> Floats:
+    return np.vecdot(rows, rows).astype(np.float64, copy=False)
+
+
+def cholesky(lower: Matrix) -> Matrix:
+    """In place."""
+    potrf = lapack.spotrf if _single(lower) else lapack.dpotrf
+    factor, failed = potrf(lower, lower=1, clean=0, overwrite_a=1)
+    if failed:
+        raise LinAlgError("the matrix is not positive definite")
+    return factor
+
+
+def invert_triangle(lower: Matrix) -> Matrix:
+    """In place. By halves, which keeps the work in trmm: up to twice as quick as LAPACK's."""
+    if len(lower) <= _BLOCK:
+        lower[:] = (lapack.strtri if _single(lower) else lapack.dtrtri)(lower, lower=1)[0]
+        return lower
+    trmm = blas.strmm if _single(lower) else blas.dtrmm
+    half = len(lower) // 2
+    corner = trmm(1.0, invert_triangle(lower[:half, :half]), lower[half:, :half], side=1, lower=1)
+    last = invert_triangle(lower[half:, half:])
+    lower[half:, :half] = trmm(-1.0, last, corner, lower=1, overwrite_b=1)
+    return lower
+
+
+def mirrored(lower: Matrix) -> Floats:
+    """The symmetric float64 matrix with this lower triangle, whose upper one must be zero."""
+    full = lower.astype(np.float64, copy=False).T
+    for start in range(0, len(full), _BLOCK):
+        stop = start + _BLOCK
+        full[stop:, start:stop] = full[start:stop, stop:].T
+        square = full[start:stop, start:stop]
+        square += square.T
+    diagonal(full)[:] /= 2
+    return full
+
+
+def diagonal(square: Matrix) -> Matrix:
+    """A view that can be written to."""
+    return square.ravel(order="K")[:: len(square) + 1]
+
+
+def _single(matrix: Matrix) -> bool:
+    return matrix.itemsize == 4

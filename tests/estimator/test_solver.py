@@ -1,0 +1,62 @@
+"""What the monitor relies on: warm fits of a window, distances, pairs and threads."""
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from stream_tme.estimator.directions import pair_differences
+from stream_tme.estimator.solver import fit_window
+from stream_tme.estimator.threads import blas_threads
+from tests.support.oracle import banded_shape, elliptical_rows, literal_shape, relative_error
+
+
+def draw_rows(n, p):
+    return elliptical_rows(np.random.default_rng(0), n, banded_shape(p))
+
+
+@pytest.mark.parametrize(("p", "n", "alpha"), [(8, 100, 0), (50, 300, 0.1), (200, 160, 10)])
+def test_a_window_is_fitted_to_the_streams_tolerance(p, n, alpha):
+    X = draw_rows(n + 10, p)
+    last = fit_window(X[:n], alpha)
+    guess = np.append(last.distances[10:], np.full(10, np.nan))
+    assert (
+        relative_error(fit_window(X[10:], alpha, guess).shape, literal_shape(X[10:], alpha)) < 1e-4
+    )
+
+
+@pytest.mark.parametrize("guess", [np.nan, 0.0, -1.0, np.inf, "wild"])
+def test_a_useless_guess_does_no_harm(guess):
+    X = draw_rows(100, 8)
+    distances = np.logspace(-90, 90, 100) if guess == "wild" else np.full(100, guess)
+    fit = fit_window(X, "auto", distances)
+    assert (fit.converged, fit.alpha) == (True, 0.1)
+    assert relative_error(fit.shape, literal_shape(X, 0.1)) < 1e-4
+
+
+@pytest.mark.parametrize(("p", "n", "alpha"), [(8, 100, 0), (8, 100, 1), (40, 20, 2)])
+def test_distances_are_those_of_the_scatter_matrix(p, n, alpha):
+    X = draw_rows(n + 5, p)
+    X[[3, -1]] = 0
+    fit = fit_window(X[:n], alpha, tol=1e-12)
+    expected = np.sum(X @ np.linalg.inv(fit.scatter) * X, axis=1)
+    assert fit.distances == pytest.approx(expected[:n], rel=1e-9)
+    assert fit.distances_of(X) == pytest.approx(expected, rel=1e-6)
+
+
+def test_pair_differences_remove_a_location_and_keep_the_shape():
+    shape = banded_shape(4)
+    differences = pair_differences(draw_rows(20_001, 4) + np.array([1e3, -50, 0, 7]))
+    assert len(differences) == 10_000
+    assert relative_error(fit_window(differences, 0).shape, shape) < 0.03
+
+
+def test_small_problems_get_one_thread_and_the_limit_is_restored():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        with blas_threads(100, 10):
+            assert counts() == {1}
+        with blas_threads(1000, 1000):
+            assert max(counts()) == 2
+        assert counts() == {2}
