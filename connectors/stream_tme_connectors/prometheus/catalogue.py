@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Generic, Literal, TypeVar, get_args
 
-from stream_tme.messages import EventType, RejectCause, Shape, Status
+from stream_tme.messages import Contributor, EventType, RejectCause, Shape, Status
+from stream_tme_connectors.prometheus.edges import edge_count, strongest_edges
 from stream_tme_connectors.telemetry import Telemetry
-from stream_tme_connectors.telemetry.edges import edge_count, strongest_edges
 from stream_tme_connectors.telemetry.history import Histogram
 from stream_tme_connectors.telemetry.stream import State, StreamHistory
 
@@ -133,6 +133,12 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
         lambda worker: worker.settings.window,
     ),
     Metric(
+        "model_age_limit_rows",
+        "gauge",
+        "The age beyond which a model is stale: five windows. Absent when learning is frozen.",
+        lambda worker: worker.model_age_limit,
+    ),
+    Metric(
         "worker_info",
         "gauge",
         "Always 1; the labels give the release and the chief settings.",
@@ -151,20 +157,21 @@ def _of_fit(
     return Metric(name, "gauge", help, read_latest, labels)
 
 
-def _model_age(stream: StreamHistory) -> Reading:
-    scored = stream.scored
-    return None if scored is None or scored.model is None else scored.seq - scored.model
-
-
 def _window_fill(stream: StreamHistory) -> Reading:
     if (shape := stream.shape) is not None:
         return shape.n
     return None if (verdict := stream.verdict) is None else verdict.rows_seen
 
 
-def _contributors(stream: StreamHistory) -> Reading:
-    outlier = stream.outlier
-    return None if outlier is None else {(each.name,): each.share for each in outlier.contributors}
+def _of_contributors(
+    name: str, help: str, read: Callable[[Contributor], float]
+) -> Metric[StreamHistory]:
+    def read_recent(stream: StreamHistory) -> Reading:
+        if (outlier := stream.recent_outlier) is None:
+            return None
+        return {(each.name,): read(each) for each in outlier.contributors}
+
+    return Metric(name, "gauge", help, read_recent, ("variable",))
 
 
 STREAM_METRICS: list[Metric[StreamHistory]] = [
@@ -198,7 +205,12 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
         "When the last row was judged, by the worker's clock.",
         lambda stream: stream.row_at,
     ),
-    Metric("model_age_rows", "gauge", "Rows since the fit that judges them.", _model_age),
+    Metric(
+        "model_age_rows",
+        "gauge",
+        "Rows since the fit that judges them.",
+        lambda stream: stream.model_age,
+    ),
     Metric(
         "window_fill_rows",
         "gauge",
@@ -240,12 +252,20 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
         "1 during an incident.",
         lambda stream: stream.open_incident is not None,
     ),
-    Metric(
+    _of_contributors(
         "contributor_share_ratio",
-        "gauge",
-        "Shares of the leading variables, at most 5, in the last outlier.",
-        _contributors,
-        ("variable",),
+        "Shares of up to 5 leading variables in the last outlier. They go after a clean minute.",
+        lambda variable: variable.share,
+    ),
+    _of_contributors(
+        "contributor_actual",
+        "Values of those variables in that outlier.",
+        lambda variable: variable.value,
+    ),
+    _of_contributors(
+        "contributor_expected",
+        "What the other variables predict for those values.",
+        lambda variable: variable.expected,
     ),
     _of_fit("variables", "Variables in the shape.", lambda fit: len(fit.names)),
     _of_fit("edges", "Pairs of variables that survive the threshold.", edge_count),

@@ -10,8 +10,11 @@ from stream_tme.settings import Settings
 from stream_tme_connectors.telemetry.history import History
 
 _STALLED_SECONDS = 300.0
-_CHART_POINTS = 2048
-_CHART_WINDOWS = 20
+_CHART_POINTS = 1024
+_CHART_WINDOWS = 10
+_FEWEST_CHART_ROWS = 5000
+# An incident may hold a model still for four windows.
+_STALE_WINDOWS = 5
 
 
 class Telemetry:
@@ -22,7 +25,7 @@ class Telemetry:
         self.clock = clock
         self.history = History(
             points=_CHART_POINTS,
-            span=_CHART_WINDOWS * settings.window,
+            span=max(_CHART_WINDOWS * settings.window, _FEWEST_CHART_ROWS),
             max_streams=settings.max_streams,
         )
         self.record_counts: Counter[str] = Counter()
@@ -39,7 +42,8 @@ class Telemetry:
 
     def records(self, used: int, rejected: int) -> None:
         with self._writing:
-            self.record_counts.update(used=used, rejected=rejected)
+            self.record_counts["used"] += used
+            self.record_counts["rejected"] += rejected
 
     def lag(self, lags: Mapping[tuple[str, int], int]) -> None:
         """Replace the records waiting in each (topic, partition)."""
@@ -64,3 +68,10 @@ class Telemetry:
     @property
     def is_alive(self) -> bool:
         return self.clock() - self._heartbeat_at < _STALLED_SECONDS
+
+    @property
+    def model_age_limit(self) -> int | None:
+        """The age in rows beyond which a model is stale. A frozen one never is."""
+        if self.settings.learning == "frozen":
+            return None
+        return _STALE_WINDOWS * max(self.settings.window, self.settings.hop)

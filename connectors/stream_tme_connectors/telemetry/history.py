@@ -2,16 +2,15 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import groupby
 from operator import attrgetter
 
-from stream_tme.messages import Event, Output, Reject
+from stream_tme.messages import Output, Reject, Verdict
 from stream_tme_connectors.telemetry.stream import StreamHistory
 
-_ALL_POINTS = 40_000
-_FEWEST_POINTS = 24
+_ALL_POINTS = 2**16
+_FEWEST_POINTS = 16
 _REJECTS_KEPT = 10
 _ITERATION_BOUNDS = (1, 2, 3, 5, 8, 13, 20, 50, 100, 250, 1000)
 _SECONDS_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
@@ -48,57 +47,88 @@ class Totals:
 class History:
     """Streams share a fixed number of chart points, so that more of them take little more memory.
 
-    One stream has at most `points`, over its last `span` rows, or over all when that is None.
+    One stream has at most `points`. With a `span` they cover about that many of its last rows,
+    and its newest incidents are kept. With None they cover all rows, the strongest incidents are
+    kept, and so are streams that expire.
     """
 
-    def __init__(self, *, points: int, span: int | None, max_streams: int) -> None:
+    def __init__(self, *, points: int, span: int | None, max_streams: int | None = None) -> None:
         self.totals = Totals()
         self.streams: dict[str, StreamHistory] = {}
         self.latest_rejects: list[Reject] = []
-        self._points, self._span, self._max_streams = points, span, max_streams
+        self.reject_at: float | None = None
+        self._most_points = self._points = points
+        self._span, self._max_streams = span, max_streams
+        self._touched: set[StreamHistory] = set()
 
     def observe(self, output: Output, now: float) -> None:
+        restarted = self._see_verdicts(output.verdicts, now)
         totals = self.totals
-        touched = set()
-        totals.rows.update(map(attrgetter("status"), output.verdicts))
-        totals.outliers += sum(map(attrgetter("outlier"), output.verdicts))
-        for key, verdicts in groupby(output.verdicts, attrgetter("key")):
-            touched.add(stream := self._stream(key))
-            stream.see_verdicts(verdicts, now)
         for shape in output.shapes:
-            touched.add(stream := self._stream(shape.key))
-            stream.see_shape(shape, now)
+            self._stream(shape.key).see_shape(shape, now)
             totals.iterations["warm" if shape.warm else "cold"].add(shape.iterations)
             totals.unconverged_fits += not shape.converged
         for event in output.events:
             totals.events[event.type] += 1
-            if self._has_left(event):
+            if event.type != "stream_expired" or self._span is None:
+                self._stream(event.key).see_event(event)
+            elif event.key not in restarted:
                 self.forget([event.key])
-            else:
-                touched.add(stream := self._stream(event.key))
-                stream.see_event(event)
         for cost in output.costs:
             totals.fit_seconds.add(cost.seconds)
         if output.rejects:
             totals.rejects.update(map(attrgetter("cause"), output.rejects))
             self.latest_rejects = (self.latest_rejects + output.rejects)[-_REJECTS_KEPT:]
-
-        share = _ALL_POINTS // max(1, len(self.streams))
-        points = min(self._points, max(share, _FEWEST_POINTS))
-        for stream in touched:
-            stream.trim(points, self._span)
+            self.reject_at = now
+        self._trim()
 
     def forget(self, keys: Iterable[str]) -> None:
         for key in keys:
             self.streams.pop(key, None)
 
-    def _has_left(self, event: Event) -> bool:
-        """A report, which has no span, keeps the streams that expired on the way."""
-        return event.type == "stream_expired" and self._span is not None
+    def _see_verdicts(self, verdicts: list[Verdict], now: float) -> set[str]:
+        """Tells which streams counted their rows from the start again."""
+        restarted = set()
+        for run in rising_runs(verdicts):
+            stream = self._stream(key := run[0].key)
+            if stream.verdict is not None and run[0].seq <= stream.verdict.seq:
+                restarted.add(key)
+                self.forget([key])
+                stream = self._stream(key)
+            before = stream.scored_rows
+            self.totals.outliers += stream.see_verdicts(run, now)
+            if stream.scored_rows - before == len(run):
+                self.totals.rows["scored"] += len(run)
+            else:
+                self.totals.rows.update(map(attrgetter("status"), run))
+        return restarted
 
     def _stream(self, key: str) -> StreamHistory:
         if (stream := self.streams.get(key)) is None:
-            if len(self.streams) >= self._max_streams:
+            if len(self.streams) == self._max_streams:
                 del self.streams[next(iter(self.streams))]
             stream = self.streams[key] = StreamHistory(key)
+        self._touched.add(stream)
         return stream
+
+    def _trim(self) -> None:
+        # The share moves by halves, so that idle streams are seldom visited.
+        share = _ALL_POINTS >> len(self.streams).bit_length()
+        points = min(self._most_points, max(share, _FEWEST_POINTS))
+        for stream in self.streams.values() if points < self._points else self._touched:
+            stream.trim(points, self._span)
+        self._points = points
+        self._touched.clear()
+
+
+def rising_runs(verdicts: list[Verdict]) -> Iterator[list[Verdict]]:
+    """The stretches in which the key stays the same and `seq` rises."""
+    start, key, seq = 0, None, 0
+    for place, verdict in enumerate(verdicts):
+        if verdict.key != key or verdict.seq <= seq:
+            if place:
+                yield verdicts[start:place]
+            start, key = place, verdict.key
+        seq = verdict.seq
+    if verdicts:
+        yield verdicts[start:]

@@ -1,8 +1,13 @@
 """A value along a stream's rows, in bounded memory, without losing its peaks."""
 
-from itertools import takewhile
+from bisect import bisect_left
+from operator import attrgetter
 
 from msgspec import Struct
+
+from stream_tme.messages import Verdict
+
+_SEQ = attrgetter("seq")
 
 
 class Bucket(Struct, gc=False):
@@ -11,14 +16,14 @@ class Bucket(Struct, gc=False):
     seq: int
     time: str | None
     peak: float
-    threshold: float | None
     total: float
-    count: int
+    count: int = 1
+    threshold: float | None = None
 
-    def absorb(self, other: "Bucket") -> "Bucket":
+    def merged(self, other: "Bucket") -> "Bucket":
         top = other if other.peak > self.peak else self
         total, count = self.total + other.total, self.count + other.count
-        return Bucket(top.seq, top.time, top.peak, top.threshold, total, count)
+        return Bucket(top.seq, top.time, top.peak, total, count, top.threshold)
 
 
 class Series:
@@ -30,19 +35,21 @@ class Series:
         self.buckets: list[Bucket] = []
         self.width = 1
 
-    def add(self, seq: int, time: str | None, value: float, threshold: float | None = None) -> None:
-        buckets = self.buckets
-        if not buckets or (last := buckets[-1]).seq // self.width != seq // self.width:
-            buckets.append(Bucket(seq, time, value, threshold, value, 1))
-            return
-        last.total += value
-        last.count += 1
-        if value > last.peak:
-            last.seq, last.time, last.peak, last.threshold = seq, time, value, threshold
+    def add(self, seq: int, time: str | None, value: float) -> None:
+        _append(self.buckets, Bucket(seq, time, value, value), self.width)
 
-    def peak_since(self, seq: int) -> float:
-        newest = takewhile(lambda bucket: bucket.seq >= seq, reversed(self.buckets))
-        return max((bucket.peak for bucket in newest), default=0.0)
+    def add_scores(self, verdicts: list[Verdict], scores: list[float]) -> None:
+        """Every row passes through here, so Python steps once a bucket and not once a row."""
+        start, width = 0, self.width
+        while start < len(verdicts):
+            edge = (verdicts[start].seq // width + 1) * width
+            stop = bisect_left(verdicts, edge, start, min(start + width, len(verdicts)), key=_SEQ)
+            part = scores[start:stop]
+            peak = max(part)
+            top = verdicts[start + part.index(peak)]
+            bucket = Bucket(top.seq, top.time, peak, sum(part), len(part), top.threshold)
+            _append(self.buckets, bucket, width)
+            start = stop
 
     def trim(self, limit: int, span: int | None) -> None:
         """Keep at most `limit` buckets; rows more than `span` before the last go first."""
@@ -53,20 +60,15 @@ class Series:
             self.buckets = [bucket for bucket in self.buckets if bucket.seq > oldest]
         # Leaving room makes trimming rare.
         while len(self.buckets) > max(1, limit * 3 // 4):
-            self._coarsen()
+            self.width *= 2
+            coarser: list[Bucket] = []
+            for bucket in self.buckets:
+                _append(coarser, bucket, self.width)
+            self.buckets = coarser
 
-    def rewind(self, seq: int) -> None:
-        """Forget `seq` and all that came after it."""
-        self.buckets = [bucket for bucket in self.buckets if bucket.seq < seq]
-        if not self.buckets:
-            self.width = 1
 
-    def _coarsen(self) -> None:
-        width = self.width * 2
-        merged: list[Bucket] = []
-        for bucket in self.buckets:
-            if merged and merged[-1].seq // width == bucket.seq // width:
-                merged[-1] = merged[-1].absorb(bucket)
-            else:
-                merged.append(bucket)
-        self.buckets, self.width = merged, width
+def _append(buckets: list[Bucket], bucket: Bucket, width: int) -> None:
+    if buckets and buckets[-1].seq // width == bucket.seq // width:
+        buckets[-1] = buckets[-1].merged(bucket)
+    else:
+        buckets.append(bucket)

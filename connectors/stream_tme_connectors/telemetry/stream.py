@@ -1,41 +1,27 @@
 """What is remembered of one stream, as its messages tell it."""
 
-from collections.abc import Iterable
+from operator import attrgetter
 from typing import Literal
 
-from msgspec import Struct
-
-from stream_tme.messages import Contributor, Event, Shape, Verdict
+from stream_tme.messages import Event, Shape, Verdict
+from stream_tme_connectors.telemetry.incident import Incident
 from stream_tme_connectors.telemetry.series import Series
 
 State = Literal["incident", "unconverged", "warming", "normal"]
 """Most urgent first. `unconverged` also stands for a fit that failed outright."""
 
-_PEAK_SECONDS = 30.0
+_RECENT_SECONDS = 30.0
 _STRUCTURE_EVENTS = frozenset({"edges_appeared", "edges_broke", "edges_flipped", "new_regime"})
 
 
-class Incident(Struct, gc=False):
-    """A run of outliers. It is open while `end` is None."""
-
-    start: int
-    time: str | None
-    end: int | None
-    peak: float
-    contributors: tuple[Contributor, ...]
-    adopted: bool = False
-
-
 class StreamHistory:
-    """One thread writes. Others may read at any time: a list is appended to or replaced whole."""
+    """One thread writes. Others may read at any time, by copying a list or dict in one call."""
 
     def __init__(self, key: str) -> None:
         self.key = key
         self.verdict: Verdict | None = None
         self.scored: Verdict | None = None
-        self.outlier: Verdict | None = None
         self.shape: Shape | None = None
-        self.open_incident: Incident | None = None
         self.unconverged = False
         self.row_at: float | None = None
         self.fit_at: float | None = None
@@ -45,9 +31,13 @@ class StreamHistory:
 
         self.score, self.iterations = Series(), Series()
         self.residual, self.drift = Series(), Series()
-        self.incidents: list[Incident] = []
+        self.incidents: dict[int, Incident] = {}
         self.events: list[Event] = []
-        self._peak = self._earlier_peak = self._peak_since = 0.0
+
+        self._last_incident: Incident | None = None
+        self._outlier: Verdict | None = None
+        self._outlier_at = self._peak = self._earlier_peak = self._peak_since = 0.0
+        self._trimmed = (0, 0)
 
     @property
     def state(self) -> State:
@@ -58,32 +48,50 @@ class StreamHistory:
         return "warming" if self.shape is None and self.scored is None else "normal"
 
     @property
+    def open_incident(self) -> Incident | None:
+        last = self._last_incident
+        return last if last is not None and last.end is None else None
+
+    @property
+    def model_age(self) -> int | None:
+        """Rows since the fit that judges them."""
+        scored = self.scored
+        return None if scored is None or scored.model is None else scored.seq - scored.model
+
+    @property
     def recent_peak(self) -> float:
         """The highest score of the stream's last 30 to 60 seconds, which a scrape would miss."""
         return max(self._peak, self._earlier_peak)
 
-    def see_verdicts(self, verdicts: Iterable[Verdict], now: float) -> None:
-        if now - self._peak_since > _PEAK_SECONDS:
-            is_recent = now - self._peak_since <= 2 * _PEAK_SECONDS
-            self._earlier_peak = self._peak if is_recent else 0.0
-            self._peak, self._peak_since = 0.0, now
-        self.row_at = now
-        for verdict in verdicts:
-            if self.verdict is not None and verdict.seq <= self.verdict.seq:
-                self._rewind(verdict.seq)
-            self.verdict = verdict
-            if (score := verdict.score) is None:
-                continue
-            self.scored = verdict
-            self.scored_rows += 1
-            self.score.add(verdict.seq, verdict.time, score, verdict.threshold)
-            if score > self._peak:
-                self._peak = score
-            if verdict.outlier:
-                self.outlier = verdict
-                self.outliers += 1
-                if self.open_incident is not None and score > self.open_incident.peak:
-                    self.open_incident.peak = score
+    @property
+    def recent_outlier(self) -> Verdict | None:
+        """The last outlier, until the stream has run clean for a minute."""
+        is_recent = (self.row_at or 0) - self._outlier_at <= 2 * _RECENT_SECONDS
+        return self._outlier if is_recent or self.open_incident else None
+
+    def see_verdicts(self, verdicts: list[Verdict], now: float) -> int:
+        """Take in verdicts in the order of their rows, and tell how many are outliers."""
+        self.verdict, self.row_at = verdicts[-1], now
+        scores = [score for verdict in verdicts if (score := verdict.score) is not None]
+        if not scores:
+            return 0
+        if len(scores) < len(verdicts):
+            verdicts = [verdict for verdict in verdicts if verdict.score is not None]
+        self.scored = verdicts[-1]
+        self.scored_rows += len(scores)
+        self.score.add_scores(verdicts, scores)
+        self._see_peak(max(scores), now)
+        outliers = [verdict for verdict in verdicts if verdict.outlier]
+        if outliers:
+            self._outlier, self._outlier_at = outliers[-1], now
+            self.outliers += len(outliers)
+        for verdict in outliers:
+            if (start := verdict.incident) is not None:
+                self._incident(start, verdict).see_outlier(verdict, verdict.score or 0.0)
+        # A stream that moved here may be in an incident, though its latest rows are quiet.
+        if self.scored.incident is not None:
+            self._incident(self.scored.incident, self.scored)
+        return len(outliers)
 
     def see_shape(self, shape: Shape, now: float) -> None:
         self.shape, self.fit_at = shape, now
@@ -96,57 +104,50 @@ class StreamHistory:
             self.drift.add(shape.seq, shape.time, shape.drift)
 
     def see_event(self, event: Event) -> None:
-        if event.type == "incident_opened":
-            self.open_incident = self._new_incident(event)
-        elif event.type == "incident_closed":
-            self._close_incident(event)
-        else:
-            self.events.append(event)
-            self.structure_changes += event.type in _STRUCTURE_EVENTS
-        if event.type == "new_regime" and self.incidents:
-            self.incidents[-1].adopted = True
-        if event.type == "fit_failed" and (self.shape is None or self.shape.seq < event.seq):
-            self.unconverged = True
+        """Events come after the verdicts and shapes of their rows."""
+        if event.type in ("incident_opened", "incident_closed"):
+            incident = None if event.start is None else self.incidents.get(event.start)
+            if incident is not None and event.type == "incident_closed":
+                incident.close(event)
+            return
+        self.events.append(event)
+        self.structure_changes += event.type in _STRUCTURE_EVENTS
+        if event.type == "fit_failed":
+            self.fits += 1
+            self.unconverged_fits += 1
+            self.unconverged |= self.shape is None or self.shape.seq < event.seq
 
     def trim(self, points: int, span: int | None) -> None:
-        """With a span the newest incidents are kept, and without one the strongest."""
+        """Keep `points` of the score, and of all else in proportion."""
         self.score.trim(points, span)
-        few = min(max(points // 8, 8), 500)
+        few = min(max(points // 4, 8), 500)
         for series in (self.iterations, self.residual, self.drift):
             series.trim(few, span)
-        if len(self.events) > few:
-            self.events = self.events[-few:]
-        if (excess := len(self.incidents) - few) > 0:
-            older = self.incidents[:-1]
-            if span is None:
-                older.sort(key=lambda incident: incident.peak)
-            kept = sorted(older[excess:], key=lambda incident: incident.start)
-            self.incidents = [*kept, self.incidents[-1]]
+        if len(self.events) > few // 4:
+            self.events = self.events[-(few // 4) :]
+        if self._trimmed != (points, self.incident_count):
+            self._trimmed = (points, self.incident_count)
+            self._trim_incidents(few // 2, points // 64, "peak" if span is None else "start")
+        if points < 64 and self._last_incident is not None:
+            self._last_incident.samples = []
 
-    def _new_incident(self, event: Event) -> Incident:
-        start = event.seq if event.start is None else event.start
-        peak = self.score.peak_since(start) if event.peak is None else event.peak
-        incident = Incident(start, event.time, None, peak, event.contributors)
-        self.incidents.append(incident)
-        self.incident_count += 1
-        return incident
+    def _trim_incidents(self, kept: int, sampled: int, rank: str) -> None:
+        """Of the past incidents, the highest in `rank` stay, and fewer keep their samples."""
+        past = [each for each in self.incidents.values() if each is not self._last_incident]
+        past.sort(key=attrgetter(rank), reverse=True)
+        for incident in past[sampled:]:
+            incident.samples = []
+        for incident in past[kept:]:
+            del self.incidents[incident.start]
 
-    def _close_incident(self, event: Event) -> None:
-        # Its opening may have been seen by another worker.
-        incident = self.open_incident or self._new_incident(event)
-        incident.end = event.seq if event.end is None else event.end
-        incident.peak = incident.peak if event.peak is None else event.peak
-        incident.contributors = event.contributors or incident.contributors
-        self.open_incident = None
+    def _incident(self, start: int, verdict: Verdict) -> Incident:
+        if self._last_incident is None or self._last_incident.start != start:
+            self._last_incident = self.incidents[start] = Incident(start, verdict)
+            self.incident_count += 1
+        return self._last_incident
 
-    def _rewind(self, seq: int) -> None:
-        """The stream started afresh, or repeats rows whose output was not committed."""
-        for series in (self.score, self.iterations, self.residual, self.drift):
-            series.rewind(seq)
-        self.events = [event for event in self.events if event.seq < seq]
-        self.incidents = [incident for incident in self.incidents if incident.start < seq]
-        if self.open_incident is not None and self.open_incident.start >= seq:
-            self.open_incident = None
-        if self.shape is not None and self.shape.seq >= seq:
-            self.shape, self.unconverged = None, False
-        self.scored = self.outlier = None
+    def _see_peak(self, peak: float, now: float) -> None:
+        if (age := now - self._peak_since) > _RECENT_SECONDS:
+            self._earlier_peak = self._peak if age <= 2 * _RECENT_SECONDS else 0.0
+            self._peak, self._peak_since = 0.0, now
+        self._peak = max(self._peak, peak)

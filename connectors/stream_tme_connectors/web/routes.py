@@ -1,21 +1,17 @@
 """What each path answers."""
 
-import contextlib
-import threading
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from http import HTTPStatus
 from typing import NamedTuple
 
+import msgspec
+
 from stream_tme_connectors import prometheus
 from stream_tme_connectors.telemetry import Telemetry
+from stream_tme_connectors.web import page, views
+from stream_tme_connectors.web.allowance import Allowance
 
-HEADERS = {
-    "Cache-Control": "no-store",
-    "X-Content-Type-Options": "nosniff",
-}
-_READERS_SHARE = 0.025
-_BURST_SECONDS = 0.25
+HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 
 
 class Response(NamedTuple):
@@ -28,29 +24,11 @@ def plain(status: HTTPStatus, text: str) -> Response:
     return Response(status, "text/plain; charset=utf-8", f"{text}\n".encode())
 
 
-class Allowance:
-    """Python runs one thread at a time, so readers wait once they have had their share of it."""
-
-    def __init__(self) -> None:
-        self._turn = threading.Lock()
-        self._repaid_at = 0.0
-
-    @contextlib.contextmanager
-    def spend(self) -> Iterator[None]:
-        with self._turn:
-            debt = self._repaid_at - time.monotonic()
-            time.sleep(max(0.0, debt - _BURST_SECONDS / _READERS_SHARE))
-            started = time.thread_time()
-            yield
-            cost = (time.thread_time() - started) / _READERS_SHARE
-            self._repaid_at = max(self._repaid_at, time.monotonic()) + cost
-
-
 class Routes:
     def __init__(self, telemetry: Telemetry) -> None:
         self._telemetry = telemetry
         # Apart, so that a crowd at the page cannot delay a scrape.
-        self._scrapes = Allowance()
+        self._scrapes, self._visits = Allowance(), Allowance()
 
     def respond(self, path: str, query: Mapping[str, str]) -> Response:
         if path == "/healthz":
@@ -61,10 +39,28 @@ class Routes:
             with self._scrapes.spend():
                 body = prometheus.exposition(self._telemetry)
             return Response(HTTPStatus.OK, prometheus.CONTENT_TYPE, body)
-        return plain(HTTPStatus.NOT_FOUND, "no such page")
+        with self._visits.spend():
+            return self._visit(path, query)
+
+    def _visit(self, path: str, query: Mapping[str, str]) -> Response:
+        if path == "/":
+            return Response(HTTPStatus.OK, "text/html; charset=utf-8", page.render())
+        if path == "/api/streams":
+            return _json(views.live_overview(self._telemetry, query.get("find", "")))
+        if path not in ("/api/stream", "/api/shape"):
+            return plain(HTTPStatus.NOT_FOUND, "no such page")
+        if (key := query.get("key")) is None:
+            return plain(HTTPStatus.BAD_REQUEST, f"name a stream: {path}?key=KEY")
+        if (stream := self._telemetry.history.streams.get(key)) is None:
+            return plain(HTTPStatus.NOT_FOUND, "this worker has no such stream")
+        return _json(views.detail(stream) if path == "/api/stream" else stream.shape)
+
+
+def _json(content: object) -> Response:
+    return Response(HTTPStatus.OK, "application/json", msgspec.json.encode(content))
 
 
 def _probe(passes: bool, complaint: str) -> Response:
-    return (
-        plain(HTTPStatus.OK, "ok") if passes else plain(HTTPStatus.SERVICE_UNAVAILABLE, complaint)
-    )
+    if passes:
+        return plain(HTTPStatus.OK, "ok")
+    return plain(HTTPStatus.SERVICE_UNAVAILABLE, complaint)

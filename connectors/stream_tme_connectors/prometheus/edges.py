@@ -1,16 +1,9 @@
 """The strongest edges of a shape, found without building its dense matrix."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from stream_tme.messages import Shape
-
-
-class Edge(NamedTuple):
-    a: str
-    b: str
-    correlation: float
+from stream_tme.shapes import Edge
 
 
 def edge_count(shape: Shape) -> int:

@@ -1,0 +1,178 @@
+// The shape as a heat map and as its strongest edges.
+
+const LISTED_EDGES = 100;
+const ZOOMED_CELLS = 32;
+const LABEL_HEIGHT = 13;
+const LONGEST_LABEL = 22;
+
+function palette() {
+  const style = getComputedStyle(document.documentElement);
+  const channels = (name) => style.getPropertyValue(name).match(/\w\w/g).map((pair) => parseInt(pair, 16));
+  const [negative, zero, positive, diagonal] = ['--negative', '--zero', '--positive', '--diagonal'].map(channels);
+  const shades = Array.from({ length: 201 }, (_, i) =>
+    zero.map((level, channel) => level + ((i < 100 ? negative : positive)[channel] - level) * Math.abs(i / 100 - 1)));
+  return { diagonal, shade: (fraction) => shades[Math.round(100 * clamp(fraction || 0, -1, 1)) + 100] };
+}
+
+/** The correlation that gets the fullest colour. Among many variables, a few twins must not wash out the rest. */
+function colourLimit(matrix, size) {
+  if (size <= ZOOMED_CELLS) return 1;
+  const sizes = matrix.filter((value, i) => value !== 0 && i % (size + 1) !== 0).map(Math.abs).sort();
+  return clamp(Math.ceil(10 * (sizes[Math.floor(0.98 * sizes.length)] ?? 1)) / 10, 0.1, 1);
+}
+
+function shortened(name) {
+  const letters = [...name];
+  return letters.length <= LONGEST_LABEL ? name : `${letters.slice(0, 9).join('')}…${letters.slice(10 - LONGEST_LABEL).join('')}`;
+}
+
+class ShapeView {
+  shape = null;
+
+  constructor() {
+    byId('find-variable').oninput = () => this.drawEdges();
+    byId('heatmap').onpointerleave = hideTip;
+  }
+
+  /** `named` are the variables of the chosen incident. */
+  show(shape, named) {
+    const before = this.shape;
+    Object.assign(this, { shape, named });
+    byId('shape-panel').hidden = !shape;
+    if (!shape) return;
+    if (shape !== before) {
+      this.edges = edgesOf(shape);
+      // While the variables stay the same so does their order, or a live map would jump at each fit.
+      if (shape.key !== before?.key || JSON.stringify(shape.names) !== JSON.stringify(before.names)) {
+        const order = clustered(shape, mappedVariables(shape, this.edges));
+        Object.assign(this, { order, corner: null, edge: null, withFactors: true });
+        byId('find-variable').value = '';
+      }
+      this.matrix = null;
+    }
+    this.change({});
+  }
+
+  change(changes) {
+    Object.assign(this, changes);
+    if (!this.matrix) {
+      this.matrix = correlationMatrix(this.shape, this.order, this.withFactors);
+      this.limit = colourLimit(this.matrix, this.order.length);
+    }
+    this.drawMap();
+    this.drawControls();
+    this.drawEdges();
+  }
+
+  zoomedOn(row, column) {
+    const spare = this.order.length - ZOOMED_CELLS;
+    return spare > 0 && row >= 0 && column >= 0 ? [row, column].map((i) => clamp(i - ZOOMED_CELLS / 2, 0, spare)) : null;
+  }
+
+  drawControls() {
+    const factors = this.shape.loadings.length;
+    const layer = (label, withFactors) =>
+      pill(label, this.withFactors === withFactors, () => this.change({ withFactors, matrix: null }));
+    fill(byId('layers'), factors > 0 && [layer('Whole', true), layer(`Without ${count(factors, 'factor')}`, false)]);
+    const [mapped, all] = [this.order.length, this.shape.names.length];
+    const hint = joined(mapped < all && `${whole(mapped)} of ${whole(all)} variables`, mapped > ZOOMED_CELLS && 'Click to zoom');
+    fill(byId('heatmap-legend'),
+      html('span', {}, signed(-this.limit), html('i', { class: 'ramp' }), signed(this.limit)),
+      html('span', {}, `Correlation at ${when(this.shape.time, this.shape.seq)}`),
+      this.corner ? pill('Show all variables', null, () => this.change({ corner: null })) : html('span', {}, hint));
+  }
+
+  drawMap() {
+    const container = byId('heatmap');
+    const size = this.order.length;
+    const [top, left] = this.corner ?? [0, 0];
+    const cells = this.corner ? ZOOMED_CELLS : size;
+    const nameAt = (i) => this.shape.names[this.order[i]];
+    const value = (i, j) => this.matrix[(top + i) * size + left + j];
+    const gutter = 14 + 6.6 * Math.max(...this.order.map((_, i) => shortened(nameAt(i)).length));
+    const side = Math.min(container.clientWidth - gutter, 580, Math.max(42 * cells, 260));
+    const cell = side / cells;
+    const grid = { cells, top, left, gutter, side, cell, nameAt, value };
+
+    const canvas = this.cellCanvas(grid);
+    const cellAt = (event) => [event.offsetY, event.offsetX].map((offset) => clamp(Math.floor(offset / cell), 0, cells - 1));
+    canvas.onpointermove = (event) => {
+      const [i, j] = cellAt(event);
+      showTip(event, nameAt(top + i), nameAt(left + j), signed(value(i, j)));
+    };
+    canvas.onclick = (event) => this.change({ corner: this.corner ? null : this.zoomedOn(...cellAt(event)) });
+    const frame = { width: gutter + side, height: side + 0.75 * gutter + 4, role: 'img', 'aria-label': 'Correlations' };
+    container.replaceChildren(canvas,
+      svg('svg', frame, this.labels(grid), cell >= 32 && this.figures(grid), this.edgeFrame(grid)));
+  }
+
+  cellCanvas({ cells, top, left, gutter, side, cell, value }) {
+    const { shade, diagonal } = palette();
+    const image = new ImageData(cells, cells);
+    image.data.fill(255);
+    for (let i = 0; i < cells; i++) {
+      for (let j = 0; j < cells; j++) {
+        image.data.set(top + i === left + j ? diagonal : shade(value(i, j) / this.limit), 4 * (i * cells + j));
+      }
+    }
+    const style = { left: `${gutter}px`, width: `${side}px`, height: `${side}px`, imageRendering: cell >= 3 ? 'pixelated' : 'auto' };
+    const canvas = html('canvas', { width: cells, height: cells, style });
+    canvas.getContext('2d').putImageData(image, 0, 0);
+    return canvas;
+  }
+
+  /** Every name where they fit, and else evenly spaced ones. */
+  labels({ cells, top, left, gutter, side, cell, nameAt }) {
+    const label = (name, x, y, angle) => svg('text', {
+      class: this.named.includes(name) ? 'named' : null,
+      'text-anchor': 'end',
+      'dominant-baseline': 'central',
+      transform: `translate(${x},${y}) rotate(${angle})`,
+    }, shortened(name));
+    const every = (height) => {
+      const stride = Math.ceil(height / cell);
+      return [...Array(cells).keys()].filter((i) => i % stride === stride >> 1);
+    };
+    return [
+      every(LABEL_HEIGHT).map((i) => label(nameAt(top + i), gutter - 6, (i + 0.5) * cell, 0)),
+      every(1.2 * LABEL_HEIGHT).map((j) => label(nameAt(left + j), gutter + (j + 0.5) * cell, side + 7, -48)),
+    ];
+  }
+
+  figures({ cells, gutter, cell, value }) {
+    const places = [...Array(cells).keys()];
+    return places.map((i) => places.filter((j) => j !== i && value(i, j) !== 0).map((j) => svg('text', {
+      class: Math.abs(value(i, j)) > 0.6 ? 'inverse' : null,
+      x: gutter + (j + 0.5) * cell,
+      y: (i + 0.5) * cell + 4,
+      'text-anchor': 'middle',
+    }, signed(value(i, j)).replace('+', ''))));
+  }
+
+  edgeFrame({ cells, top, left, gutter, cell }) {
+    const [i, j] = this.edge ? [this.edge[0] - top, this.edge[1] - left] : [-1, -1];
+    return Math.min(i, j) >= 0 && Math.max(i, j) < cells
+      && svg('rect', { class: 'frame', x: gutter + j * cell, y: i * cell, width: cell, height: cell });
+  }
+
+  drawEdges() {
+    const { names, loadings } = this.shape;
+    const find = byId('find-variable').value.toLowerCase();
+    const wanted = names.map((name) => name.toLowerCase().includes(find));
+    const rows = this.edges.filter(({ a, b }) => wanted[a] || wanted[b]).slice(0, LISTED_EDGES).map(({ a, b, correlation }) => {
+      const edge = [a, b].map((variable) => this.order.indexOf(variable));
+      return {
+        id: `${a} ${b}`,
+        chosen: String(edge) === String(this.edge),
+        choose: () => this.change({ edge, corner: this.zoomedOn(...edge) }),
+        cells: [cut(names[a]), cut(names[b]), bar(signed(correlation), Math.abs(correlation), correlation < 0 ? 'bad' : 'good')],
+      };
+    });
+    const pairs = (names.length * (names.length - 1)) / 2;
+    byId('find-variable').hidden = names.length <= 12;
+    fill(byId('edge-note'), `${whole(this.edges.length)} of ${count(pairs, 'pair')} pass the threshold`);
+    fill(byId('edges'), rows.length
+      ? table([['Variable'], ['With'], [loadings.length ? 'Beyond the factors' : 'Correlation', '132px']], rows)
+      : quiet('No edges.'));
+  }
+}

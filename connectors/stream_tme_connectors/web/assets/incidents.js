@@ -1,0 +1,110 @@
+// A stream's score with its incidents, their list, and the variables of the chosen one.
+
+const REASONS = {
+  size: 'far from the centre',
+  direction: 'breaks the usual relationships',
+  shift: 'a sustained shift',
+  constant_moved: 'a constant moved',
+};
+
+const swatch = (kind, d = 'M0 5H18') => svg('svg', { class: 'swatch' }, svg('path', { class: kind, d }));
+const legendEntry = (label, ...style) => html('span', {}, swatch(...style), label);
+const lastRow = (stream, incident) => incident.end ?? stream.seq;
+
+function incidentMarks(stream, chosen, { x, y, floor, range, columns }) {
+  const visible = stream.incidents.filter((each) => each.start <= range[1] && lastRow(stream, each) >= range[0]);
+  const isWithin = ({ seq }) => visible.some((each) => each.start <= seq && seq <= lastRow(stream, each));
+  const outliers = columns.filter((column) => column.threshold != null && column.peak > column.threshold);
+  const dots = (points) => points.map((point) => pathThrough([[point.x, y(point.peak)]])).join('');
+  const thresholds = columns.filter((column) => column.threshold != null).map((column) => [column.x, y(column.threshold)]);
+  return [
+    visible.map((incident) => {
+      const width = Math.max(x(lastRow(stream, incident)) - x(incident.start), 3);
+      const kind = incident === chosen ? 'band chosen' : 'band';
+      return [
+        svg('rect', { class: kind, x: x(incident.start) - 1, width, y: MARGIN.top, height: floor - MARGIN.top }),
+        incident === chosen && svg('path', { class: 'flag', d: `M${x(incident.start) - 1 + width / 2} ${MARGIN.top}l-5-7h10z` }),
+      ];
+    }),
+    thresholds.length > 0 && svg('path', { class: 'threshold', d: pathThrough(thresholds) }),
+    svg('path', { class: 'dots', d: dots(outliers.filter((point) => !isWithin(point))) }),
+    svg('path', { class: 'dots within', d: dots(outliers.filter(isWithin)) }),
+  ];
+}
+
+function drawScore(stream, chosen, range, { zoom, chooseIncident }) {
+  const plot = drawChart(byId('score'), stream.score, {
+    name: 'Score',
+    scale: scoreScale,
+    range: range ?? [stream.score.seq[0], stream.seq],
+    empty: stream.scored ? 'No points in this stretch.' : `Rows are scored after warm-up: ${warmUp(stream)}.`,
+    overlay: (geometry) => incidentMarks(stream, chosen, geometry),
+  });
+  const pick = (left) => {
+    const away = (each) => Math.max(plot.x(each.start) - left, left - plot.x(lastRow(stream, each)), 0);
+    const [nearest] = stream.incidents.filter((each) => away(each) < 8).sort((a, b) => away(a) - away(b));
+    if (nearest) chooseIncident(nearest.start);
+  };
+  brush(byId('score'), plot, { zoom, pick });
+  const most = Math.max(1, ...(plot?.columns ?? []).map((column) => column.count));
+  const block = 'M0 0H18V10H0z';
+  fill(byId('score-legend'),
+    plot && [
+      legendEntry(most > 1 ? 'Mean score' : 'Score', 'mean'),
+      most > 1 && legendEntry(`Highest of up to ${whole(most)} rows`, 'peak', block),
+      legendEntry('Threshold', 'threshold'),
+      legendEntry('Outlier', 'dots', 'M9 5h0'),
+      legendEntry('Incident', 'band chosen', block),
+    ],
+    range ? pill('Show all rows', null, () => zoom(null)) : html('span', {}, plot && joined(plot.columns[0].time && 'Times in UTC', 'Drag to zoom')));
+}
+
+function drawIncidents(stream, chosen, live, chooseIncident) {
+  byId('incident-panel').hidden = !chosen;
+  if (!chosen) return;
+  const incidents = [...stream.incidents].sort(live ? (a, b) => b.start - a.start : (a, b) => b.peak - a.peak);
+  const some = incidents.length < stream.incident_count && `${whole(incidents.length)} of ${whole(stream.incident_count)}`;
+  fill(byId('incident-note'), joined(some, live ? 'Newest first' : 'Strongest first'));
+  fill(byId('incidents'), table(
+    [['Opened', '158px'], ['Variables'], ['Rows', '62px', 'number'], ['Peak', '58px', 'number']],
+    incidents.map((incident) => ({
+      id: incident.start,
+      chosen: incident === chosen,
+      choose: () => chooseIncident(incident.start),
+      cells: [
+        when(incident.time, incident.start),
+        cut(leading(incident).join(', ')),
+        incident.end == null ? html('span', { class: 'open' }, 'open') : whole(incident.end - incident.start + 1),
+        number(incident.peak),
+      ],
+    }))));
+  drawVariables(stream, chosen);
+}
+
+function drawVariables(stream, incident) {
+  const traced = incident.traces.some((trace) => trace.length > 1);
+  const seqs = incident.traces.flat().map(([seq]) => seq);
+  const rows = incident.contributors.map(({ name, share, value, expected }, rank) => {
+    // Enough digits to tell 100,001.2 from 100,001.9.
+    const digits = clamp(Math.ceil(Math.log10(Math.abs(value / (value - expected))) || 0) + 2, 3, 9);
+    const cells = [cut(name), bar(`${Math.round(100 * share)}%`, share, 'bad'), number(value, digits), number(expected, digits)];
+    return traced ? [...cells, traceChart(incident.traces[rank] ?? [], Math.min(...seqs), Math.max(...seqs))] : cells;
+  });
+  const columns = [['Variable'], ['Share', '116px'], ['Actual', '82px', 'number'], ['Expected', '82px', 'number']];
+  const legend = html('span', { class: 'legend' }, legendEntry('Actual', 'actual'), legendEntry('Expected', 'expected'));
+  const reasons = incident.reasons.map((reason) => REASONS[reason] ?? reason).join(', ');
+  fill(byId('incident'),
+    heading(`Rows ${whole(incident.start)} to ${whole(lastRow(stream, incident))}`, quiet(reasons)),
+    table(traced ? [...columns, [legend, '192px']] : columns, rows));
+}
+
+function traceChart(trace, first, last) {
+  if (trace.length < 2) return null;
+  const values = trace.flatMap(([, value, expected]) => [value, expected]);
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const line = (kind, field) => svg('path', {
+    class: kind,
+    d: pathThrough(trace.map((point) => [(100 * (point[0] - first)) / (last - first), 30 - (28 * (point[field] - low)) / (high - low || 1)])),
+  });
+  return svg('svg', { class: 'trace', viewBox: '0 0 100 32', preserveAspectRatio: 'none' }, line('expected', 2), line('actual', 1));
+}
