@@ -1,0 +1,185 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: one of two workers stops answering; another job's target is not ours
+    interval: 1m
+    input_series:
+      - series: up{job="j", instance="a:9464"}
+        values: 1x4 0x120
+      - series: stream_tme_worker_info{job="j", instance="a:9464"}
+        values: 1x4 stale
+      - series: up{job="j", instance="b:9464"}
+        values: 1x125
+      - series: stream_tme_worker_info{job="j", instance="b:9464"}
+        values: 1x125
+      - series: up{job="other", instance="c:80"}
+        values: 0x125
+    alert_rule_test:
+      - {eval_time: 6m, alertname: StreamTmeWorkerDown, exp_alerts: []}
+      - eval_time: 2h
+        alertname: StreamTmeWorkerDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: j, instance: "a:9464"}
+            exp_annotations:
+              summary: Worker a:9464 is down
+              runbook: docs/monitoring.md#streamtmeworkerdown
+
+  - name: the last worker leaves service discovery
+    interval: 1m
+    input_series:
+      - series: up{job="j", instance="a:9464"}
+        values: 1x4 stale
+      - series: stream_tme_worker_info{job="j", instance="a:9464"}
+        values: 1x4 stale
+    alert_rule_test:
+      - {eval_time: 6m, alertname: StreamTmeWorkerDown, exp_alerts: []}
+      - eval_time: 8m
+        alertname: StreamTmeWorkerDown
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No worker is up
+              runbook: docs/monitoring.md#streamtmeworkerdown
+
+  - name: the only worker is down, which is one alert and not two
+    interval: 1m
+    input_series:
+      - series: up{job="j", instance="a:9464"}
+        values: 1x4 0x10
+      - series: stream_tme_worker_info{job="j", instance="a:9464"}
+        values: 1x4 stale
+    alert_rule_test:
+      - eval_time: 8m
+        alertname: StreamTmeWorkerDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: j, instance: "a:9464"}
+            exp_annotations:
+              summary: Worker a:9464 is down
+              runbook: docs/monitoring.md#streamtmeworkerdown
+
+  - name: a rebalance passes, and a lost broker does not
+    interval: 1m
+    input_series:
+      - series: stream_tme_ready{job="j", instance="a:9464"}
+        values: 1 0 0 1 1 0x10
+    alert_rule_test:
+      - {eval_time: 6m, alertname: StreamTmeWorkerNotReady, exp_alerts: []}
+      - eval_time: 11m
+        alertname: StreamTmeWorkerNotReady
+        exp_alerts:
+          - exp_labels: {severity: critical, job: j, instance: "a:9464"}
+            exp_annotations:
+              summary: Worker a:9464 runs, but is not consuming
+              runbook: docs/monitoring.md#streamtmeworkernotready
+
+  - name: only a large lag that grows counts
+    interval: 1m
+    input_series:
+      - series: stream_tme_consumer_lag_records{job="j", instance="a:9464", topic="growing", partition="0"}
+        values: 0+400x20
+      - series: stream_tme_consumer_lag_records{job="j", instance="b:9464", topic="growing", partition="1"}
+        values: 0+100x20
+      - series: stream_tme_consumer_lag_records{job="j", instance="a:9464", topic="draining", partition="0"}
+        values: 90000-1000x20
+      - series: stream_tme_consumer_lag_records{job="j", instance="a:9464", topic="small", partition="0"}
+        values: 0+10x20
+    alert_rule_test:
+      - {eval_time: 10m, alertname: StreamTmeLagGrowing, exp_alerts: []}
+      - eval_time: 20m
+        alertname: StreamTmeLagGrowing
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, topic: growing}
+            exp_annotations:
+              summary: 10k records wait in growing, and more keep coming
+              runbook: docs/monitoring.md#streamtmelaggrowing
+
+  - name: one reject in a thousand passes, and one in twenty does not
+    interval: 1m
+    input_series:
+      - series: stream_tme_records_total{job="j", instance="a:9464", outcome="used"}
+        values: 0+950x40
+      - series: stream_tme_records_total{job="j", instance="a:9464", outcome="rejected"}
+        values: 0+1x19 50+50x20
+    alert_rule_test:
+      - {eval_time: 19m, alertname: StreamTmeRejects, exp_alerts: []}
+      - eval_time: 35m
+        alertname: StreamTmeRejects
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j}
+            exp_annotations:
+              summary: 5% of the records of j are rejected
+              runbook: docs/monitoring.md#streamtmerejects
+
+  - name: one bad fit passes, and a run of them does not
+    interval: 1m
+    input_series:
+      - series: stream_tme_last_fit_converged{job="j", instance="a:9464", stream="blip"}
+        values: 1x8 0 0 1
+      - series: stream_tme_last_fit_converged{job="j", instance="a:9464", stream="pump"}
+        values: 1 1 0x10
+    alert_rule_test:
+      - {eval_time: 6m, alertname: StreamTmeNotConverging, exp_alerts: []}
+      - eval_time: 10m
+        alertname: StreamTmeNotConverging
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, stream: pump}
+            exp_annotations:
+              summary: The fits of pump do not converge
+              runbook: docs/monitoring.md#streamtmenotconverging
+
+  - name: a model outlives its limit; a frozen one has none
+    interval: 1m
+    input_series:
+      - series: stream_tme_model_age_limit_rows{job="j", instance="a:9464"}
+        values: 2500x20
+      - series: stream_tme_model_age_rows{job="j", instance="a:9464", stream="pump"}
+        values: 0+500x20
+      - series: stream_tme_model_age_rows{job="j", instance="a:9464", stream="fresh"}
+        values: 40x20
+      - series: stream_tme_model_age_rows{job="j", instance="b:9464", stream="frozen"}
+        values: 9000+500x20
+    alert_rule_test:
+      - {eval_time: 10m, alertname: StreamTmeModelStale, exp_alerts: []}
+      - eval_time: 12m
+        alertname: StreamTmeModelStale
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, stream: pump}
+            exp_annotations:
+              summary: The model of pump is 6k rows old
+              runbook: docs/monitoring.md#streamtmemodelstale
+
+  - name: an incident keeps firing when its stream moves, and ends when it closes
+    interval: 1m
+    input_series:
+      - series: stream_tme_incident_open{job="j", instance="a:9464", stream="pump"}
+        values: 0 1 1 1 stale
+      - series: stream_tme_incident_open{job="j", instance="b:9464", stream="pump"}
+        values: _x4 1 1 0
+    alert_rule_test:
+      - {eval_time: 1m, alertname: StreamTmeIncidentOpen, exp_alerts: []}
+      - eval_time: 4m
+        alertname: StreamTmeIncidentOpen
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, stream: pump}
+            exp_annotations:
+              summary: An incident is open in pump
+              runbook: docs/monitoring.md#streamtmeincidentopen
+      - {eval_time: 6m, alertname: StreamTmeIncidentOpen, exp_alerts: []}
+
+  - name: a change of structure is told for a quarter of an hour
+    interval: 1m
+    input_series:
+      - series: stream_tme_stream_structure_changes_total{job="j", instance="a:9464", stream="pump"}
+        values: 3x9 4x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: StreamTmeStructureShift, exp_alerts: []}
+      - eval_time: 11m
+        alertname: StreamTmeStructureShift
+        exp_alerts:
+          - exp_labels: {severity: info, job: j, stream: pump}
+            exp_annotations:
+              summary: The variables of pump move together in a new way
+              runbook: docs/monitoring.md#streamtmestructureshift
+      - {eval_time: 30m, alertname: StreamTmeStructureShift, exp_alerts: []}

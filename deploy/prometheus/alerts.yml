@@ -1,0 +1,81 @@
+# No rule names a job, so they work however the workers are scraped.
+groups:
+  - name: stream-tme-service
+    rules:
+      - alert: StreamTmeWorkerDown
+        # A target that was a worker within a day and is down, or else no worker at all.
+        expr: |
+          (up == 0 and on (job, instance) last_over_time(stream_tme_worker_info[1d]))
+          or on () absent(stream_tme_worker_info)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ with $labels.instance }}Worker {{ . }} is down{{ else }}No worker is up{{ end }}'
+          runbook: docs/monitoring.md#streamtmeworkerdown
+
+      - alert: StreamTmeWorkerNotReady
+        expr: stream_tme_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Worker {{ $labels.instance }} runs, but is not consuming
+          runbook: docs/monitoring.md#streamtmeworkernotready
+
+      - alert: StreamTmeLagGrowing
+        expr: |
+          sum by (job, topic) (stream_tme_consumer_lag_records) > 1000
+          and
+          sum by (job, topic) (stream_tme_consumer_lag_records)
+            > sum by (job, topic) (stream_tme_consumer_lag_records offset 5m)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $value | humanize }} records wait in {{ $labels.topic }}, and more keep coming'
+          runbook: docs/monitoring.md#streamtmelaggrowing
+
+      - alert: StreamTmeRejects
+        expr: |
+          sum by (job) (rate(stream_tme_records_total{outcome="rejected"}[5m]))
+            / sum by (job) (rate(stream_tme_records_total[5m])) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $value | humanizePercentage }} of the records of {{ $labels.job }} are rejected'
+          runbook: docs/monitoring.md#streamtmerejects
+
+  - name: stream-tme-streams
+    rules:
+      # `max by` lets an alert follow its stream from one worker to another.
+      - alert: StreamTmeNotConverging
+        expr: max by (job, stream) (stream_tme_last_fit_converged) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The fits of {{ $labels.stream }} do not converge
+          runbook: docs/monitoring.md#streamtmenotconverging
+
+      - alert: StreamTmeModelStale
+        expr: |
+          max by (job, stream) (
+            stream_tme_model_age_rows > on (job, instance) group_left stream_tme_model_age_limit_rows
+          )
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The model of {{ $labels.stream }} is {{ $value | humanize }} rows old
+          runbook: docs/monitoring.md#streamtmemodelstale
+
+      - alert: StreamTmeIncidentOpen
+        expr: max by (job, stream) (stream_tme_incident_open) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: An incident is open in {{ $labels.stream }}
+          runbook: docs/monitoring.md#streamtmeincidentopen
+
+      - alert: StreamTmeStructureShift
+        expr: sum by (job, stream) (increase(stream_tme_stream_structure_changes_total[15m])) > 0
+        labels: {severity: info}
+        annotations:
+          summary: The variables of {{ $labels.stream }} move together in a new way
+          runbook: docs/monitoring.md#streamtmestructureshift
