@@ -30,8 +30,8 @@ def tyler(
     Only the rows' directions count, so no row can be too long, and rows of zeros are skipped.
 
     `alpha` pulls the scatter matrix toward the identity. 0 is the plain estimator, which needs
-    more rows than columns. "auto" is the least that these rows can safely be solved with, 0.1 at
-    least, and "guaranteed" is the value at which the paper's Lemma 1 promises quick convergence.
+    more rows than columns. "auto" is the least that these rows can safely be solved with, and
+    "guaranteed" is the value at which the paper's Lemma 1 promises quick convergence.
 
     `start` is an earlier fit of the same columns; the more rows it shares, the more steps it
     saves. The iteration stops when the weights are within `tol`, relatively, or else after

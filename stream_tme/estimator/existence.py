@@ -47,7 +47,7 @@ class Crowd:
 
     def endangers(self, alpha: float) -> bool:
         """Whether the subspace is so nearly full that a solution would be little else."""
-        return 1 + self.bound > 0.98 * (1 + alpha)
+        return self.dimension < self.p and 1 + self.bound > 0.98 * (1 + alpha)
 
     def or_worse(self, other: "Crowd") -> "Crowd":
         return max(self, other, key=lambda crowd: (crowd.bound, -crowd.dimension))
@@ -62,6 +62,13 @@ class Crowd:
 def alpha_above(bound: float) -> float:
     """The alpha that leaves a subspace at `bound` a tenth more room than it needs."""
     return float(f"{1.1 * (1 + bound) - 1:.3g}")
+
+
+def least_auto_alpha(n: int, p: int) -> float:
+    """For rows in general position. The ridge biases a small shape most, so that gets less."""
+    if n < 10 * p:
+        return alpha_above(unavoidable_crowd(n, p).bound)
+    return float(f"{min(0.1, p / min(n, 200)):.3g}")
 
 
 def guaranteed_alpha(directions: Directions) -> float:

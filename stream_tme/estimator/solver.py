@@ -16,6 +16,7 @@ from stream_tme.estimator.existence import (
     alpha_above,
     densest_crowd,
     guaranteed_alpha,
+    least_auto_alpha,
     unavoidable_crowd,
 )
 from stream_tme.estimator.fit import Fit
@@ -53,7 +54,7 @@ def solve(
     if n == 0:
         raise NoSolutionError("every row is at the origin, so there is no shape to estimate")
     search = _Search(directions, _usable(weights), tol, unavoidable_crowd(n, p))
-    floor = alpha_above(search.crowd.bound)
+    floor = least_auto_alpha(n, p)
     if alpha == "auto":
         return search.least_solvable(floor, max_iter)
     if alpha == "guaranteed":

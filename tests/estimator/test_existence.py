@@ -64,8 +64,9 @@ def test_the_condition_is_sharp():
         tyler(repeated_row(40), alpha=1)
 
 
-def test_auto_is_small_for_rows_in_general_position():
-    assert tyler(draw_rows(100, 10)).alpha == 0.1
+@pytest.mark.parametrize(("p", "n", "alpha"), [(2, 5, 0.1), (2, 1000, 0.01), (30, 1000, 0.1)])
+def test_auto_is_small_for_rows_in_general_position(p, n, alpha):
+    assert tyler(draw_rows(n, p)).alpha == alpha
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -26,7 +26,7 @@ def test_clean_weights_lose_their_tails_on_both_sides():
     assert 0.25 < np.mean(weights[screened] < 1) < 0.75
 
 
-@pytest.mark.parametrize(("model", "gain"), [("diffuse", 0.95), ("planar", 0.3)])
+@pytest.mark.parametrize(("model", "gain"), [("diffuse", 0.95), ("planar", 0.6)])
 def test_the_refit_is_rid_of_the_papers_outliers(model, gain):
     p, n, outliers = 100, 300, 60
     X = contaminated_rows(np.random.default_rng(0), n, p, outliers, model)

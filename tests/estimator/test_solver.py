@@ -29,8 +29,8 @@ def test_a_useless_guess_does_no_harm(guess):
     X = draw_rows(100, 8)
     distances = np.logspace(-90, 90, 100) if guess == "wild" else np.full(100, guess)
     fit = fit_window(X, "auto", distances)
-    assert (fit.converged, fit.alpha) == (True, 0.1)
-    assert relative_error(fit.shape, literal_shape(X, 0.1)) < 1e-4
+    assert (fit.converged, fit.alpha) == (True, 0.08)
+    assert relative_error(fit.shape, literal_shape(X, 0.08)) < 1e-4
 
 
 @pytest.mark.parametrize(("p", "n", "alpha"), [(8, 100, 0), (8, 100, 1), (40, 20, 2)])
