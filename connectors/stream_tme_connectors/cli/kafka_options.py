@@ -1,0 +1,81 @@
+"""The flags that say how to reach Kafka, which `serve` and `produce` share."""
+
+import functools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from stream_tme_connectors.cli.options import Command, variable
+
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_MECHANISMS = click.Choice(["plain", "scram-sha-256", "scram-sha-512"], case_sensitive=False)
+
+
+def option(name: str, help: str, **details: Any) -> Callable[[Command], Command]:
+    """A flag that is also a `STREAM_TME_*` variable."""
+    envvar = variable(name.removeprefix("--").replace("-", "_"))
+    shown = "default" in details and not details.get("is_flag")
+    return click.option(name, envvar=envvar, help=help, show_default=shown, **details)
+
+
+_ACCESS = [
+    option("--tls", "Encrypt, and trust the system's authorities.", is_flag=True),
+    option("--tls-ca", "Encrypt, and trust the authorities in this PEM file.", type=_FILE),
+    option("--tls-cert", "This client's certificate, for mutual TLS.", type=_FILE),
+    option("--tls-key", "Its private key, unless that is in the same file.", type=_FILE),
+    option("--tls-key-password-file", "Or set STREAM_TME_TLS_KEY_PASSWORD.", type=_FILE),
+    option("--sasl-mechanism", "How to sign in.", type=_MECHANISMS),
+    option("--sasl-username", "Who signs in.", metavar="NAME"),
+    option("--sasl-password-file", "Or set STREAM_TME_SASL_PASSWORD.", type=_FILE),
+    option(
+        "--client",
+        "A setting of kafka-python's, such as session_timeout_ms=20000. Repeatable.",
+        metavar="NAME=VALUE",
+        multiple=True,
+    ),
+]
+
+
+def kafka_options(command: Command) -> Command:
+    """The command receives `connection` and `topic`."""
+
+    @functools.wraps(command)
+    def with_connection(bootstrap: str, topic: str, **arguments: Any) -> None:
+        from stream_tme_connectors.kafka.access import Access
+        from stream_tme_connectors.kafka.topics import LONGEST_NAME, is_legal
+
+        if not is_legal(topic):
+            raise click.BadParameter(
+                f"a topic's name has up to {LONGEST_NAME} letters, digits, '.', '_' and '-', "
+                f"unlike {topic!r}",
+                param_hint="--topic",
+            )
+        for name in ("tls_key_password", "sasl_password"):
+            arguments[name] = _secret(name, arguments.pop(f"{name}_file"))
+        access = Access(**{name: arguments.pop(name) for name in Access.__dataclass_fields__})
+        command(connection=access.connection(bootstrap), topic=topic, **arguments)
+
+    decorated: Command = with_connection
+    for flag in reversed(
+        [
+            option(
+                "--bootstrap", "Brokers, with commas between.", metavar="HOST:PORT", required=True
+            ),
+            option("--topic", "The topic of input records.", metavar="NAME", required=True),
+            *_ACCESS,
+        ]
+    ):
+        decorated = flag(decorated)
+    return decorated
+
+
+def _secret(name: str, file: Path | None) -> str | None:
+    if file is None:
+        return os.environ.get(variable(name)) or None
+    try:
+        return file.read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except (OSError, UnicodeError):
+        raise click.UsageError(f"{file} is not a readable text file") from None

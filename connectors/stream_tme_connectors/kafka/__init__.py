@@ -1,0 +1,1 @@
+"""The service: a consumer group whose workers feed the pipeline and commit what it gives."""

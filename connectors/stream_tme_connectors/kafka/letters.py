@@ -1,0 +1,78 @@
+"""Messages as records, each addressed to a partition."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterable
+
+import msgspec
+from kafka import TopicPartition
+from kafka.partitioner import murmur2
+
+from stream_tme.messages import Event, Output, Reject, Verdict
+from stream_tme.shapes import split_shape
+from stream_tme_connectors import logs
+from stream_tme_connectors.kafka.topics import OUTPUTS, Cluster, Topics
+from stream_tme_connectors.snapshots.envelope import Pair
+
+FRAMING_BYTES = 128
+"""More than a batch of one record needs beyond its key and value."""
+
+Letters = dict[TopicPartition, list[Pair]]
+
+
+@functools.lru_cache(maxsize=2**14)
+def partition_of(key: bytes | None, partitions: int) -> int:
+    """Where Kafka's Java client would put this key."""
+    return 0 if key is None else (murmur2(key) & 0x7FFFFFFF) % partitions
+
+
+class Addresser:
+    """Output is keyed by its stream, so that each stream's messages stay in order."""
+
+    def __init__(self, cluster: Cluster, topics: Topics, *, only_outliers: bool) -> None:
+        self._topics = {kind: topics.output(kind) for kind in OUTPUTS}
+        self._partitions = {kind: cluster.ensure(name, 1) for kind, name in self._topics.items()}
+        self._room = {
+            kind: cluster.largest_batch(name) - FRAMING_BYTES for kind, name in self._topics.items()
+        }
+        self._only_outliers = only_outliers
+
+    def address(self, output: Output) -> tuple[Letters, int]:
+        """Also says how many messages were too large for their topic, and were left out."""
+        verdicts = output.verdicts
+        if self._only_outliers:
+            verdicts = [verdict for verdict in verdicts if verdict.outlier]
+        shapes: dict[str | None, list[bytes]] = defaultdict(list)
+        for shape in output.shapes:
+            shapes[shape.key] += split_shape(shape, self._room["shapes"] - len(shape.key.encode()))
+        encoded = {
+            "verdicts": _by_stream(verdicts),
+            "shapes": shapes,
+            "events": _by_stream(output.events),
+            "rejects": _by_stream(output.rejects),
+        }
+        letters: Letters = defaultdict(list)
+        left_out = 0
+        for kind, streams in encoded.items():
+            for stream, values in streams.items():
+                key = None if stream is None else stream.encode()
+                room = self._room[kind] - len(key or b"")
+                pairs = [(key, value) for value in values if len(value) <= room]
+                place = TopicPartition(
+                    self._topics[kind], partition_of(key, self._partitions[kind])
+                )
+                letters[place] += pairs
+                if len(pairs) < len(values):
+                    left_out += len(values) - len(pairs)
+                    logs.error(
+                        "a message is too large to publish", topic=place.topic, stream=stream
+                    )
+        return letters, left_out
+
+
+def _by_stream(messages: Iterable[Verdict | Event | Reject]) -> dict[str | None, list[bytes]]:
+    encode = msgspec.json.Encoder().encode
+    streams: dict[str | None, list[bytes]] = defaultdict(list)
+    for message in messages:
+        streams[message.key].append(encode(message))
+    return streams

@@ -1,0 +1,124 @@
+"""A worker's place in its consumer group."""
+
+import threading
+import time
+from collections.abc import Callable, Collection
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar
+
+from kafka import ConsumerRebalanceListener, errors
+
+from stream_tme_connectors.kafka.assignor import Assignor, Wish
+from stream_tme_connectors.kafka.connection import Connection
+from stream_tme_connectors.kafka.inbox import FETCHING
+
+Result = TypeVar("Result")
+
+_GROUP = {"session_timeout_ms": 8_000, "heartbeat_interval_ms": 500}
+_TICK_SECONDS = 0.1
+_GRACE_SECONDS = 10.0
+
+
+class Rebalanced(Exception):
+    """The group changed while work was under way, so that work cannot be committed."""
+
+
+class Abandoned(Exception):
+    """The worker was told to stop, and its work did not end in time."""
+
+
+class Member(ConsumerRebalanceListener):  # type: ignore[misc]
+    """The callbacks run on the client's own thread, so they only take note."""
+
+    def __init__(
+        self, connection: Connection, group: str, wish: Wish, stop: threading.Event
+    ) -> None:
+        self.consumer = connection.consumer(
+            group_id=group, partition_assignment_strategy=[Assignor(wish)], **_GROUP, **FETCHING
+        )
+        self.partitions: list[int] = []
+        self.identity: Any = None
+        """The generation in which `partitions` were accepted. The broker refuses a stale one."""
+        self._offer: tuple[list[int], Any] | None = None
+        self._stop = stop
+        self._polled_at = time.monotonic()
+        self.consumer.subscribe([wish.topic], listener=self)
+
+    def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
+        self.identity = self._offer = None
+
+    on_partitions_lost = on_partitions_revoked
+
+    def on_partitions_assigned(self, assigned: Collection[Any]) -> None:
+        # Nothing is fetched until recovery has said where to start.
+        self.consumer.pause(*assigned)
+        for place in assigned:
+            self.consumer.seek(place, 0)
+        self._offer = sorted(place.partition for place in assigned), self.consumer.group_metadata()
+
+    @property
+    def is_settled(self) -> bool:
+        return self.identity is not None
+
+    def join(self) -> bool:
+        """Wait a little for an assignment, and accept it. Do nothing else between calls.
+
+        The client throws away a join that completes while no poll is running.
+        """
+        if self._offer is None:
+            self._idle()
+        if self._offer is not None:
+            (self.partitions, self.identity), self._offer = self._offer, None
+        return self.is_settled
+
+    def check(self) -> None:
+        if not self.is_settled:
+            raise Rebalanced
+
+    def polled(self) -> None:
+        self._polled_at = time.monotonic()
+
+    def attend(
+        self,
+        work: Callable[[], Result],
+        *,
+        yielding: bool = False,
+        timeout: float = float("inf"),
+    ) -> Result:
+        """Run `work` on another thread, and keep this worker in the group however long it takes.
+
+        A rebalance waits for the work, unless that is `yielding` or outlasts a third of the poll
+        interval. `work` must not touch the consumer.
+        """
+        future = _in_background(work)
+        patience = 0.5 if yielding else self.consumer.config["max_poll_interval_ms"] / 3000
+        deadline, give_up = time.monotonic() + timeout, float("inf")
+        while True:
+            if time.monotonic() - self._polled_at > patience or not self.is_settled:
+                self._idle()
+            if wait([future], _TICK_SECONDS if self.is_settled else 0).done:
+                return future.result()
+            now = time.monotonic()
+            if self._stop.is_set() and now > (give_up := min(give_up, now + _GRACE_SECONDS)):
+                raise Abandoned
+            if now > deadline:
+                raise errors.KafkaTimeoutError(f"the brokers did not answer in {timeout:g} s")
+
+    def _idle(self) -> None:
+        self.consumer.pause(*self.consumer.assignment())
+        self.consumer.poll(timeout_ms=0 if self.is_settled else 250)
+        self.polled()
+
+
+def _in_background(work: Callable[[], Result]) -> Future[Result]:
+    """A daemon thread, unlike an executor's, cannot keep the process alive by hanging."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="work", daemon=True).start()
+    return future

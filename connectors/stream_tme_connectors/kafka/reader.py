@@ -1,0 +1,65 @@
+"""Reads a worker's own topics, apart from the group."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from kafka import TopicPartition, errors
+
+from stream_tme_connectors.kafka.connection import Connection
+from stream_tme_connectors.kafka.inbox import FETCHING, Inbox
+from stream_tme_connectors.kafka.topics import Cluster
+from stream_tme_connectors.snapshots.envelope import Pair
+
+_POLL_MS = 50
+
+
+class Reader:
+    """Its calls wait as long as it takes, and meanwhile call `check`, which may raise."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        cluster: Cluster,
+        group: str | None = None,
+        check: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._cluster, self._check = cluster, check
+        self._consumer = connection.consumer(group_id=group, **FETCHING | {"fetch_max_wait_ms": 10})
+        self._reached: dict[TopicPartition, int] = {}
+
+    def close(self) -> None:
+        self._consumer.close(timeout_ms=0)
+
+    def committed(self, topic: str, partition: int) -> Any:
+        """The group's offset, once any transaction that is about to move it has ended."""
+        while True:
+            self._check()
+            try:
+                place = TopicPartition(topic, partition)
+                return self._consumer.committed(place, metadata=True, timeout_ms=1000)
+            except errors.KafkaTimeoutError:
+                continue
+
+    def read(self, topic: str, partition: int, *, again: bool = True) -> Iterator[Pair]:
+        """All that is committed, once open transactions end. Unless `again`, only what is new."""
+        place = TopicPartition(topic, partition)
+        first = self._cluster.beginnings(topic, [partition])[partition]
+        start = first if again else max(first, self._reached.get(place, 0))
+        end = self._cluster.ends(topic, [partition], settled=False)[partition]
+        inbox = self.inbox(topic, {partition: start})
+        queue = inbox.queues[partition]
+        while queue.position < end:
+            self.fill(inbox, partition)
+            for record in inbox.take([(partition, len(queue.records))]):
+                yield record.key, record.value
+        self._reached[place] = queue.position
+
+    def inbox(self, topic: str, starts: dict[int, int]) -> Inbox:
+        """It replaces the one before."""
+        self._consumer.assign([TopicPartition(topic, partition) for partition in starts])
+        return Inbox(self._consumer, self._cluster, topic, starts)
+
+    def fill(self, inbox: Inbox, needed: int) -> None:
+        self._check()
+        inbox.fill(_POLL_MS, needed)
+        inbox.pass_markers()

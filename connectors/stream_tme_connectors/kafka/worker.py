@@ -1,0 +1,184 @@
+"""One member of the group, from joining until it stops or its connections fail."""
+
+import contextlib
+import threading
+import time
+import uuid
+
+from kafka import errors
+
+from stream_tme.settings import Settings
+from stream_tme_connectors import logs
+from stream_tme_connectors.kafka.assignor import Wish
+from stream_tme_connectors.kafka.claims import Claims, MustMerge, check_keys
+from stream_tme_connectors.kafka.inbox import Inbox
+from stream_tme_connectors.kafka.letters import Addresser
+from stream_tme_connectors.kafka.member import Member, Rebalanced
+from stream_tme_connectors.kafka.merge import Merge
+from stream_tme_connectors.kafka.options import Options
+from stream_tme_connectors.kafka.outbox import SIGNATURE, Outbox
+from stream_tme_connectors.kafka.reader import Reader
+from stream_tme_connectors.kafka.recovery import Recovery
+from stream_tme_connectors.kafka.shard import Shard
+from stream_tme_connectors.kafka.shift import Shift
+from stream_tme_connectors.kafka.topics import Cluster
+from stream_tme_connectors.telemetry import Telemetry
+
+_POLL_SECONDS = 0.25
+_SURVEY_SECONDS = 1.0
+_OUTAGE_SECONDS = 20.0
+
+
+class Worker:
+    def __init__(
+        self,
+        settings: Settings,
+        options: Options,
+        telemetry: Telemetry,
+        stop: threading.Event,
+        cluster: Cluster,
+        wish: Wish,
+    ) -> None:
+        self._settings, self._options, self._telemetry = settings, options, telemetry
+        self._stop, self._cluster, self._wish = stop, cluster, wish
+        self._mark = SIGNATURE + uuid.uuid4().hex
+        self._shards: list[Shard] = []
+        self._partitions = 0
+        self._surveyed_at = self._answered_at = 0.0
+
+    def run(self) -> None:
+        """Returns when told to stop, with all that it took committed and saved."""
+        connection, topics = self._options.connection, self._options.topics
+        with contextlib.ExitStack() as stack:
+            stack.callback(self._hold, [])
+            self._member = Member(connection, topics.group, self._wish, self._stop)
+            stack.callback(self._member.consumer.close, timeout_ms=2000)
+            self._reader = Reader(connection, self._cluster, topics.group, self._member.check)
+            stack.callback(self._reader.close)
+            self._claims = Claims(topics.claims, self._reader)
+            while not self._stop.is_set():
+                self._telemetry.heartbeat()
+                if self._member.join():
+                    try:
+                        self._serve_assignment()
+                    except Rebalanced:
+                        self._hold([])
+
+    def _serve_assignment(self) -> None:
+        self._answered_at = time.monotonic()
+        if not self._member.partitions:
+            self._stand_by()
+            return
+        topics = self._options.topics
+        if (layout := self._cluster.layout(topics.input)) is None:
+            raise errors.UnknownTopicOrPartitionError(topics.input)
+        if layout.partitions != self._partitions:
+            self._cluster.prepare(topics, layout.partitions)
+            self._partitions = layout.partitions
+        largest_batch = min(map(self._cluster.largest_batch, topics.written))
+        outbox = Outbox(self._options, self._member, self._mark, largest_batch)
+        with contextlib.closing(outbox):
+            recovery = Recovery(self._settings, self._options, layout, self._cluster, self._reader)
+            self._work(self._start_shift(recovery, outbox))
+
+    def _start_shift(self, recovery: Recovery, outbox: Outbox) -> Shift:
+        member, topics, started = self._member, self._options.topics, time.monotonic()
+        held = {number for shard in self._shards for number in shard.offsets}
+        member.attend(lambda: outbox.open(gained=set(member.partitions) - held))
+        shards = member.attend(
+            lambda: recovery.shards(member.partitions, self._shards, self._mark), yielding=True
+        )
+        self._wish.merged |= any(shard.merged for shard in shards)
+        if self._wish.merged and len(member.partitions) < self._partitions:
+            raise MustMerge("the saved state says so")
+        if not self._wish.merged:
+            member.attend(self._claims.refresh, yielding=True)
+        only_outliers = self._options.verdicts == "outliers"
+        addresser = Addresser(self._cluster, topics, only_outliers=only_outliers)
+        shift = Shift(
+            shards, member, outbox, addresser, self._claims, self._telemetry, topics.state
+        )
+        shift.begin(recovery.resets, merged=self._wish.merged)
+        self._hold(shift.shards)
+        logs.info(
+            "serving",
+            partitions=member.partitions,
+            merged=self._wish.merged,
+            streams=sum(len(shard.pipeline.keys) for shard in shift.shards),
+            recovery_seconds=round(time.monotonic() - started, 2),
+        )
+        return shift
+
+    def _work(self, shift: Shift) -> None:
+        member, wait = self._member, self._options.merge_wait
+        inbox = Inbox(member.consumer, self._cluster, self._options.topics.input, shift.committed)
+        merge = None
+        if self._wish.merged and self._partitions > 1:
+            (shard,) = shift.shards
+            merge = shard.merge = Merge(shard.pipeline.times_of, self._settings.lateness or 0, wait)
+        ends: dict[int, int] = {}
+        busy = True
+        while not self._stop.is_set():
+            inbox.fill(0 if busy else round(1000 * _POLL_SECONDS))
+            member.polled()
+            if not member.is_settled:
+                return
+            held_up = merge is not None and any(queue.records for queue in inbox.queues.values())
+            if found := self._survey(
+                min(wait / 8, _SURVEY_SECONDS) if held_up else _SURVEY_SECONDS
+            ):
+                ends = found
+                inbox.pass_markers()
+                if merge is not None:
+                    merge.see_ends(ends, self._surveyed_at)
+            if not self._wish.merged and not self._claims and self._partitions > 1:
+                for shard in shift.shards:
+                    check_keys(inbox.queues[shard.home].records, shard.pipeline)
+            busy = shift.turn(inbox)
+            shift.save_one_if_due()
+            self._report_lag(shift, inbox, ends)
+            member.check()
+        shift.save(shard for shard in shift.shards if shard.ledger.steps)
+
+    def _stand_by(self) -> None:
+        self._hold([])
+        logs.info("standing by: the other workers have all the partitions")
+        while self._member.is_settled and not self._stop.is_set():
+            self._member.consumer.poll(timeout_ms=0)
+            self._survey(_SURVEY_SECONDS)
+            self._stop.wait(_POLL_SECONDS if self._member.is_settled else 0)
+
+    def _survey(self, interval: float) -> dict[int, int] | None:
+        """Where the partitions end, if it is time to ask. An idle consumer is silent on outages."""
+        self._telemetry.heartbeat()
+        if time.monotonic() - self._surveyed_at < interval and self._telemetry.is_ready:
+            return None
+        try:
+            ends = self._cluster.ends(self._options.topics.input, self._member.partitions or [0])
+        except errors.RetriableError as error:
+            if time.monotonic() - self._answered_at > _OUTAGE_SECONDS:
+                raise
+            if self._telemetry.is_ready:
+                logs.warning(
+                    "Kafka does not answer", cause=self._options.connection.describe(error)
+                )
+            self._telemetry.ready(False)
+            return None
+        self._surveyed_at = self._answered_at = time.monotonic()
+        self._telemetry.ready(True)
+        return ends
+
+    def _report_lag(self, shift: Shift, inbox: Inbox, ends: dict[int, int]) -> None:
+        topic = self._options.topics.input
+        self._telemetry.lag(
+            {
+                (topic, number): max(ends.get(number, 0), inbox.queues[number].fetched_to) - offset
+                for number, offset in shift.committed.items()
+            }
+        )
+
+    def _hold(self, shards: list[Shard]) -> None:
+        staying = {key for shard in shards for key in shard.pipeline.keys}
+        self._telemetry.forget(self._telemetry.history.streams.keys() - staying)
+        self._telemetry.lag({})
+        self._shards = shards
