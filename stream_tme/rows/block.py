@@ -1,8 +1,20 @@
 """What enters the pipeline, and what it hands to a monitor."""
 
-from dataclasses import dataclass
+import base64
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from stream_tme._arrays import Floats, Times
+import numpy as np
+
+from stream_tme._arrays import Floats, Ints, Times
+from stream_tme.messages import Reject, RejectCause
+
+DEFAULT_KEY = "default"
+NO_TIME = -(2**63)
+"""NaT, as a count of nanoseconds."""
+
+_RAW_BYTES_KEPT = 4096
 
 
 @dataclass(slots=True)
@@ -17,9 +29,100 @@ class Record:
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """Consecutive rows of one stream: `values` is (m, p) with NaN for no reading, `times` (m,)."""
+    """Consecutive rows of one stream: `values` is (m, p) with NaN for no reading, `times` (m,).
+
+    `texts` has, for each field that held something other than a number, that text or None in each
+    row. `lengths` has the length of each array that the values came in.
+    """
 
     key: str
     names: tuple[str, ...]
     values: Floats
     times: Times
+    texts: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
+    lengths: Mapping[str, int] = field(default_factory=dict)
+
+    def __getitem__(self, rows: slice) -> "Rows":
+        texts = {name: cells[rows] for name, cells in self.texts.items()}
+        return Rows(self.key, self.names, self.values[rows], self.times[rows], texts, self.lengths)
+
+
+@dataclass(frozen=True, slots=True)
+class Readings:
+    """Consecutive long records of one stream: a name, a value and a time each."""
+
+    key: str
+    names: Sequence[str]
+    values: Floats
+    times: Times
+
+    def __getitem__(self, rows: slice) -> "Readings":
+        return Readings(self.key, self.names[rows], self.values[rows], self.times[rows])
+
+
+class Run(NamedTuple):
+    """Records of one stream, and their rising positions in a block."""
+
+    positions: Ints
+    content: Rows | Readings
+
+    def between(self, start: int, stop: int) -> "Run":
+        rows = slice(*np.searchsorted(self.positions, [start, stop]))
+        return Run(self.positions[rows], self.content[rows])
+
+
+class Refusal(NamedTuple):
+    """Why the record at a position in a block could not be read."""
+
+    position: int
+    cause: RejectCause
+    reason: str
+    key: str | None = None
+
+
+class Unreadable(ValueError):
+    """Raised for one record, which then becomes a `Refusal`."""
+
+    def __init__(self, cause: RejectCause, reason: str) -> None:
+        super().__init__(reason)
+        self.cause = cause
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """Some records, read. Each position below `size` is in one run or one refusal."""
+
+    size: int
+    runs: Sequence[Run]
+    refusals: Sequence[Refusal]
+    origin: Callable[[int], Record]
+
+    def reject(self, refusal: Refusal, seq: int | None = None) -> Reject:
+        record = self.origin(refusal.position)
+        whole = record.value or b""
+        start = whole[:_RAW_BYTES_KEPT]
+        is_text = _is_utf8(whole)
+        return Reject(
+            key=refusal.key,
+            seq=seq,
+            source=record.source,
+            cause=refusal.cause,
+            reason=refusal.reason,
+            raw=start.decode(errors="ignore") if is_text else base64.b64encode(start).decode(),
+            raw_encoding="utf-8" if is_text else "base64",
+            size=len(whole),
+        )
+
+
+def quoted(value: object) -> str:
+    """Someone's text, made short enough for a message."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

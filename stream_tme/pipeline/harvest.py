@@ -1,0 +1,61 @@
+"""Gathers what the streams make of one block, and puts it back in the order of the records."""
+
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import TypeVar
+
+from stream_tme._arrays import Ints
+from stream_tme.messages import Output, Reject, RejectCause
+from stream_tme.rows.block import Block, Refusal
+
+Item = TypeVar("Item")
+
+
+class Harvest:
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self._outputs: list[tuple[str, Ints, Output]] = []
+        self._rejects: list[tuple[int, Reject]] = []
+        for refusal in block.refusals:
+            self.refuse(refusal)
+
+    def add(self, key: str, positions: Ints, output: Output) -> None:
+        """`positions` has one entry for each row that gave rise to `output`."""
+        self._outputs.append((key, positions, output))
+
+    def refuse(self, refusal: Refusal, seq: int | None = None) -> None:
+        self.add_reject(refusal.position, self.block.reject(refusal, seq))
+
+    def refuse_all(self, positions: Ints, cause: RejectCause, reason: str, key: str) -> None:
+        for position in positions.tolist():
+            self.refuse(Refusal(position, cause, reason, key))
+
+    def add_reject(self, position: int, reject: Reject) -> None:
+        self._rejects.append((position, reject))
+
+    def output(self) -> Output:
+        whole = Output(rejects=_in_order(self._rejects))
+        for _, _, output in self._outputs:
+            whole.extend(output)
+        if len({key for key, _, _ in self._outputs}) > 1:
+            self._interleave(whole)
+        return whole
+
+    def _interleave(self, whole: Output) -> None:
+        of_verdicts: list[int] = []
+        of_shapes: list[int] = []
+        of_events: list[int] = []
+        for _, positions, output in self._outputs:
+            # A transform makes no verdict of a stream's first row, so rows count from the end.
+            of_verdicts += positions[len(positions) - len(output.verdicts) :].tolist()
+            for places, messages in ((of_shapes, output.shapes), (of_events, output.events)):
+                for message in messages:
+                    back = output.verdicts[-1].seq - message.seq if output.verdicts else 0
+                    places.append(positions[-1 - min(max(back, 0), len(positions) - 1)])
+        whole.verdicts = _in_order(list(zip(of_verdicts, whole.verdicts, strict=True)))
+        whole.shapes = _in_order(list(zip(of_shapes, whole.shapes, strict=True)))
+        whole.events = _in_order(list(zip(of_events, whole.events, strict=True)))
+
+
+def _in_order(placed: Sequence[tuple[int, Item]]) -> list[Item]:
+    return [item for _, item in sorted(placed, key=itemgetter(0))]

@@ -1,0 +1,176 @@
+"""Routes records to their streams, and keeps the accounts."""
+
+from collections.abc import Callable, KeysView, Sequence
+
+import msgspec
+import numpy as np
+
+from stream_tme._codec import decode_state, encode_state
+from stream_tme.messages import Output
+from stream_tme.pipeline.harvest import Harvest
+from stream_tme.pipeline.idleness import Idleness
+from stream_tme.pipeline.room import Room
+from stream_tme.pipeline.stream import Stream, StreamState
+from stream_tme.rows.block import NO_TIME, Block, Record, Rows, Run
+from stream_tme.rows.records import RecordReader
+from stream_tme.settings import Settings
+
+
+class Pipeline:
+    """Each stream's output depends on its records and the settings, never on their batching.
+
+    Every record ends up in `used` or in `rejected`, which is the number of rejects published. An
+    array of records counts as so many. The records are taken to be one ordered log, such as a
+    file or a partition: a stream expires when the others leave it behind.
+    """
+
+    def __init__(self, settings: Settings, *, clock: Callable[[], float] | None = None) -> None:
+        self.settings = settings
+        self.used = 0
+        self.rejected = 0
+        self._clock = clock
+        self._reader = RecordReader(settings)
+        self._room = Room(settings)
+        self._streams: dict[str, Stream] = {}
+        self._changed: set[str] = set()
+        self._idleness = Idleness()
+
+    @property
+    def keys(self) -> KeysView[str]:
+        return self._streams.keys()
+
+    @property
+    def waiting(self) -> int:
+        """Long readings from ahead of their stream's clock, not yet used or rejected."""
+        return sum(map(_held, self._streams.values()))
+
+    @property
+    def usage(self) -> tuple[int, int]:
+        """Streams, and the bytes reserved for their windows."""
+        return self._room.streams, self._room.reserved
+
+    @property
+    def elsewhere(self) -> tuple[int, int]:
+        """The usage of other pipelines that share this one's limits."""
+        return self._room.elsewhere
+
+    @elsewhere.setter
+    def elsewhere(self, usage: tuple[int, int]) -> None:
+        self._room.elsewhere = usage
+
+    def process(self, records: Sequence[Record]) -> Output:
+        return self.process_block(self._reader.read(records))
+
+    def process_rows(self, rows: Rows) -> Output:
+        def origin(row: int) -> Record:
+            cells = dict(zip(rows.names, map(str, rows.values[row]), strict=True))
+            return Record(msgspec.json.encode(cells), source=f"row {row + 1}")
+
+        size = len(rows.times)
+        return self.process_block(Block(size, [Run(np.arange(size), rows)], [], origin))
+
+    def process_block(self, block: Block) -> Output:
+        harvest = Harvest(block)
+        settled, start = block.size, 0
+        expiries = self._idleness.advance(block, self.settings.expire_after)
+        for stop, idle in [*expiries, (block.size, [])]:
+            whole = stop - start == block.size
+            runs = block.runs if whole else [run.between(start, stop) for run in block.runs]
+            settled -= self._feed([run for run in runs if len(run.positions)], harvest)
+            for key in idle:
+                if (stream := self._streams.get(key)) is not None:
+                    settled += _held(stream)
+                    stream.expire(stop - 1, harvest)
+                    self._remove(stream)
+                    self._changed.add(key)
+            start = stop
+        self._idleness.keep_only(self._streams, among=block)
+        return self._account(settled, harvest)
+
+    def finish(self) -> Output:
+        """Close the half-built rows, at the end of a file."""
+        harvest = Harvest(Block(0, [], [], lambda _: Record(None)))
+        settled = self.waiting
+        for stream in self._streams.values():
+            stream.close(0, harvest)
+        self._changed.update(self._streams)
+        return self._account(settled, harvest)
+
+    def locate(self, record: Record) -> tuple[str | None, int | None]:
+        """A record's stream, and its event time in nanoseconds, as far as they can be read."""
+        block = self._reader.read([record])
+        if not block.runs:
+            return block.refusals[0].key, None
+        content = block.runs[0].content
+        time = int(content.times.view(np.int64)[0])
+        return content.key, None if time == NO_TIME else time
+
+    def take_changed(self) -> set[str]:
+        """The streams that changed since the last call. Those not among `keys` have expired."""
+        changed, self._changed = self._changed, set()
+        return changed
+
+    def export_stream(self, key: str) -> bytes:
+        stream = self._streams[key]
+        return encode_state(StreamState(stream.intake, stream.monitor.state))
+
+    def import_stream(self, key: str, data: bytes) -> None:
+        """Raises `ValueError` for damaged bytes. No limit turns a stream away that has a state."""
+        state = decode_state(data, StreamState)
+        stream = Stream(key, self._room, self._clock)
+        stream.intake, stream.monitor.state = state.intake, state.monitor
+        if key in self._streams:
+            self._remove(self._streams[key])
+        self._streams[key] = stream
+        self._room.resize(0, stream.intake.width)
+        self._idleness.watch(key)
+
+    def export_clock(self) -> bytes:
+        """All that is remembered apart from the streams: how long each has been idle."""
+        return encode_state(self._idleness)
+
+    def import_clock(self, data: bytes) -> None:
+        self._idleness = decode_state(data, Idleness)
+        for key in self._streams:
+            self._idleness.watch(key)
+
+    def drop_stream(self, key: str) -> None:
+        if (stream := self._streams.get(key)) is not None:
+            self._remove(stream)
+            self._idleness.forget(key)
+        self._changed.discard(key)
+
+    def _feed(self, runs: list[Run], harvest: Harvest) -> int:
+        """Returns the change in the number of held readings."""
+        fed: dict[str, Stream] = {}
+        held_before = 0
+        for run in sorted(runs, key=lambda each: each.positions[0]):
+            key = run.content.key
+            if (stream := self._streams.get(key)) is None:
+                if why := self._room.why_not(0, 1):
+                    harvest.refuse_all(run.positions, "limit", why, key)
+                    continue
+                stream = Stream(key, self._room, self._clock)
+            if key not in fed:
+                held_before += _held(stream)
+            stream.take(run, harvest)
+            if stream.intake.width:
+                self._streams[key] = fed[key] = stream
+        for stream in fed.values():
+            stream.flush(harvest)
+        self._changed.update(fed)
+        return sum(map(_held, fed.values())) - held_before
+
+    def _remove(self, stream: Stream) -> None:
+        del self._streams[stream.key]
+        self._room.resize(stream.intake.width, 0)
+
+    def _account(self, settled: int, harvest: Harvest) -> Output:
+        output = harvest.output()
+        self.rejected += len(output.rejects)
+        self.used += settled - len(output.rejects)
+        return output
+
+
+def _held(stream: Stream) -> int:
+    return len(stream.intake.aligner.held)

@@ -1,0 +1,42 @@
+"""The limits on variables, streams and memory."""
+
+from dataclasses import dataclass
+
+from stream_tme.settings import Settings
+
+
+@dataclass
+class Room:
+    """Memory is set aside for a stream's full window as soon as its variables are known."""
+
+    settings: Settings
+    streams: int = 0
+    reserved: int = 0
+    elsewhere: tuple[int, int] = (0, 0)
+
+    def why_not(self, width: int, wanted: int) -> str | None:
+        """What stops a stream from growing from `width` variables; a new one has none."""
+        limits = self.settings
+        other_streams, other_bytes = self.elsewhere
+        if wanted > limits.max_variables:
+            return (
+                f"its stream would have {wanted:,} variables;"
+                f" the limit is {limits.max_variables:,} (--max-variables)"
+            )
+        if not width and self.streams + other_streams >= limits.max_streams:
+            return f"there are already {limits.max_streams:,} streams, the limit (--max-streams)"
+        needed = other_bytes + self.reserved + self._bytes(wanted) - self._bytes(width)
+        if needed > limits.max_memory:
+            return (
+                f"the windows would need {needed / 2**20:,.1f} MiB;"
+                f" the limit is {limits.max_memory / 2**20:,.1f} MiB (--max-memory)"
+            )
+        return None
+
+    def resize(self, width: int, wanted: int) -> None:
+        self.streams += bool(wanted) - bool(width)
+        self.reserved += self._bytes(wanted) - self._bytes(width)
+
+    def _bytes(self, width: int) -> int:
+        """A window and a square matrix, of eight bytes a number."""
+        return 8 * width * (self.settings.window + width)

@@ -1,0 +1,178 @@
+"""One stream: lets in the records that are sound and fit the limits, and feeds its monitor."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_tme._arrays import Ints
+from stream_tme.messages import Event, Output, Reject, RejectCause
+from stream_tme.monitor import Monitor, MonitorState
+from stream_tme.pipeline.faults import doubtful_rows, fault_of
+from stream_tme.pipeline.harvest import Harvest
+from stream_tme.pipeline.merge import merge
+from stream_tme.pipeline.room import Room
+from stream_tme.rows.align import Aligner, Closed
+from stream_tme.rows.block import Readings, Refusal, Rows, Run, quoted
+from stream_tme.rows.documents import WHOLE_RECORD
+
+_GARBLED_ROWS_OF_A_FAILED_SENSOR = 10
+
+
+@dataclass
+class Intake:
+    """What a stream remembers of its input. `width` is the most variables that it has had."""
+
+    width: int = 0
+    lengths: dict[str, int] = field(default_factory=dict)
+    garbled_in_a_row: int = 0
+    aligner: Aligner = field(default_factory=Aligner)
+
+
+@dataclass
+class StreamState:
+    intake: Intake
+    monitor: MonitorState
+
+
+class Stream:
+    """Rows wait until `flush`, or until a decision depends on what the monitor makes of them."""
+
+    def __init__(self, key: str, room: Room, clock: Callable[[], float] | None) -> None:
+        self.key = key
+        self.intake = Intake()
+        self.monitor = Monitor(room.settings, key=key, clock=clock)
+        self._room, self._settings = room, room.settings
+        self._waiting: list[tuple[Ints, Rows]] = []
+        self._waiting_names: set[str] = set()
+
+    def take(self, run: Run, harvest: Harvest) -> None:
+        if isinstance(run.content, Readings):
+            self._take_readings(run.positions, run.content, harvest)
+        elif why := self._why_wrong_length(run.content):
+            harvest.refuse_all(run.positions, "malformed", why, self.key)
+        elif why := self._make_room(run.content.names, harvest):
+            harvest.refuse_all(run.positions, "limit", why, self.key)
+        else:
+            self.intake.lengths.update(run.content.lengths)
+            self._take_rows(run.positions, run.content, harvest)
+
+    def flush(self, harvest: Harvest) -> None:
+        if self._waiting:
+            positions, parts = zip(*self._waiting, strict=True)
+            self._waiting, self._waiting_names = [], set()
+            rows = merge(parts)
+            output = self.monitor.update_many(rows.values, rows.names, rows.times)
+            harvest.add(self.key, np.concatenate(positions), output)
+
+    def close(self, position: int, harvest: Harvest) -> None:
+        """Finish the half-built rows."""
+        if self._settings.name:
+            closed, rejects = self.intake.aligner.finish(self._settings)
+            self._take_closed(closed, position)
+            for reject in rejects:
+                harvest.add_reject(position, reject)
+        self.flush(harvest)
+
+    def expire(self, position: int, harvest: Harvest) -> None:
+        self.close(position, harvest)
+        detail = f"no records for {self._settings.expire_after:g} s of event time (--expire-after)"
+        seq = max(self.monitor.seq - 1, 0)
+        event = Event(self.key, seq, None, "stream_expired", detail=detail)
+        harvest.add(self.key, np.array([position]), Output(events=[event]))
+
+    def _take_rows(self, positions: Ints, rows: Rows, harvest: Harvest) -> None:
+        variables = {*self._variables(), *rows.names} if rows.texts else ()
+        start = 0
+        for row in doubtful_rows(rows, variables, self._settings):
+            self._take_sound(positions[start:row], rows[start:row])
+            self.flush(harvest)
+            self._take_doubtful(positions[row : row + 1], rows[row : row + 1], harvest)
+            start = row + 1
+        self._take_sound(positions[start:], rows[start:] if start else rows)
+
+    def _take_sound(self, positions: Ints, rows: Rows) -> None:
+        if len(positions):
+            self.intake.garbled_in_a_row = 0
+            self._queue(positions, rows)
+
+    def _take_doubtful(self, position: Ints, row: Rows, harvest: Harvest) -> None:
+        fault = fault_of(row, self.monitor.names, self._settings)
+        if fault is None:
+            self._take_sound(position, row)
+            return
+        # One garbled record is dropped whole. A sensor that keeps failing must not blind the rest.
+        garbled = self.intake.garbled_in_a_row + 1 if fault.is_garbled else 0
+        self.intake.garbled_in_a_row = garbled
+        if 0 < garbled <= _GARBLED_ROWS_OF_A_FAILED_SENSOR or np.isnan(fault.rest.values).all():
+            harvest.refuse_all(position, "bad_value", fault.reason, self.key)
+            return
+        reason = f"{fault.reason}; the rest of the row was used"
+        harvest.refuse(Refusal(int(position[0]), "bad_value", reason, self.key), self.monitor.seq)
+        self._queue(position, fault.rest)
+
+    def _take_readings(self, positions: Ints, readings: Readings, harvest: Harvest) -> None:
+        names = set(readings.names)
+        if len(self._variables() | names) > self.intake.width and len(names) > 1:
+            # Halving finds the very reading at which a limit is met, whatever the batch.
+            for half in (slice(len(positions) // 2), slice(len(positions) // 2, None)):
+                self._take_readings(positions[half], readings[half], harvest)
+        elif why := self._make_room(names, harvest):
+            harvest.refuse_all(positions, "limit", why, self.key)
+        else:
+            self._align(positions.tolist(), readings, harvest)
+
+    def _align(self, positions: list[int], readings: Readings, harvest: Harvest) -> None:
+        places: dict[str, int] = {}
+
+        def describe(index: int, cause: RejectCause, reason: str) -> Reject:
+            reject = harvest.block.reject(Refusal(positions[index], cause, reason, self.key))
+            places[reject.source] = positions[index]
+            return reject
+
+        values, times = readings.values.tolist(), readings.times.view(np.int64).tolist()
+        closed, rejects = self.intake.aligner.add(
+            readings.names, values, times, self._settings, describe
+        )
+        self._take_closed(closed, positions[-1])
+        for reject in rejects:
+            harvest.add_reject(places.get(reject.source, positions[0]), reject)
+
+    def _take_closed(self, closed: Closed | None, position: int) -> None:
+        if closed is not None:
+            self._queue(np.full(len(closed.times), position), Rows(self.key, *closed))
+
+    def _queue(self, positions: Ints, rows: Rows) -> None:
+        self._waiting.append((positions, rows))
+        self._waiting_names.update(rows.names)
+
+    def _variables(self) -> set[str]:
+        """Those known or on their way. After a flush, no others are among them."""
+        aligner = self.intake.aligner
+        held = (reading.name for reading in aligner.held)
+        return self._waiting_names.union(self.monitor.names, held, *aligner.intervals.values())
+
+    def _make_room(self, names: Collection[str], harvest: Harvest) -> str | None:
+        """Reserve memory for these variables too, or say why that cannot be done."""
+        width = self.intake.width
+        if len(self._variables().union(names)) <= width:
+            return None
+        self.flush(harvest)
+        wanted = max(len(self._variables().union(names)), width)
+        if wanted > width and (why := self._room.why_not(width, wanted)):
+            return why
+        self._room.resize(width, wanted)
+        self.intake.width = wanted
+        return None
+
+    def _why_wrong_length(self, rows: Rows) -> str | None:
+        lengths = self.intake.lengths
+        if WHOLE_RECORD in rows.lengths and self.intake.width and WHOLE_RECORD not in lengths:
+            return "it is a plain array, but the variables of its stream have names"
+        for name, length in rows.lengths.items():
+            if length != lengths.get(name, length):
+                array = quoted(name) if name else "it"
+                return f"{array} has {length} values, but had {lengths[name]} in earlier records"
+        if len(lengths) > self._settings.max_variables and rows.lengths.keys() - lengths.keys():
+            return "its stream has had too many different arrays (--max-variables)"
+        return None

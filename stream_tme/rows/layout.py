@@ -1,0 +1,186 @@
+"""The part that each field of a record plays, worked out once for each set of field names."""
+
+import math
+import struct
+from collections.abc import Callable, Sequence
+from operator import itemgetter
+from typing import Any
+
+import msgspec
+
+from stream_tme.rows import names as naming
+from stream_tme.rows.block import NO_TIME, Unreadable, quoted
+from stream_tme.rows.documents import Fields
+from stream_tme.rows.numbers import Numbers
+from stream_tme.rows.times import TimeReader, form_of, is_clock
+from stream_tme.settings import Settings
+
+_FLOATS = tuple[float, ...]
+_LONGEST_HALF_OF_A_TIME = 18
+
+
+class Layout:
+    """Reads the documents that have these fields in this order.
+
+    `names` are the fields that may be variables. Which of them hold text is up to each document.
+    """
+
+    def __init__(self, fields: tuple[str, ...], settings: Settings) -> None:
+        if len(longest := max(fields, key=len, default="")) > naming.LONGEST_NAME:
+            raise Unreadable("limit", f"the name {quoted(longest)} is too long")
+        self.fields = fields
+        self._settings = settings
+        self._numbers = Numbers(settings.missing)
+        self._times = TimeReader(settings.timezone, settings.date_order)
+        self.key, self.name, self.value = (
+            naming.find(wanted, fields) if wanted else None
+            for wanted in (settings.key, settings.name, settings.value)
+        )
+        taken = naming.find_all(settings.ignore, fields) | {self.key, self.name, self.value}
+        self._free = [field for field in fields if field not in taken]
+        self._given_time = naming.find_time(settings.time, fields) if settings.time else []
+        self._named_times = naming.named_as_time(self._free)
+        taken |= {*self._given_time, *self._named_times}
+
+        prefix = naming.prefix_of_variables(fields, settings.fields)
+        self.sources = [x for x in fields if x not in taken and x.startswith(prefix)]
+        self.names = tuple(x.removeprefix(prefix) if settings.fields else x for x in self.sources)
+        self._pick = _picker(self.sources)
+        self._pack = struct.Struct(f"{len(self.names)}d").pack
+        self._identifiers = {i for i, x in enumerate(self.sources) if naming.is_identifier(x)}
+        self._maybe_times = {i for i, x in enumerate(self.sources) if naming.may_be_time(x)}
+        self._doubtful = sorted(self._identifiers | self._maybe_times)
+        self._unusual = self._doubtful
+
+    def key_of(self, fields: Fields) -> str | None:
+        return None if self.key is None else _label(fields[self.key], self.key)
+
+    def time_of(self, fields: Fields) -> tuple[int | None, Sequence[str]]:
+        """Nanoseconds, and the fields that gave them. None if the document says nothing of time."""
+        sources = self._given_time if self._settings.time else self._find_time(fields)
+        if not sources:
+            return None, sources
+        value = fields[sources[0]]
+        if value is None or (type(value) is str and self._numbers.is_missing(value)):
+            return NO_TIME, sources
+        if len(sources) == 2:
+            value = f"{value} {fields[sources[1]]}"
+        return self._times.read(value, sources[0]), sources
+
+    def row_of(self, fields: Fields, time_fields: Sequence[str]) -> tuple[bytes, dict[str, str]]:
+        """The packed values of `names`, and the text of those that are not numbers."""
+        cells = self._pick(fields)
+        texts: dict[str, str] = {}
+        try:
+            row = self._row(cells, self._unusual, time_fields, texts)
+        except msgspec.ValidationError:
+            # Only for speed: the next document will likely have its text in the same places.
+            others = (i for i, cell in enumerate(cells) if type(cell) is not float)
+            self._unusual = sorted({*self._doubtful, *others})
+            row = self._row(cells, self._unusual, time_fields, texts := {})
+        if len(texts) == len(cells):
+            raise Unreadable("empty", self._why_no_numbers(texts))
+        return row, texts
+
+    def reading_of(self, fields: Fields) -> tuple[str, float]:
+        """The name and value of a long record."""
+        name = None if self.name is None else _label(fields[self.name], self.name)
+        if name is None:
+            raise Unreadable("malformed", f"it has no {quoted(self._settings.name)} (--name)")
+        if self.value is None:
+            raise Unreadable("malformed", f"it has no {quoted(self._settings.value)} (--value)")
+        if (value := self._number(fields[self.value])) is None:
+            raise Unreadable("bad_value", why_not_a_number(self.value, _text(fields[self.value])))
+        return name, value
+
+    def _row(
+        self, cells: Sequence[Any], unusual: list[int], times: Sequence[str], texts: dict[str, str]
+    ) -> bytes:
+        if unusual:
+            cells = list(cells)
+            for i in unusual:
+                cell = cells[i]
+                number = self._number(cell)
+                if number is None or (i in self._doubtful and self._is_label(i, cell, times)):
+                    texts[self.names[i]], number = _text(cell), math.nan
+                cells[i] = number
+        return self._pack(*msgspec.convert(cells, _FLOATS))
+
+    def _number(self, cell: object) -> float | None:
+        if type(cell) is str:
+            return self._numbers.read(cell)
+        if type(cell) is int:
+            return float(cell) if cell.bit_length() < 1024 else math.inf
+        if cell is None:
+            return math.nan
+        return cell if type(cell) is float else None
+
+    def _is_label(self, column: int, cell: object, time_fields: Sequence[str]) -> bool:
+        """Whether a number identifies or dates its record, and so measures nothing."""
+        if self.sources[column] in time_fields:
+            return True
+        if type(cell) is str and cell.isascii() and cell.isdigit():
+            cell = int(cell)
+        return type(cell) is int and (column in self._identifiers or naming.looks_like_epoch(cell))
+
+    def _find_time(self, fields: Fields) -> Sequence[str]:
+        if self._named_times:
+            value = fields[self._named_times[0]]
+            if type(value) is not str or len(value) > _LONGEST_HALF_OF_A_TIME:
+                return self._named_times[:1]
+            if form_of(value) == "stamp":
+                return self._named_times[:1]
+            return self._date_and_clock(fields) or self._named_times[:1]
+        for i in self._doubtful:
+            value = fields[source := self.sources[i]]
+            if i in self._maybe_times and _is_timelike(value):
+                return [source]
+        stamps = (x for x in self._free if type(fields[x]) is str and form_of(fields[x]) == "stamp")
+        return [stamp] if (stamp := next(stamps, None)) else self._date_and_clock(fields)
+
+    def _date_and_clock(self, fields: Fields) -> list[str]:
+        texts = [x for x in self._named_times + self._free if type(fields[x]) is str]
+        dates = [x for x in texts if form_of(fields[x]) == "date"]
+        pairs = ([day, x] for day in dates[:2] for x in texts if x != day and is_clock(fields[x]))
+        return next(pairs, [])
+
+    def _why_no_numbers(self, texts: dict[str, str]) -> str:
+        if self._settings.fields and not texts:
+            return f"it has no object named {quoted(self._settings.fields)} (--fields)"
+        return "it holds no numbers"
+
+
+def why_not_a_number(name: str, text: str) -> str:
+    return (
+        f"{quoted(name)} is {quoted(text)}, which is not a number;"
+        " if that means no reading, name it with --missing"
+    )
+
+
+def _picker(sources: list[str]) -> Callable[[Fields], Sequence[Any]]:
+    if len(sources) > 1:
+        return itemgetter(*sources)
+    return lambda fields: [fields[source] for source in sources]
+
+
+def _is_timelike(value: object) -> bool:
+    if type(value) is not str:
+        return naming.looks_like_epoch(value)
+    if value.isascii() and value.isdigit():
+        return naming.looks_like_epoch(float(value))
+    return form_of(value) in ("stamp", "date")
+
+
+def _label(value: object, field: str) -> str | None:
+    """A key or a variable's name. The number 7 and the text "7" are the same one."""
+    if value is None:
+        return None
+    if type(value) is float and value.is_integer():
+        value = int(value)
+    if len(text := _text(value).strip()) > naming.LONGEST_NAME:
+        raise Unreadable("limit", f"{quoted(field)} has over {naming.LONGEST_NAME} characters")
+    return text or None
+
+
+def _text(value: object) -> str:
+    return str(value).lower() if type(value) is bool else str(value)

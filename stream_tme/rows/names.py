@@ -1,0 +1,102 @@
+"""What the name of a field says about it, and which fields a setting refers to."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+LONGEST_NAME = 1000
+
+_TIME_WORDS = ["timestamp", "datetime", "time", "date", "epoch"]
+_TIME = re.compile(
+    rf"(?:event|unix|utc|gmt|local|elapsed)?({'|'.join(_TIME_WORDS)})"
+    r"(?:utc|gmt|local|iso|s|sec|secs|seconds|ms|millis|us|ns|min|h)?"
+)
+_MAYBE_TIME = re.compile(r"[tTE]|(?i:ts|dt|.*(?:[_. ]at|[_. ]ts|time|timestamp))|.*[a-z](?:At|Ts)")
+_IDENTIFIER = re.compile(
+    r"(?i:(?:.*[_. -])?(?:id|seq|seqno|sequence)|(?:row|record)(?:[_ ]?(?:id|no|num|number))?)"
+    r"|.*[a-z](?:Id|ID)"
+)
+
+
+def plain(name: str) -> str:
+    """A name without what people do not see or mind: case, and runs of spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def find(wanted: str, names: Sequence[str]) -> str | None:
+    """The field that a setting refers to. "host" finds "tags.host" if no other ends so.
+
+    >>> find("flow  RATE", ["Flow Rate", "flow"]), find("host", ["tags.host", "ghost"])
+    ('Flow Rate', 'tags.host')
+    """
+    if wanted in names:
+        return wanted
+    for simplify in (plain, _squeezed, _last_part):
+        found = [name for name in names if simplify(name) in (plain(wanted), _squeezed(wanted))]
+        if found:
+            return found[0] if len(found) == 1 else None
+    return None
+
+
+def find_all(wanted: Iterable[str], names: Sequence[str]) -> set[str]:
+    """The fields that a list refers to. The name of a nested object stands for all it holds."""
+    found = set()
+    for each in wanted:
+        if (name := find(each, names)) is not None:
+            found.add(name)
+        inside = plain(each) + "."
+        found.update(name for name in names if plain(name).startswith(inside))
+    return found
+
+
+def find_time(wanted: str, names: Sequence[str]) -> list[str]:
+    """The field, or the date and time-of-day fields, that the `time` setting refers to."""
+    for parts in ([wanted], wanted.split(",", 1)):
+        found = [name for part in parts if (name := find(part.strip(), names)) is not None]
+        if len(found) == len(parts):
+            return found
+    return []
+
+
+def prefix_of_variables(names: Sequence[str], wanted: str | None) -> str:
+    """How the names of variables begin: as the `fields` setting says, or as Telegraf has them."""
+    if wanted:
+        inside = plain(wanted) + "."
+        return next((x[: len(inside)] for x in names if plain(x[: len(inside)]) == inside), inside)
+    objects = {name.partition(".")[0] for name in names if "." in name}
+    return "fields." if objects == {"fields", "tags"} else ""
+
+
+def named_as_time(names: Iterable[str]) -> list[str]:
+    """The fields whose names plainly say that they are times, the likeliest first."""
+    ranks = {
+        name: (name.count("."), _TIME_WORDS.index(match[1]))
+        for name in names
+        if (match := _TIME.fullmatch(re.sub(r"[\W_]", "", _last_part(name))))
+    }
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def may_be_time(name: str) -> bool:
+    """A name such as "ts" or "created_at", which is a time only if its value looks like one."""
+    return bool(_MAYBE_TIME.fullmatch(name) or _MAYBE_TIME.fullmatch(name.rpartition(".")[2]))
+
+
+def looks_like_epoch(value: object) -> bool:
+    """Whether a number counts seconds, or a fraction of them, from 1970 to about our time."""
+    return isinstance(value, int | float) and any(
+        9e8 * unit <= value < 2.5e9 * unit for unit in (1, 1e3, 1e6, 1e9)
+    )
+
+
+def is_identifier(name: str) -> bool:
+    """A name such as "seq" or "trade_id", under which whole numbers measure nothing."""
+    return bool(_IDENTIFIER.fullmatch(name))
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\s_]", "", plain(name))
+
+
+def _last_part(name: str) -> str:
+    return plain(name).rpartition(".")[2]

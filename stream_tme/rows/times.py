@@ -1,0 +1,221 @@
+"""Times as people write them, to nanoseconds since 1970 in UTC. Files and records share these."""
+
+import calendar
+import re
+from bisect import bisect_right
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from functools import lru_cache
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from stream_tme.rows.block import Unreadable, quoted
+
+DateOrder = Literal["day-first", "month-first"]
+TimeForm = Literal["stamp", "date", "clock"]
+
+_SECOND = 10**9
+_DAY = 86400 * _SECOND
+_LIMIT = 9 * 10**18
+_LONGEST_TIME = 80
+_EPOCH = datetime(1970, 1, 1)
+_EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_SPREADSHEET_EPOCH = 25569
+_FIRST_OF_A_FINER_UNIT = (10**10, 10**13, 10**16)
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
+_DATE = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(?P<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{4}-\d\d|[12]\d{7}"
+    rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/, ]{{0,2}}(?:\d{{4}}|\d\d)|\d{{4}}-{_MONTH}-\d\d?"
+    rf"|{_MONTH}[- ](?:\d\d?(?:st|nd|rd|th)?[-, ]{{1,2}})?\d{{4}})"
+)
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?::|\.(?=\d\d\.))(?P<minute>\d\d)"
+    r"(?:[:.](?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)? ?(?P<half>[ap])?(?(half)\.?m\.?) ?"
+    r"(?P<zone>z|utc|gmt)? ?(?P<offset>[+-]\d\d?(?::?\d\d)?)?(?: utc|\[[\w/+-]+\])?"
+)
+_STAMP = re.compile(rf"{_DATE}(?:(?:t|_|:|,? |\ -\ ){_CLOCK})?", re.ASCII)
+_CLOCK_ALONE = re.compile(_CLOCK, re.ASCII)
+_ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d\d:?\d\d:?\d\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d\d?)?", re.ASCII)
+_UNIT = re.compile(r"(?:\b|_)(ms|millis\w*|us|µs|ns|min|minutes?|h|hours?|days?)\W*$", re.I)
+_UNITS = {"ms": 10**6, "mil": 10**6, "us": 1000, "µs": 1000, "ns": 1, "min": 60 * _SECOND}
+_UNITS |= {"h": 3600 * _SECOND, "hou": 3600 * _SECOND, "day": _DAY}
+
+
+class AmbiguousDate(Unreadable):
+    def __init__(self, text: str) -> None:
+        super().__init__(
+            "bad_time",
+            f"the date {quoted(text)} can be read in two ways:"
+            " add --date-order day-first or --date-order month-first",
+        )
+
+
+class TimeReader:
+    """Reads the values of time fields, or raises `Unreadable`.
+
+    >>> reader = TimeReader("UTC", "day-first")
+    >>> {reader.read(x) for x in ["1970-01-02T01:00:00+01:00", "02/01/1970", "2 Jan 1970", 86400]}
+    {86400000000000}
+    """
+
+    def __init__(self, zone: str, order: DateOrder | None) -> None:
+        self._zone = None if zone == "UTC" else ZoneInfo(zone)
+        self._order = order
+
+    def read(self, value: object, name: str = "") -> int:
+        """`name` is that of the field. It may give a number's unit, as "elapsed_ms" does."""
+        try:
+            if isinstance(value, str):
+                time = self._from_text(value, name)
+            elif type(value) is int or type(value) is float:
+                time = self._from_number(
+                    value if type(value) is int else Decimal(repr(value)), name
+                )
+            else:
+                raise ValueError
+        except Unreadable:
+            raise
+        except (ValueError, ArithmeticError):
+            raise Unreadable("bad_time", f"{quoted(value)} is not a time") from None
+        if abs(time) > _LIMIT:
+            raise Unreadable("bad_time", f"the time {quoted(value)} is not between 1685 and 2255")
+        return time
+
+    def _from_text(self, text: str, name: str) -> int:
+        if _ISO.fullmatch(text):
+            moment = datetime.fromisoformat(text)
+            if moment.tzinfo is None:
+                return self._from_local((moment - _EPOCH) // _MICROSECOND * 1000)
+            return (moment - _EPOCH_UTC) // _MICROSECOND * 1000
+        if text.isascii() and text.isdigit():
+            return self._from_number(int(text), name)
+        text = _tidy(text)
+        if _NUMBER.fullmatch(text):
+            return self._from_number(Decimal(text.replace(",", ".")), name)
+        if match := _STAMP.fullmatch(text):
+            time = _days(match["date"], self._order) * _DAY
+        elif match := _CLOCK_ALONE.fullmatch(text):
+            time = 0
+        else:
+            raise ValueError
+        if match["hour"]:
+            time += _since_midnight(match)
+        if match["offset"]:
+            return time - _offset(match["offset"])
+        return time if match["zone"] else self._from_local(time)
+
+    def _from_number(self, number: int | Decimal, name: str) -> int:
+        is_date, unit = _said_by_name(name)
+        if unit is not None:
+            return int(number * unit)
+        if (compact := _compact(number, is_date)) is not None:
+            return self._from_local(compact)
+        if is_date and 10_000 < number < 80_000:
+            milliseconds = round((number - _SPREADSHEET_EPOCH) * 86_400_000)
+            return self._from_local(milliseconds * 10**6)
+        if is_date and 1700 < number < 2200 and number == int(number):
+            return self._from_local(_days(f"{int(number)}-01", None) * _DAY)
+        return int(number * (_SECOND // 1000 ** bisect_right(_FIRST_OF_A_FINER_UNIT, number)))
+
+    def _from_local(self, time: int) -> int:
+        if self._zone is None:
+            return time
+        offset = self._zone.utcoffset(_EPOCH + timedelta(seconds=time // _SECOND))
+        return time - (offset or timedelta()) // _MICROSECOND * 1000
+
+
+def form_of(text: str) -> TimeForm | None:
+    """Whether text looks like a date with a time of day, or one of the two. Numbers do not."""
+    text = _tidy(text)
+    if (match := _STAMP.fullmatch(text)) and not text.isdigit():
+        try:
+            _days(match["date"], order_of(text) or "day-first")
+        except ValueError:
+            pass
+        else:
+            return "stamp" if match["hour"] else "date"
+    return "clock" if is_clock(text) else None
+
+
+def is_clock(text: str) -> bool:
+    return bool(_CLOCK_ALONE.fullmatch(_tidy(text)))
+
+
+def order_of(text: str) -> DateOrder | None:
+    """The one order in which a date such as 25/12/2024 can be read."""
+    if match := re.match(r"\D*(\d\d?)[-/.](\d\d?)[-/.]\d\d", text):
+        first, second = int(match[1]), int(match[2])
+        if (first > 12) != (second > 12):
+            return "day-first" if first > 12 else "month-first"
+    return None
+
+
+def _tidy(text: str) -> str:
+    return " ".join(text.lower().split()) if len(text) <= _LONGEST_TIME else ""
+
+
+@lru_cache(maxsize=1024)
+def _days(text: str, order: DateOrder | None) -> int:
+    digits = re.findall(r"\d+", text)
+    numbers = [int(each) for each in digits]
+    if word := re.search("|".join(_MONTHS), text):
+        month = _MONTHS.index(word[0]) + 1
+        year, day, *_ = [*(numbers if len(digits[0]) == 4 else numbers[::-1]), 1]
+    elif len(digits) == 1:
+        year, month, day = int(text[:4]), int(text[4:6]), int(text[6:])
+    elif len(digits[0]) == 4:
+        year, month, day, *_ = [*numbers, 1]
+    else:
+        day, month, year = numbers
+        # Nobody puts the month first in a date with dots.
+        order = order or order_of(text) or ("day-first" if "." in text or day == month else None)
+        if order is None and day <= 12:
+            raise AmbiguousDate(text)
+        if order == "month-first":
+            day, month = month, day
+    if year < 100 and max(map(len, digits)) <= 2:
+        year += 2000 if year < 69 else 1900
+    return (date(year, month, day) - _EPOCH.date()).days
+
+
+def _since_midnight(clock: re.Match[str]) -> int:
+    hour, minute, second = (int(clock[part] or 0) for part in ("hour", "minute", "second"))
+    if minute > 59 or second > 60 or (hour, minute, second) > (24, 0, 0):
+        raise ValueError
+    if clock["half"] and hour <= 12:
+        hour = hour % 12 + (12 if clock["half"] == "p" else 0)
+    fraction = int((clock["fraction"] or "").ljust(9, "0")[:9])
+    return (hour * 3600 + minute * 60 + second) * _SECOND + fraction
+
+
+def _offset(text: str) -> int:
+    digits = text[1:].replace(":", "")
+    hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
+    return int(text[0] + "1") * (int(hours) * 60 + int(minutes)) * 60 * _SECOND
+
+
+@lru_cache(maxsize=256)
+def _said_by_name(name: str) -> tuple[bool, int | None]:
+    unit = _UNIT.search(name)
+    is_date = bool(re.search(r"dat[eu]|year", name, re.I))
+    return is_date, _UNITS.get(unit[1].lower()[:3]) if unit else None
+
+
+def _compact(number: int | Decimal, is_date: bool) -> int | None:
+    """A number that spells a date: 20240131, 202401311200 or 20240131120000."""
+    if not (190_001 if is_date else 19 * 10**10) <= number < 21 * 10**12 or number != int(number):
+        return None
+    text = str(int(number))
+    if len(text) not in ((6, 8, 12, 14) if is_date else (12, 14)) or not "19" < text < "21":
+        return None
+    parts = [int(text[:4]), *(int(text[at : at + 2]) for at in range(4, len(text), 2))]
+    try:
+        moment = datetime(*[*parts, 1][: max(3, len(parts))])  # type: ignore[arg-type]
+    except ValueError:
+        return None
+    return calendar.timegm(moment.timetuple()) * _SECOND
