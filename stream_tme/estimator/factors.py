@@ -48,6 +48,6 @@ class Factors:
         own = self.unexplained[count] / (self.p - count) * (1 + self.p / self.n)
         lengths = np.sqrt(np.maximum(values - own, values / 10))
         loadings = vectors * np.copysign(lengths, vectors.sum(axis=1))[:, None]
-        explained = np.vecdot(loadings, loadings, axis=0)
+        explained = np.square(loadings).sum(axis=0)
         room = _MOST_EXPLAINED * self.variances
         return loadings * np.sqrt(room / np.maximum(explained, np.maximum(room, 1e-300)))

@@ -19,7 +19,7 @@ _SIZES = _BIN * (np.arange(200) + 0.5)
 _LEVELS = _BIN * np.arange(56)
 _HELD_OUT = 0.15
 """Rows that score, for each row that is thresholded."""
-_NOISE_WEIGHT = 0.8
+_NOISE_WEIGHT = 0.75
 """Lost entries add up along a row while noise partly cancels, so noise harms a matrix less."""
 
 

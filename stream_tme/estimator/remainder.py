@@ -24,9 +24,10 @@ class Survivors:
 
 
 class Remainder:
-    """A (p, p) matrix less BᵀB, for loadings B. All its parts are triangles."""
+    """A (p, p) matrix from n rows, less BᵀB for loadings B. All its parts are triangles."""
 
-    def __init__(self, matrix: Floats, loadings: Floats) -> None:
+    def __init__(self, matrix: Floats, n: int, loadings: Floats) -> None:
+        self.n = n
         self.diagonal = triangle.diagonal_places(len(matrix))
         self.entries = triangle.pack(matrix)
         self.common = triangle.outer(loadings) if len(loadings) else None
@@ -53,8 +54,9 @@ class Remainder:
         if repair and len(off):
             p, before = len(self.diagonal), self.correlations[places[off]] * shares
             lost = float(self.correlations @ self.correlations - p - before @ before)
-            removed = math.sqrt(max(2 * lost / p, 0))
-            after = repaired(p, rows[off], columns[off], before, level=level, removed=removed)
+            # What thresholding took from a typical row, unless too few rows do more harm.
+            doubt = max(math.sqrt(max(2 * lost / p, 0)), (p / self.n) ** 2)
+            after = repaired(p, rows[off], columns[off], before, level=level, doubt=doubt)
             if after is not before:
                 size_of_repair = float(np.linalg.norm(after - before) / np.linalg.norm(before))
                 shares *= after / before

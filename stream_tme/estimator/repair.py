@@ -1,8 +1,8 @@
 """Positive definiteness for a thresholded matrix, at no cost to its zeros or its diagonal.
 
 Barely positive is not enough: an optimiser piles into any direction that thresholding has left
-with next to no variance. So the eigenvalues are lifted to a margin that grows with what
-thresholding removed.
+with next to no variance. So the eigenvalues are lifted to a margin that grows with the doubt about
+them.
 """
 
 from dataclasses import dataclass
@@ -19,20 +19,19 @@ _LONGEST_PULL = 0.9
 
 
 def repaired(
-    p: int, rows: Ints, columns: Ints, values: Floats, *, level: float, removed: float
+    p: int, rows: Ints, columns: Ints, values: Floats, *, level: float, doubt: float
 ) -> Floats:
     """New values for the entries above the unit diagonal of a p × p matrix.
 
-    `removed` is the root mean square length of what thresholding took from a row. Entries are
-    first pulled in by up to the level, as far as noise can have pushed them out, which spares
-    the strong ones. If that is not enough, all shrink by one factor.
+    Entries are first pulled in by up to the level, as far as noise can have pushed them out, which
+    spares the strong ones. If that is not enough, all shrink by one factor.
     """
     sizes = np.abs(values)
     # A variable with a near twin really has little variance of its own.
     closest = np.zeros(p)
     np.maximum.at(closest, rows, sizes)
     np.maximum.at(closest, columns, sizes)
-    margins = _WIDEST_MARGIN * min(removed, 1) * np.maximum(1 - closest, 0) + _LEAST_MARGIN
+    margins = _WIDEST_MARGIN * min(doubt, 1) * np.maximum(1 - closest, 0) + _LEAST_MARGIN
     pattern = _Pattern(rows, columns, margins)
     if not len(values) or pattern.clears(values, 1):
         return values

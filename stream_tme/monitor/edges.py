@@ -68,7 +68,7 @@ class Edges:
     ) -> list[Changes]:
         """Take a fit's triangle of z, and the number of readings behind each variable."""
         n, p = estimate.rows.shape
-        worth = _worth(readings)
+        worth = _worth(readings, n)
         self.broken = [each for each in self.broken if seq - each[0] <= 2 * n]
         if (least_support := float(self.support.min())) == 0:
             unseen = self.support == 0
@@ -89,7 +89,7 @@ class Edges:
             least = _LEAST_EDGE * np.sqrt(slowness[real] / rows[real])
             least = np.maximum(least, math.atanh(min(level, _NEARLY_ONE)))
             settled, news = _classify(places[real], self.reference, now, least)
-            found = self._describe(news, now, estimate.names, seq)
+            found = self._describe(news, now, estimate.names, seq) if len(settled) else []
             self.reference[settled], change[settled] = now[settled], 0
             self.support[settled] = np.broadcast_to(worth, now.shape)[settled]
 
@@ -138,13 +138,11 @@ def _correlation(z: float) -> float:
     return round(math.tanh(z), 4)
 
 
-def _worth(readings: Floats) -> Compact:
+def _worth(readings: Floats, n: int) -> Compact:
     """The inverse variance of each pair's z; one number if that serves for all."""
-    worth = np.maximum(readings - 3, 1) / (1 + 2 / len(readings))
-    if worth.min() == worth.max():
-        return worth[:1].astype(np.float32)
-    # Two variables' gaps need not coincide.
-    return triangle.outer(worth[None] / math.sqrt(worth.max())).astype(np.float32)
+    alike = readings.min() == readings.max()
+    together = (readings[:1] ** 2 if alike else triangle.outer(readings[None])) / n
+    return (np.maximum(together - 3, 1) / (1 + 2 / len(readings))).astype(np.float32)
 
 
 def _classify(

@@ -7,6 +7,9 @@ import numpy as np
 
 from stream_tme._arrays import Floats, Mask
 
+LEAST_VARIANCE = 1e-24
+"""Of a scaled variable. It keeps one that never moved from dividing by zero."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
@@ -39,24 +42,34 @@ def row_weights(estimate: Estimate) -> Floats:
     return np.divide(median, distances, out=np.zeros(len(used)), where=used)
 
 
-def gentle_weights(estimate: Estimate, weights: Floats) -> Floats:
-    """Weights that cut rows back to about three times the median length.
+@dataclass(frozen=True)
+class Moments:
+    """A covariance, as correlations and standard deviations."""
 
-    Gaussian rows are left alone, so moments with these weights are unbiased at any p and n.
+    correlations: Floats
+    scale: Floats
+    readings: Floats
+    """For each variable, the length of a window without gaps that would be as precise."""
+
+    @classmethod
+    def of(cls, estimate: Estimate, weights: Floats) -> "Moments":
+        spread = np.sqrt(np.maximum(estimate.shape.diagonal(), LEAST_VARIANCE))
+        correlations = estimate.shape / spread
+        correlations /= spread[:, None]
+        np.fill_diagonal(correlations, 1)
+        scale = estimate.scale * (spread * _size(estimate, weights))
+        return cls(correlations, scale, np.full(len(scale), float(np.count_nonzero(weights))))
+
+
+def _size(estimate: Estimate, weights: Floats) -> float:
+    """The root of the factor that turns the shape, which has no size, into a covariance.
+
+    It is the rows' root mean square, after rows beyond about three times the median length are
+    cut back to that. Gaussian rows are left alone, so it is unbiased for them at any p and n.
     """
-    return np.minimum(weights * (9 + 15 / len(estimate.names)), 1)
-
-
-def size(estimate: Estimate, weights: Floats) -> float:
-    """The root of the factor that turns the shape, which has no size, into a covariance."""
     rows = estimate.rows
-    unit = 1.0
-    with np.errstate(over="ignore", under="ignore"):
-        squares = np.vecdot(rows, rows)
-        if not 1e-200 < squares.max() < 1e200:
-            unit = float(np.abs(rows[np.abs(weights - 1).argmin()]).max())
-            rows = np.clip(rows / unit, -1e100, 1e100)
-            squares = np.vecdot(rows, rows)
+    p = rows.shape[1]
+    squares = np.vecdot(rows, rows)
     # Rows at the origin say nothing of the shape, but they do make the variables smaller.
     counted = np.count_nonzero(weights) + np.count_nonzero(squares == 0)
-    return unit * math.sqrt(squares @ gentle_weights(estimate, weights) / (counted * rows.shape[1]))
+    return math.sqrt(squares @ np.minimum(weights * (9 + 15 / p), 1) / (counted * p))

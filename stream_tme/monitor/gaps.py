@@ -9,106 +9,126 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints, Mask
-from stream_tme.monitor.estimate import Estimate, gentle_weights
+from stream_tme.monitor.estimate import LEAST_VARIANCE, Estimate, Moments
 
-_HARMLESS_SHARE = 0.02
-_MEMORY_READINGS = 15
+# Shares of a variable's cells. Among few variables, a smaller share distorts the fit.
+_HARMLESS, _DISTORTING = 0.02, 0.25
+_FEW_VARIABLES = 20
+_MEMORY_READINGS = 25
 """What the last shape is worth, for a variable with no reading in the window."""
-_READINGS_TO_SIZE_A_ROW = 20
+_LONGEST_ROW = 8
+"""In squared length, beside the upper quartile. Gaussian rows hardly ever reach it."""
+_DOUBT_READINGS = 4
+"""A row with this many readings is believed by half about its turbulence."""
 
 
 @dataclass(frozen=True)
-class Moments:
-    """Correlations, and variances as multiples of the square of `unit`."""
+class Gaps:
+    """The real readings of a window, zero elsewhere, with rows weighted against heavy tails."""
 
-    correlations: Floats
-    variances: Floats
-    unit: Floats
-    readings: Floats
-    """For each variable, the length of a window without gaps that would be as precise."""
+    columns: Ints
+    """The variables to measure again."""
+    cells: Floats
+    observed: Mask
+    counts: Floats
+    turbulence: Floats | float = 1.0
+    """How turbulent the rows were in which each of `columns` was read, beside all rows."""
+    efficiency: float = 1.0
+    """What a reading is worth with these weights."""
 
-
-def gappy_columns(estimate: Estimate) -> Ints:
-    if estimate.observed is None:
-        return np.empty(0, np.intp)
-    n, p = estimate.observed.shape
-    harmless = _HARMLESS_SHARE * n
-    if n * p - np.count_nonzero(estimate.observed) <= harmless:
-        return np.empty(0, np.intp)
-    gaps = np.bincount(np.flatnonzero(~estimate.observed) % p, minlength=p)
-    return np.flatnonzero(gaps > harmless)
-
-
-def mend(
-    moments: Moments,
-    gappy: Ints,
-    estimate: Estimate,
-    weights: Floats,
-    *,
-    stepped: bool,
-    last_correlations: Floats,
-    last_scale: Floats,
-) -> None:
-    """Correct `moments` in place. What the last shape did not have is NaN in its arrays.
-
-    `stepped` says that rows are differences, so that a reading covers the gap before it.
-    """
-    assert estimate.observed is not None
-    observed = estimate.observed & (weights > 0)[:, None]
-    n, p = np.count_nonzero(weights), observed.shape[1]
-    cells = estimate.rows * (estimate.scale / moments.unit) * observed
-    per_row = np.count_nonzero(observed, axis=1)
-    gentle = gentle_weights(estimate, weights)
-    if np.median(per_row) < _READINGS_TO_SIZE_A_ROW:
-        # Tyler's weights would lean on the predictions, and so would every variable's moments.
-        gappy, weights = np.arange(p), gentle
-    else:
+    @classmethod
+    def of(cls, estimate: Estimate, weights: Floats) -> "Gaps | None":
+        """None if no variable has gaps enough to matter."""
+        n, p = estimate.rows.shape
+        observed = estimate.observed
+        if observed is None or n * p - np.count_nonzero(observed) <= _HARMLESS * n:
+            return None
+        missing = np.bincount(np.flatnonzero(~observed) % p, minlength=p) / n
+        if missing.max() <= _HARMLESS:
+            return None
+        columns = np.flatnonzero(missing > _HARMLESS)
+        observed = observed & (estimate.distances < np.inf)[:, None]
+        cells, read = estimate.rows * observed, observed.astype(float)
+        per_row, counts = read @ np.ones(p), np.ones(n) @ read
         squares = np.vecdot(cells, cells)
-        weights = weights * per_row
-        weights *= (squares @ gentle) / (squares @ weights)
-    cells *= np.sqrt(weights)[:, None]
+        if not squares.any():
+            return None
+        sizes = squares / np.maximum(per_row, 1)
+        limit = _LONGEST_ROW * np.sort(sizes[sizes > 0])[3 * np.count_nonzero(sizes) // 4]
+        tamed = limit / np.maximum(sizes, limit)
+        if missing.max() <= _DISTORTING * min(p / _FEW_VARIABLES, 1):
+            weights = weights * per_row
+            cells *= np.sqrt(weights * ((squares @ tamed) / (squares @ weights)))[:, None]
+            return cls(columns, cells, observed, counts[columns])
 
-    counts = np.count_nonzero(observed[:, gappy], axis=0)
-    squares = np.vecdot(cells, cells, axis=0)[gappy]
-    memory = _MEMORY_READINGS * (1 - counts / n) + 1e-9
-    last_variances = (last_scale[gappy] / moments.unit[gappy]) ** 2
-    known = np.isfinite(last_variances)
-    fallback = np.where(squares > 0, squares / np.maximum(counts, 1), np.median(moments.variances))
-    last_variances = np.where(known, last_variances, fallback)
-    moments.variances[gappy] = (squares + memory * last_variances) / (counts + memory)
+        # So many predictions lie in a subspace that real rows look long, and Tyler's weights
+        # cannot serve. Among few variables, that has distorted the complete ones too.
+        if p < _FEW_VARIABLES:
+            columns = np.arange(p)
+        cells *= np.sqrt(tamed)[:, None]
+        sizes = sizes * tamed / np.mean(sizes * tamed)
+        by_row = (per_row * sizes + _DOUBT_READINGS) / (per_row + _DOUBT_READINGS)
+        turbulence = (by_row @ read + 1) / (by_row.mean() * counts + 1)
+        efficiency = _kurtosis(cells, counts) ** (len(columns) / p / 2 - 1)
+        return cls(columns, cells, observed, counts[columns], turbulence[columns], efficiency)
 
-    measured, overlaps = _pairwise(cells, observed, gappy, stepped)
-    expected = last_correlations[gappy]
-    if not known.all():
-        expected = np.where(np.isnan(expected), _typical(moments.correlations, gappy), expected)
-    trust = overlaps / (overlaps + _MEMORY_READINGS * np.maximum(1 - overlaps / n, 0))
-    mended = expected + trust * (measured - expected)
-    moments.correlations[gappy], moments.correlations[:, gappy] = mended, mended.T
-    np.fill_diagonal(moments.correlations, 1)
-    moments.readings[gappy] = np.minimum((counts + memory) ** 2 / np.maximum(counts, memory), n)
+    def mend_scale(self, moments: Moments, unit: Floats, last: Floats) -> None:
+        """Correct `moments` in place. `last` is the last shape's scale, NaN for a newcomer."""
+        columns, counts = self.columns, self.counts
+        memory = _MEMORY_READINGS * (1 - counts / len(self.cells))
+        # A variable that was read only on calm days has seen less than its share of the risk.
+        squares = np.vecdot(self.cells.T, self.cells.T)[columns] / self.turbulence
+        expected = (last[columns] / unit[columns]) ** 2
+        own = np.where(squares > 0, squares / np.maximum(counts, 1), 1)
+        expected = np.where(np.isnan(expected), own, expected)
+        variances = (squares + memory * expected) / (counts + memory)
+        moments.scale[columns] = unit[columns] * np.sqrt(np.maximum(variances, LEAST_VARIANCE))
+        moments.readings[columns] = np.minimum(self.efficiency * counts, moments.readings[columns])
+
+    def mend_correlations(self, correlations: Floats, last: Floats, *, stepped: bool) -> None:
+        """Correct them in place. `stepped` says that a reading covers the gap before it."""
+        columns = self.columns
+        measured, overlaps = _pairwise(self.cells, self.observed, columns, stepped)
+        expected = last[columns]
+        if (unknown := np.isnan(expected)).any():
+            expected = np.where(unknown, _typical(correlations, columns), expected)
+        memory = _MEMORY_READINGS * np.maximum(1 - overlaps / len(self.cells), 0)
+        mended = expected + overlaps / (overlaps + memory) * (measured - expected)
+        correlations[columns], correlations[:, columns] = mended, mended.T
+        correlations[:] = (correlations + correlations.T) / 2
+        np.fill_diagonal(correlations, 1)
 
 
-def _pairwise(cells: Floats, observed: Mask, gappy: Ints, stepped: bool) -> tuple[Floats, Floats]:
-    """The correlations of the gappy variables with all, and how many rows each is worth.
+def _kurtosis(cells: Floats, counts: Floats) -> float:
+    """The median variable's, as a multiple of a Gaussian's."""
+    squares = cells * cells
+    spread = np.maximum(3 * squares.sum(axis=0) ** 2, 1e-300)
+    return max(float(np.median(counts * np.vecdot(squares.T, squares.T) / spread)), 1.0)
+
+
+def _pairwise(cells: Floats, observed: Mask, columns: Ints, stepped: bool) -> tuple[Floats, Floats]:
+    """The correlations of some variables with all, and how many rows each is worth.
 
     Steps are matched wherever their spans overlap, as Hayashi and Yoshida do, and count for less
     the longer they are. Matching rows alone would hide the correlation of what trades seldom.
     """
+    some = slice(None) if len(columns) == cells.shape[1] else columns
     coverage, spread = observed.astype(float), cells
     if stepped:
         ends, spans = _spans(observed)
         coverage = (ends < len(cells)) / spans
         spread = np.take_along_axis(cells, np.minimum(ends, len(cells) - 1), axis=0)
         spread *= np.sqrt(coverage)
-    products = spread[:, gappy].T @ spread
+    products = spread[:, some].T @ spread
     if stepped:
         # Each overlap counts once: in its last row, where one of the two steps ends.
         under_way = spread * ~observed
-        products -= under_way[:, gappy].T @ under_way
+        products -= under_way[:, some].T @ under_way
     squares = spread * spread
-    own, other = squares[:, gappy].T @ coverage, coverage[:, gappy].T @ squares
+    own = squares[:, some].T @ coverage
+    other = own.T if isinstance(some, slice) else coverage[:, some].T @ squares
     correlations = products / np.maximum(np.sqrt(own * other), 1e-300)
-    return correlations.clip(-1, 1), coverage[:, gappy].T @ coverage
+    return correlations.clip(-1, 1), coverage[:, some].T @ coverage
 
 
 def _spans(observed: Mask) -> tuple[Ints, Ints]:
@@ -121,9 +141,8 @@ def _spans(observed: Mask) -> tuple[Ints, Ints]:
     return ends, ends - starts
 
 
-def _typical(correlations: Floats, gappy: Ints) -> Floats:
-    """What to expect of a newcomer: that it moves with the others as they do among themselves."""
-    p = len(correlations)
-    means = (correlations.sum(axis=0) - 1) / max(p - 1, 1)
-    means[gappy] = means.mean()
-    return np.tile(means, (len(gappy), 1))
+def _typical(correlations: Floats, columns: Ints) -> Floats:
+    """What to expect of a newcomer: that it moves with each variable as the others do."""
+    means = (correlations.sum(axis=0) - 1) / max(len(correlations) - 1, 1)
+    means[columns] = means.mean()
+    return means

@@ -15,13 +15,11 @@ from stream_tme.estimator.threshold import paper_level
 from stream_tme.estimator.triangle import Compact
 from stream_tme.messages import Event, Shape, Sparse
 from stream_tme.monitor.edges import Changes, Edges, fisher
-from stream_tme.monitor.estimate import Estimate, row_weights, size
-from stream_tme.monitor.gaps import Moments, gappy_columns, mend
+from stream_tme.monitor.estimate import Estimate, Moments, row_weights
+from stream_tme.monitor.gaps import Gaps
 from stream_tme.settings import Settings
 
 __all__ = ["Estimate", "Structure"]
-
-_LEAST_VARIANCE = 1e-24
 
 
 @dataclass
@@ -52,15 +50,14 @@ class Structure:
             readings = n * scale
         else:
             moments = self._moments(estimate, weights, settings)
-            matrix, readings = moments.correlations, moments.readings
-            scale = moments.unit * np.sqrt(np.maximum(moments.variances, _LEAST_VARIANCE))
+            matrix, scale, readings = moments.correlations, moments.scale, moments.readings
 
         loadings, remainder, factor_share = self._split(matrix, n, settings)
         on_shape_scale = literal and not len(loadings)
         sizes = np.abs(remainder.entries if on_shape_scale else remainder.correlations)
-        if readings.min() < n:
-            # Entries that rest on fewer readings must be larger to survive.
-            sizes *= triangle.outer(np.sqrt(readings / readings.max())[None])
+        if settings.threshold == "auto" and readings.min() < n:
+            # A variable with fewer readings needs entries up to twice as large.
+            sizes *= triangle.outer(np.sqrt(np.maximum(readings / n, 1 / 4))[None])
         level = self._level(sizes, remainder.diagonal, n, new_rows, settings)
         survivors = remainder.thresholded(sizes, level, settings.rule, repair=settings.repair)
 
@@ -109,39 +106,31 @@ class Structure:
         self.names = names
 
     def _moments(self, estimate: Estimate, weights: Floats, settings: Settings) -> Moments:
-        variances = estimate.shape.diagonal().copy()
-        inverse = np.maximum(variances, _LEAST_VARIANCE) ** -0.5
-        correlations = estimate.shape * inverse
-        correlations *= inverse[:, None]
-        np.fill_diagonal(correlations, 1)
-        readings = np.full(len(variances), float(np.count_nonzero(weights)))
-        unit = estimate.scale * size(estimate, weights)
-        moments = Moments(correlations, variances, unit, readings)
-        if len(gappy := gappy_columns(estimate)):
-            mend(
-                moments,
-                gappy,
-                estimate,
-                weights,
-                stepped=settings.transform != "none",
-                last_correlations=triangle.unpack(self.published),
-                last_scale=self.scale,
-            )
+        moments = Moments.of(estimate, weights)
+        if gaps := Gaps.of(estimate, weights):
+            stepped = settings.transform != "none" and settings.center != "pairs"
+            last = triangle.unpack(self.published)
+            gaps.mend_correlations(moments.correlations, last, stepped=stepped)
+            gaps.mend_scale(moments, estimate.scale, self.scale)
         return moments
 
     def _split(self, matrix: Floats, n: int, settings: Settings) -> tuple[Floats, Remainder, float]:
         """The loadings, what they leave, and the first component's share of the variance."""
         if settings.factors == 0:
             loadings, largest = np.empty((0, len(matrix))), largest_eigenvalue(matrix)
-            return loadings, Remainder(matrix, loadings), min(largest / float(matrix.trace()), 1.0)
+            return (
+                loadings,
+                Remainder(matrix, n, loadings),
+                min(largest / float(matrix.trace()), 1.0),
+            )
         wanted = None if settings.factors == "auto" else settings.factors
         factors = Factors(matrix, n, wanted)
         count = factors.chosen_count(self.factors) if wanted is None else factors.most
         loadings = factors.loadings(count)
-        remainder = Remainder(matrix, loadings)
+        remainder = Remainder(matrix, n, loadings)
         if self.factors is not None and self.factors != count:
             # Another count moves every correlation of the remainder, and that is not news.
-            otherwise = Remainder(matrix, factors.loadings(min(self.factors, factors.most)))
+            otherwise = Remainder(matrix, n, factors.loadings(min(self.factors, factors.most)))
             self.edges.reference += fisher(remainder.correlations) - fisher(otherwise.correlations)
         self.factors = count
         return loadings, remainder, min(float(factors.values[0] / matrix.trace()), 1.0)

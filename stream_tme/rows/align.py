@@ -118,7 +118,8 @@ class Aligner:
                     rejects.append(reject(index, "limit", _why_too_many(rules)))
                 self.clock = time if time > clock else clock
                 if self.held:
-                    self._object(time, rules, rejects)
+                    self.streak = 0
+                    self._trust(time, rules, rejects)
         if self.clock is None:
             return None, rejects
         return self._close((self.clock - lateness) // interval, rules), rejects
@@ -130,9 +131,8 @@ class Aligner:
         unconfirmed = self.streak < _WITNESSES
         for reading in sorted(self.held, key=lambda each: each.time):
             ahead = 0 if self.clock is None else reading.time - self.clock
-            if (reading.objections and ahead > rules.stride) or (
-                unconfirmed and ahead > _leap(rules)
-            ):
+            doubted = ahead > _leap(rules) and (unconfirmed or reading.objections)
+            if doubted or (reading.objections >= _WITNESSES and ahead > rules.stride):
                 rejects.append(self._disbelieve(reading))
             else:
                 self._admit(reading, rules, rejects)
@@ -169,7 +169,9 @@ class Aligner:
             if len(self.held) >= _MOST_HELD:
                 rejects.append(self._disbelieve(self.held.pop(0)))
             return
-        self._release(min(each.time for each in witnesses), rules, rejects)
+        earliest = min(range(self.streak), key=lambda index: witnesses[index].time)
+        self.streak -= earliest
+        self._trust(witnesses[earliest].time, rules, rejects)
 
     def _convincing(self, witnesses: list[Held], rules: _Rules) -> bool:
         # A batch stamped with one wrong time is one witness: real time moves on.
@@ -179,11 +181,10 @@ class Aligner:
         leap = self.clock is not None and min(first, last) - self.clock > _leap(rules)
         return not leap or len(witnesses) >= _WITNESSES_OF_A_LEAP
 
-    def _object(self, time: int, rules: _Rules, rejects: list[Reject]) -> None:
-        """A reading that came on time speaks against every held one that would make it late."""
-        self.streak = 0
+    def _trust(self, time: int, rules: _Rules, rejects: list[Reject]) -> None:
+        """A true time speaks against the readings before the streak that would make it late."""
         self._release(time, rules, rejects)
-        for reading in self.held:
+        for reading in self.held[: len(self.held) - self.streak]:
             reading.objections += time < reading.time - rules.lateness
         rejects += [self._disbelieve(x) for x in self.held if x.objections >= _MOST_OBJECTIONS]
         self.held = [each for each in self.held if each.objections < _MOST_OBJECTIONS]

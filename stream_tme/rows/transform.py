@@ -58,10 +58,13 @@ class Transform:
 
     def apply(self, values: Floats, times: Times, settings: Settings) -> tuple[Floats, Times]:
         """The steps of rows (m, p), NaN where nothing is known. A stream's first row has none."""
-        if settings.transform == "none" or not len(values):
+        if not len(values) or (settings.transform == "none" and settings.preset != "returns"):
             return values, times
-        skipped = 0 if len(self.recent_times) else 1
         self._widen(values.shape[1])
+        if settings.transform == "none":
+            # These are returns already, and those of a stale price are zeros.
+            return np.where(self._stale(values), np.nan, values), times
+        skipped = 0 if len(self.recent_times) else 1
         known = ~np.isnan(values)
         before, self.last = _previous(values, known, self.last)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -88,7 +91,7 @@ class Transform:
 
     def keep(self, columns: Ints) -> None:
         """Forget all variables but these, which become the first columns."""
-        if len(self.recent_times):
+        if len(self.last):
             self._widen(int(columns.max(initial=-1)) + 1)
             for name in _BEFORE_ANY_READING:
                 setattr(self, name, getattr(self, name)[columns])
