@@ -66,6 +66,7 @@ class TimeReader:
     def __init__(self, zone: str, order: DateOrder | None) -> None:
         self._zone = None if zone == "UTC" else ZoneInfo(zone)
         self._order = order
+        self.is_utc = self._zone is None
 
     def read(self, value: object, name: str = "") -> int:
         """`name` is that of the field. It may give a number's unit, as "elapsed_ms" does."""

@@ -1,0 +1,56 @@
+"""The file that a command reads, and the flags that settle what it leaves open."""
+
+import functools
+from typing import Any
+
+import click
+
+from stream_tme._options import TEXTS
+from stream_tme_connectors.cli.options import Command
+from stream_tme_connectors.files.options import FileOptions
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+
+def file_options(command: Command) -> Command:
+    """The command receives `file` and `options`."""
+
+    @click.argument("file")
+    @click.option("--encoding", metavar="NAME", callback=_encoding, help="Such as cp1250.")
+    @click.option("--delimiter", metavar="CHAR|tab|space", callback=_delimiter, help="Of cells.")
+    @click.option("--decimal", metavar="point|comma", callback=_mark, help="The decimal mark.")
+    @click.option(
+        "--header", metavar="LINE", type=click.IntRange(0), help="The line of names; 0 for none."
+    )
+    @click.option("--keep", metavar="A,B", multiple=True, help="Columns that are variables.")
+    @functools.wraps(command)
+    def with_options(keep: tuple[str, ...], **arguments: Any) -> None:
+        given = {x: arguments.pop(x) for x in ("encoding", "delimiter", "decimal", "header")}
+        kept = tuple(name for each in keep for name in TEXTS.parse(each))
+        command(options=FileOptions(keep=kept, **given), **arguments)
+
+    return with_options
+
+
+def _encoding(ctx: click.Context, option: click.Parameter, name: str | None) -> str | None:
+    try:
+        "a".encode(name or "utf-8")
+    except (LookupError, ValueError):
+        raise click.BadParameter(f"there is no encoding named {name!r}") from None
+    return name
+
+
+def _delimiter(ctx: click.Context, option: click.Parameter, text: str | None) -> str | None:
+    if text is None:
+        return None
+    delimiter = _DELIMITERS.get(text.lower(), text)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
+        raise click.BadParameter("give one character, or tab or space")
+    return delimiter
+
+
+def _mark(ctx: click.Context, option: click.Parameter, text: str | None) -> str | None:
+    if text is not None and text.lower() not in _MARKS:
+        raise click.BadParameter("give point or comma")
+    return text and _MARKS[text.lower()]

@@ -1,0 +1,85 @@
+"""`stream-tme replay`: a file through the pipeline, into a folder of results."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from stream_tme.settings import Settings
+from stream_tme_connectors.cli.file_options import file_options
+from stream_tme_connectors.cli.options import shared_settings
+from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.options import FileOptions
+from stream_tme_connectors.files.results import ResultsWriter, check_unused, paths_in
+
+_SECONDS_BEFORE_PROGRESS = 1.0
+_SECONDS_BETWEEN_LOGGED_LINES = 10.0
+
+
+@click.command()
+@click.option(
+    "--out",
+    required=True,
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder for the results.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace the results that the folder holds.")
+@file_options
+@shared_settings
+def replay(file: str, out: Path, overwrite: bool, options: FileOptions, settings: Settings) -> None:
+    """Run a file through the monitor, and write verdicts, shapes, events and rejects.
+
+    FILE is CSV, TSV, a table with spaces, JSON Lines or Parquet, packed or not; - is standard
+    input.
+    """
+    from stream_tme.pipeline import Pipeline
+    from stream_tme_connectors.files.reader import open_input
+    from stream_tme_connectors.files.summary import Summary
+
+    if not overwrite:
+        check_unused(out)
+    if Path(file).resolve() in paths_in(out.resolve()):
+        raise UserError(f"{file} would be overwritten by the results: choose another --out")
+    pipeline, summary = Pipeline(settings), Summary(settings)
+    with open_input(file, settings, options) as source:
+        click.echo("\n".join(source.account), err=True)
+        told = len(source.account)
+        with ResultsWriter(out, overwrite=overwrite) as results, _progress() as show:
+            for block in source.blocks():
+                results.write(summary.add(pipeline.process_block(block)))
+                show(pipeline.used + pipeline.rejected, source.progress)
+            results.write(summary.add(pipeline.finish()))
+        for warning in source.account[told:]:
+            click.echo(warning, err=True)
+    click.echo("\n".join(summary.lines(pipeline.used, out)))
+    if not summary.rows and pipeline.rejected:
+        raise UserError("no record could be used")
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, float | None], None]]:
+    """One line that a terminal keeps rewriting. A log gets a new one now and then."""
+    is_terminal = sys.stderr.isatty()
+    pause = 0.2 if is_terminal else _SECONDS_BETWEEN_LOGGED_LINES
+    started = time.monotonic()
+    due = started + max(pause, _SECONDS_BEFORE_PROGRESS)
+
+    def show(records: int, share: float | None) -> None:
+        nonlocal due
+        if (now := time.monotonic()) < due:
+            return
+        due, spent = now + pause, now - started
+        text = f"{records:,} records, {records / spent:,.0f} a second"
+        if share:
+            text = f"{share:.0%}: {text}, about {spent / share - spent:,.0f} s to go"
+        click.echo(f"\r{text}\x1b[K" if is_terminal else text, nl=not is_terminal, err=True)
+
+    try:
+        yield show
+    finally:
+        if is_terminal:
+            click.echo("\r\x1b[K", nl=False, err=True)

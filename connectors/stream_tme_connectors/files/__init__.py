@@ -1,0 +1,1 @@
+"""Files as people save them, and the folder that a replay writes."""

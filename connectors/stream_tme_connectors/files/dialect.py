@@ -1,0 +1,75 @@
+"""How the lines of a table are split into cells."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Literal
+
+from stream_tme.rows.numbers import MISSING, read_number
+from stream_tme.rows.times import form_of
+
+SPACES = " "
+DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
+
+Kind = Literal["missing", "number", "time", "text"]
+
+_COMMENT = re.compile(r"\s*(?:#(?!N/?[ADV]\b|DIV/0|VALUE!|NUM!|NULL!|REF!)|//|% )")
+_DECLARED = re.compile(r'"?sep=(.)"?\W*', re.I)
+_CHARACTERS_JUDGED = 20_000
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """A line's cells, trimmed. With `SPACES`, any run of white space divides them."""
+    if '"' in line:
+        if delimiter == SPACES:
+            line = line.replace("\t", " ").strip()
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells = line.split(delimiter)
+    else:
+        cells = line.split(None if delimiter == SPACES else delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def kind_of(cell: str) -> Kind:
+    if cell.strip().lower() in MISSING:
+        return "missing"
+    if read_number(cell, ".") is not None:
+        return "number"
+    return "time" if form_of(cell) else "text"
+
+
+def detect_delimiter(lines: Sequence[str]) -> str:
+    """The one that Excel's first line declares, else the one that makes most text into values."""
+    if lines and (declared := _DECLARED.fullmatch(lines[0])):
+        return declared[1]
+    judged: list[str] = []
+    size = 0
+    for line in reversed(lines):
+        if line.strip(" \t,;|") and not is_comment(line):
+            judged.append(line)
+            if (size := size + len(line)) > _CHARACTERS_JUDGED and len(judged) > 4:
+                break
+    present = [each for each in DELIMITERS if any(each in line for line in judged)]
+    return max(present, key=lambda delimiter: _merit(judged, delimiter), default=",")
+
+
+def _merit(lines: list[str], delimiter: str) -> float:
+    rows = [split(line, delimiter) for line in lines]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    if width == 1:
+        return 0
+    # Marks are not counted, so that a decimal comma is worth no more than a dividing one.
+    return 1 + sum(
+        sum(map(str.isalnum, cell))
+        for row in rows
+        if len(row) == width
+        for cell in row
+        if kind_of(cell) != "text"
+    )

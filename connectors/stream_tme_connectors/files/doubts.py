@@ -1,0 +1,90 @@
+"""Things in a file that are read as they stand, though the user may have meant something else."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from stream_tme._arrays import Floats
+from stream_tme.rows.block import NO_TIME, Block, Rows
+from stream_tme.rows.names import plain
+from stream_tme_connectors.files.account import entry, listed
+
+_NINES = [10.0**digits - last for digits in range(2, 10) for last in (1, 0.1, 0.01)]
+_SENTINELS = np.array(
+    [
+        *(sign * value for value in (*_NINES, 6999, 7999, 8888, 32767, 1e30) for sign in (1, -1)),
+        *(-100, -127, -200, -999.25, -1000, -32768, 65535, 2**31 - 1, -(2**31), 2**32 - 1),
+    ]
+)
+_LABEL = re.compile(
+    r"(.*[ _])?(labels?|class|target|anomal(y|ies|ous)|outlier|change_?point|fault|attack)"
+)
+
+
+class Doubts:
+    """Looks at each block, and voices each doubt once."""
+
+    def __init__(self) -> None:
+        self._sentinels: set[float] = set()
+        self._is_first = True
+
+    def about(self, block: Block) -> list[str]:
+        doubts: list[str] = []
+        runs = sorted(block.runs, key=lambda run: -len(run.positions))
+        if runs:
+            content = runs[0].content
+            if isinstance(content, Rows):
+                doubts += self._about_sentinels(content.names, content.values)
+                if self._is_first:
+                    doubts += [*_about_labels(content), *_about_times(content)]
+            else:
+                doubts += self._about_sentinels(("the values",), content.values[:, None])
+            self._is_first = False
+        return [entry("Warning", doubt) for doubt in doubts]
+
+    def _about_sentinels(self, names: tuple[str, ...], values: Floats) -> Iterator[str]:
+        found: dict[float, list[str]] = {}
+        for extremes in (np.fmin.reduce(values), np.fmax.reduce(values)):
+            for column in np.flatnonzero(np.isin(extremes, _SENTINELS)):
+                value = float(extremes[column])
+                if value not in self._sentinels and _stands_apart(value, values[:, column]):
+                    found.setdefault(value, []).append(names[column])
+        self._sentinels.update(found)
+        for value, where in found.items():
+            yield (
+                f"{value:.12g} lies far from the other readings of {listed(where)};"
+                f" if it means no reading, add --missing {value:.12g}"
+            )
+
+
+def _stands_apart(value: float, column: Floats) -> bool:
+    others = column[np.isfinite(column) & (column != value) & (np.abs(column) < 1e300)]
+    if len(others) < 2:
+        return False
+    low, high = np.percentile(others, [25, 75])
+    return bool(np.abs(others - value).min() > max(high - low, abs(value) / 10))
+
+
+def _about_labels(rows: Rows) -> Iterator[str]:
+    labels = [
+        name
+        for name, values in zip(rows.names, rows.values.T, strict=True)
+        if _LABEL.fullmatch(plain(name)) and len(np.unique(values)) <= 25
+    ]
+    if labels:
+        yield f"labels would count as variables; leave out {listed(labels)} with --ignore"
+
+
+def _about_times(rows: Rows) -> Iterator[str]:
+    times = rows.times.view(np.int64)
+    times = times[times != NO_TIME]
+    if len(times) < 10:
+        return
+    if len(np.unique(times)) <= len(times) / 2:
+        yield (
+            "many rows share a time; if they come from several sources, add --key, or"
+            " for one reading a row, --name, --value and --interval"
+        )
+    if (back := int((times[1:] < times[:-1]).sum())) > len(times) / 10:
+        yield f"time goes back in {back:,} of the first rows; they are taken in the file's order"

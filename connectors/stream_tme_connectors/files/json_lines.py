@@ -1,0 +1,202 @@
+"""JSON Lines as input: each line is read exactly as a Kafka record would be."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import msgspec
+import numpy as np
+
+from stream_tme._arrays import Ints
+from stream_tme.messages import Reject
+from stream_tme.rows import names as naming
+from stream_tme.rows.block import NO_TIME, Block, Readings, Record, Unreadable
+from stream_tme.rows.documents import WHOLE_RECORD, Fields, read_documents
+from stream_tme.rows.records import RecordReader
+from stream_tme.settings import Settings
+from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.account import entry, left_out_entries, listed, time_entry
+from stream_tme_connectors.files.chunks import Chunk, Chunks
+from stream_tme_connectors.files.doubts import Doubts
+from stream_tme_connectors.files.roles import IGNORED, no_such_field
+from stream_tme_connectors.files.sheets import plain_time_field
+from stream_tme_connectors.files.source import Source
+from stream_tme_connectors.files.timing import runs_backwards
+
+_RECORDS_SAMPLED = 1000
+_SKIPPED = (b"#", b"//")
+_START = re.compile(
+    rb'^[ \t]*(?:\{\s*["}]|\[\s*(?:[{\["]|(?:-?[\d.eE+-]+|null|NaN)\s*[,\]]))', re.M
+)
+_SPREAD = re.compile(
+    rb"\s*(?:\[\s*\n|\{\s*\n|\[\s*[{\[](?:[^\n]*[^\]\s])?[ \t]*\n|\[\s*[{\[][^\n]*\s*\Z)"
+)
+_TOKEN = re.compile(rb'"(?:\\.|[^"\\\n])*+(?:"|\\?\Z)|[\[\]{}]')
+
+
+def is_json(head: bytes) -> bool:
+    """Whether most of the first lines begin as records do."""
+    lines = [x for x in head[:65536].split(b"\n") if x.strip() and not x.startswith(_SKIPPED)][:20]
+    return is_spread(head) or sum(bool(_START.match(line)) for line in lines) > len(lines) / 3
+
+
+def is_spread(head: bytes) -> bool:
+    """Whether records come in one big array, or each over many lines."""
+    return bool(_SPREAD.match(head))
+
+
+def one_a_line(pieces: Iterable[bytes], longest: int) -> Iterator[bytes]:
+    """Spread records as JSON Lines."""
+    rest, outer, depth, scanned = b"", None, 0, 0
+    for piece in pieces:
+        data, lines, start = rest + piece, [], 0
+        outer = int(data.lstrip().startswith(b"[")) if outer is None else outer
+        for token in _TOKEN.finditer(data, scanned):
+            if token[0][0] == ord('"') and token.end() == len(data):
+                break
+            scanned = token.end()
+            if token[0] in b"[{":
+                depth += 1
+                start = token.start() if depth == outer + 1 else start
+            elif token[0] in b"]}" and (depth := depth - 1) == outer:
+                lines.append(data[start:scanned].replace(b"\n", b" ") + b"\n")
+        start = start if depth > outer else scanned
+        rest, scanned = data[start:], scanned - start
+        if len(rest) > longest:
+            raise UserError(f"a record has over {longest:,} bytes (--max-record-size)")
+        if lines:
+            yield b"".join(lines)
+    if rest.strip():
+        yield rest.replace(b"\n", b" ")
+
+
+class JsonInput:
+    form = "JSON records"
+
+    def __init__(self, source: Source, chunks: Chunks, settings: Settings, unit: str) -> None:
+        self._source, self._chunks, self._settings, self._unit = source, chunks, settings, unit
+        self._reader = RecordReader(settings)
+        sample = self._records(chunks.first)[:_RECORDS_SAMPLED]
+        block = self._reader.read(sample)
+        self._check(sample, block)
+        times = _times_of(block)
+        self._backwards = runs_backwards(times)
+        self._doubts = Doubts()
+        first = block.origin(int(block.runs[0].positions[0]))
+        block = self._reader.read(sample[::-1]) if self._backwards else block
+        self.account = [*self._entries(first, block, times), *self._doubts.about(block)]
+
+    @property
+    def progress(self) -> float | None:
+        taken = self._source.progress
+        return None if taken is None else taken * self._chunks.share_read
+
+    def blocks(self) -> Iterator[Block]:
+        for records in self._batches():
+            block = self._reader.read(records)
+            self.account += self._doubts.about(block)
+            yield block
+
+    def records(self) -> Iterator[Record | Reject]:
+        for records in self._batches():
+            records = [part for record in records for part in _unbundled(record)]
+            block = self._reader.read(records)
+            keys = {
+                block.origin(position).value: run.content.key.encode()
+                for run in block.runs
+                for position in run.positions.tolist()
+            }
+            undated = {
+                block.origin(int(x)).value for x in np.flatnonzero(_times_of(block) == NO_TIME)
+            }
+            for refusal in block.refusals:
+                if block.origin(refusal.position).value not in keys:
+                    yield block.reject(refusal)
+            for record in records:
+                if (value := record.value) and value in keys:
+                    yield Record(self._undated(value) if value in undated else value, keys[value])
+
+    def _batches(self) -> Iterator[list[Record]]:
+        for chunk in self._chunks.read(backwards=self._backwards):
+            yield self._records(chunk)[:: -1 if self._backwards else 1]
+
+    def _records(self, chunk: Chunk) -> list[Record]:
+        where = f"{self._source.name}, {self._unit}"
+        return [
+            Record(text.removesuffix(b","), None, None, f"{where} {number}")
+            for number, line in enumerate(chunk.lines(), chunk.first_line)
+            if (text := line.strip(b" \t\x00\x1a\x1e")) and not text.startswith(_SKIPPED)
+        ]
+
+    def _undated(self, value: bytes) -> bytes:
+        """The same record with a time of null, so that it does not get the broker's."""
+        name = self._settings.time or plain_time_field(self._settings)
+        field = msgspec.json.encode({name: None})[:-1]
+        if value.startswith(b"{"):
+            return field + b"," + value[1:]
+        return b'%s,"%s":%s}' % (field, WHOLE_RECORD.encode(), value)
+
+    def _documents(self, records: list[Record]) -> list[Fields]:
+        documents = (x for record in records for x in read_documents(record.value, self._settings))
+        return [each[0] for each in documents if not isinstance(each, Unreadable)]
+
+    def _check(self, sample: list[Record], block: Block) -> None:
+        settings = self._settings
+        names = list(dict.fromkeys(name for fields in self._documents(sample) for name in fields))
+        wanted = [("--key", settings.key), ("--name", settings.name), ("--value", settings.value)]
+        for flag, name in [*wanted, *(("--ignore", name) for name in settings.ignore)]:
+            if name and names and not naming.find_all([name], names):
+                raise no_such_field(name, flag, names)
+        if settings.time and names and not naming.find_time(settings.time, names):
+            raise no_such_field(settings.time, "--time", names)
+        for refusal in block.refusals:
+            if not block.runs or "--date-order" in refusal.reason:
+                place = block.origin(refusal.position).source.removeprefix(self._source.name + ", ")
+                raise UserError(f"{place} cannot be read: {refusal.reason}")
+        if not block.runs:
+            raise UserError("it has no rows")
+
+    def _entries(self, first: Record, block: Block, times: Ints) -> list[str]:
+        contents = [run.content for run in block.runs]
+        names = list(dict.fromkeys(name for content in contents for name in content.names))
+        fields = self._documents([first])[0]
+        layout = self._reader.layout_of(fields)
+        try:
+            time_fields = layout.time_of(fields)[1]
+        except Unreadable:
+            time_fields = []
+        used = {layout.key, layout.name, layout.value, *time_fields}
+        if not isinstance(contents[0], Readings):
+            variables = set(names)
+            used |= {
+                x for x, name in zip(layout.sources, layout.names, strict=True) if name in variables
+            }
+        ignored = naming.find_all(self._settings.ignore, layout.fields)
+        turned = ["newest first, so read from the end"] if self._backwards else []
+        return [
+            time_entry(time_fields, times, turned),
+            entry("Key", listed([layout.key]) if layout.key else "none, so one stream"),
+            entry("Variables", f"{len(names):,} in the first records: {listed(names)}"),
+            *left_out_entries(
+                (name, IGNORED if name in ignored else "no reading")
+                for name in fields
+                if name not in used
+            ),
+        ]
+
+
+def _times_of(block: Block) -> Ints:
+    times = np.full(block.size, NO_TIME)
+    for run in block.runs:
+        times[run.positions] = run.content.times.view(np.int64)
+    return times
+
+
+def _unbundled(record: Record) -> list[Record]:
+    """Each record of an array on its own, since they may belong to different streams."""
+    if record.value and re.match(rb"\[\s*[{\[]", record.value):
+        try:
+            parts = msgspec.json.decode(record.value, type=list[msgspec.Raw])
+        except (msgspec.DecodeError, RecursionError):
+            return [record]
+        return [Record(bytes(part), source=record.source) for part in parts]
+    return [record]

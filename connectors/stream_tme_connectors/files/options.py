@@ -1,0 +1,15 @@
+"""What a user can say about a file when it cannot speak for itself."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """None leaves it to the reader. `header` is a line number, or 0 for a file without one."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    header: int | None = None
+    keep: tuple[str, ...] = ()

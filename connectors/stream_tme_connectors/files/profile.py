@@ -1,0 +1,113 @@
+"""What the first rows of a table show about each column."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_tme._arrays import Floats
+from stream_tme.rows.names import LONGEST_NAME
+from stream_tme.rows.numbers import Numbers, decimal_mark_of
+from stream_tme.rows.times import TimeForm, form_of, is_clock
+from stream_tme_connectors.files.cells import as_numbers, as_text
+from stream_tme_connectors.files.dialect import Kind, kind_of
+from stream_tme_connectors.files.table import Batch
+
+_CELLS_JUDGED = 10_000
+_READ_TWO_WAYS = r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"
+
+
+@dataclass(eq=False)
+class Column:
+    """`cells` is a spread of its first rows' cells, without the missing ones."""
+
+    index: int
+    name: str
+    is_named: bool
+    has_header: bool
+    array: pa.Array
+    cells: list[str]
+    numbers: Numbers
+
+    @cached_property
+    def kind(self) -> Kind:
+        kinds = Counter(map(kind_of, self.cells))
+        if not kinds:
+            return "missing"
+        # A sensor that mostly says "Bad" is still a sensor.
+        distinct = Counter(map(kind_of, set(self.cells)))
+        if distinct["number"] > 2 * (distinct["text"] + distinct["time"]):
+            return "number"
+        return max(("number", "time", "text"), key=kinds.__getitem__)
+
+    @cached_property
+    def time_form(self) -> TimeForm | None:
+        if self.kind != "time":
+            return None
+        if all(map(is_clock, self.cells)) and any(form_of(x) == "clock" for x in self.cells):
+            return "clock"
+        forms = Counter(form for form in map(form_of, self.cells) if form)
+        return "stamp" if forms["stamp"] else forms.most_common(1)[0][0]
+
+    @cached_property
+    def values(self) -> Floats:
+        """Row for row, with NaN for what is not a finite number."""
+        values = as_numbers(self.array, self.numbers)[0]
+        return np.where(np.isfinite(values), values, np.nan)
+
+    @cached_property
+    def readings(self) -> Floats:
+        return self.values[~np.isnan(self.values)]
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(len(self.readings)) and bool((self.readings == self.readings.round()).all())
+
+    def decimal_marks(self) -> dict[str, str]:
+        """An example for each of ".", "," and "either" that its cells speak for."""
+        if not pa.types.is_string(self.array.type):
+            return {}
+        marked = self.array.filter(pc.match_substring_regex(self.array, r"[.,]\d"))
+        doubtful = pc.match_substring_regex(marked, _READ_TWO_WAYS)
+        examples = [
+            *marked.filter(pc.invert(doubtful))[:9].to_pylist(),
+            *marked.filter(doubtful)[:1].to_pylist(),
+        ]
+        marks = [(decimal_mark_of(cell), cell) for cell in examples]
+        counts = Counter(mark for mark, _ in marks)
+        loser = min(".,", key=counts.__getitem__)  # type: ignore[arg-type]
+        return {mark: cell for mark, cell in marks if mark and mark != loser}
+
+
+def profile(names: list[str], batch: Batch, missing: tuple[str, ...]) -> list[Column]:
+    """A blank name becomes x1, x2 and so on by its place, and a second "a" becomes "a (2)"."""
+    numbers = Numbers(missing, ".")
+    count = max(_CELLS_JUDGED // len(names), 20)
+    columns, taken = [], set(names)
+    seen: Counter[str] = Counter()
+    for index, (given, array) in enumerate(zip(names, batch.columns, strict=True)):
+        is_named = bool(given) and not re.fullmatch(r"Unnamed: \d+", given)
+        stem = name = given[: LONGEST_NAME - 10] or f"x{index + 1}"
+        seen[stem] += 1
+        while name in taken and (seen[stem] > 1 or stem != given):
+            name = f"{stem} ({max(seen[stem], 2)})"
+            seen[stem] += name in taken
+        taken.add(name)
+        cells = _spread(array, count, numbers)
+        columns.append(Column(index, name, is_named, any(names), array, cells, numbers))
+    return columns
+
+
+def _spread(array: pa.Array, count: int, numbers: Numbers) -> list[str]:
+    text = as_text(array).drop_null()
+    cells = [
+        x for x in text[:: max(len(text) // count, 1)].to_pylist() if not numbers.is_missing(x)
+    ]
+    if len(cells) < min(count, len(text)) // 2:
+        distinct = text.unique()[: 2 * count].to_pylist()
+        cells += [cell for cell in distinct if not numbers.is_missing(cell)]
+    return cells

@@ -1,0 +1,59 @@
+"""The folder that a replay writes: one file of JSON Lines for each kind of message."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import msgspec
+
+from stream_tme.messages import Output
+from stream_tme_connectors.errors import UserError
+
+KINDS = ("verdicts", "shapes", "events", "rejects")
+
+
+class ResultsWriter:
+    def __init__(self, folder: Path, *, overwrite: bool = False) -> None:
+        self._folder = folder
+        self._overwrite = overwrite
+        self._encode = msgspec.json.Encoder().encode_lines
+
+    def __enter__(self) -> Self:
+        if not self._overwrite:
+            check_unused(self._folder)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with ExitStack() as stack:
+                self._files = [stack.enter_context(x.open("wb")) for x in paths_in(self._folder)]
+                self._stack = stack.pop_all()
+        except OSError as error:
+            raise self._cannot_write(error) from error
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self._stack.close()
+        except OSError as error:
+            raise self._cannot_write(error) from error
+
+    def write(self, output: Output) -> None:
+        try:
+            for kind, file in zip(KINDS, self._files, strict=True):
+                file.write(self._encode(getattr(output, kind)))
+                file.flush()
+        except OSError as error:
+            raise self._cannot_write(error) from error
+
+    def _cannot_write(self, error: OSError) -> UserError:
+        return UserError(f"cannot write the results to {self._folder}: {error.strerror}")
+
+
+def paths_in(folder: Path) -> list[Path]:
+    return [folder / f"{kind}.jsonl" for kind in KINDS]
+
+
+def check_unused(folder: Path) -> None:
+    if any(path.exists() for path in paths_in(folder)):
+        raise UserError(
+            f"{folder} already holds results: choose another folder with --out, or add --overwrite"
+        )

@@ -1,0 +1,167 @@
+"""The part that each column of a table plays: time, key, variable, or none."""
+
+import difflib
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_tme.rows import names as naming
+from stream_tme.rows.block import quoted
+from stream_tme.rows.numbers import DecimalMark, Numbers
+from stream_tme.settings import Settings
+from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.account import listed
+from stream_tme_connectors.files.cells import as_labels
+from stream_tme_connectors.files.options import FileOptions
+from stream_tme_connectors.files.profile import Column
+from stream_tme_connectors.files.table import Table
+from stream_tme_connectors.files.timing import Timing, find_time_columns, is_epoch, settle_order
+
+IGNORED = "--ignore"
+TEXT = "text"
+IDENTIFIER = "an identifier"
+
+_ROWS_TO_TELL_A_COUNTER = 20
+_COUNTS = re.compile(r"#|n|no\.?|nr\.?|i|idx|index|level_0|line|obs|sample|step|tick|reading|scan")
+_COUNTS_TIME = re.compile(r"time|second|minute|hour|elapsed|\bdays?\b")
+
+
+@dataclass
+class Roles:
+    """`variables` maps the name that a variable gets to its column."""
+
+    timing: Timing
+    key: Column | None
+    name: Column | None
+    variables: dict[str, Column] = field(default_factory=dict)
+    left_out: list[tuple[Column, str]] = field(default_factory=list)
+
+
+def assign_roles(
+    table: Table, columns: list[Column], settings: Settings, options: FileOptions
+) -> Roles:
+    by_name = {column.name: column for column in columns}
+    names = list(by_name)
+
+    def required(wanted: str | None, flag: str) -> Column | None:
+        if wanted and (found := naming.find(wanted, names)) is None:
+            raise no_such_field(wanted, flag, names)
+        return by_name[found] if wanted and found else None
+
+    key, name = required(settings.key, "--key"), required(settings.name, "--name")
+    value = required(settings.value, "--value")
+    ignored = matching(settings.ignore, "--ignore", names)
+    kept = matching(options.keep, "--keep", names)
+    special = {column.name for column in (key, name, value) if column}
+    _settle_decimal_marks([value] if value else columns, ignored, table, settings, options)
+
+    free = [column for column in columns if column.name not in special | ignored | kept]
+    roles = Roles(_timing(table, by_name, free, settings), key, name)
+    special |= {column.name for column in roles.timing.columns}
+    if value:
+        roles.variables[value.name] = value
+    prefix = naming.prefix_of_variables(names, settings.fields)
+    for column in (each for each in columns if each.name not in special):
+        if column.name in ignored:
+            roles.left_out.append((column, IGNORED))
+        elif value or not column.name.startswith(prefix):
+            roles.left_out.append((column, "not --value" if value else "not among --fields"))
+        elif why := _why_no_variable(column, key, is_kept=column.name in kept):
+            roles.left_out.append((column, why))
+        else:
+            roles.variables[column.name.removeprefix(prefix if settings.fields else "")] = column
+    return roles
+
+
+def matching(wanted: Iterable[str], flag: str, names: Sequence[str]) -> set[str]:
+    for each in wanted:
+        if not naming.find_all([each], names):
+            raise no_such_field(each, flag, names)
+    return naming.find_all(wanted, names)
+
+
+def no_such_field(wanted: str, flag: str, names: Sequence[str]) -> UserError:
+    near = difflib.get_close_matches(wanted, names, 1)
+    hint = f"did you mean {quoted(near[0])}?" if near else f"it has {listed(names)}"
+    return UserError(f"it has no field named {quoted(wanted)} ({flag}); {hint}")
+
+
+def _timing(
+    table: Table, by_name: dict[str, Column], free: list[Column], settings: Settings
+) -> Timing:
+    if not settings.time:
+        columns = find_time_columns(free)
+    elif not (columns := [by_name[x] for x in naming.find_time(settings.time, list(by_name))]):
+        raise no_such_field(settings.time, "--time", list(by_name))
+    order = settings.date_order
+    if columns and order is None:
+        order = settle_order(columns[0], table.look_ahead())
+    return Timing(columns, settings, order)
+
+
+def _settle_decimal_marks(
+    columns: list[Column], ignored: set[str], table: Table, settings: Settings, options: FileOptions
+) -> None:
+    """A column speaks for itself if it can, else the rest of the table speaks for it."""
+    numeric = [x for x in columns if x.kind in ("number", "missing") and x.name not in ignored]
+    evidence = [{} if options.decimal else column.decimal_marks() for column in numeric]
+    marks: list[DecimalMark] = [".", ","]
+    spoken = [mark for mark in marks if any(mark in each for each in evidence)]
+    usual = options.decimal or (spoken[0] if len(spoken) == 1 else None)
+    readers = {mark: Numbers(settings.missing, mark) for mark in (*marks, None)}
+    for column, said in zip(numeric, evidence, strict=True):
+        mark = next((mark for mark in marks if mark in said), usual)
+        if mark is None and (cell := said.get("either")):
+            mark = _mark_of_doubtful(column, cell, table.delimiter)
+        column.numbers = readers[mark]
+
+
+def _mark_of_doubtful(column: Column, cell: str, delimiter: str | None) -> DecimalMark:
+    """For a column whose only marks are as in 1,234 or 1.234."""
+    has_bare_numbers = any(each.lstrip("-").isdigit() for each in column.cells)
+    if "." in cell and not (delimiter == ";" and has_bare_numbers):
+        return "."
+    raise UserError(
+        f"{quoted(column.name)} has {quoted(cell)}, where the mark may be decimal or divide"
+        " thousands: say which is the decimal mark with --decimal point or --decimal comma"
+    )
+
+
+def _why_no_variable(column: Column, key: Column | None, *, is_kept: bool) -> str | None:
+    if column.kind == "time" or naming.named_as_time([column.name]):
+        return "a time"
+    if is_kept or column.kind == "missing":
+        return None
+    if column.kind == "text":
+        is_boolean = {cell.lower() for cell in column.cells} <= {"true", "false"}
+        return "true or false" if is_boolean else TEXT
+    if is_epoch(column):
+        return "a time"
+    if why := _what_it_counts(column, key):
+        return why
+    return IDENTIFIER if naming.is_identifier(column.name) and column.is_whole else None
+
+
+def _what_it_counts(column: Column, key: Column | None) -> str | None:
+    if not column.is_whole or len(column.readings) < 2:
+        return None
+    name, values = naming.plain(column.name), column.readings
+    is_index = column.index == 0 and not column.is_named
+    if is_index and column.has_header and len(np.unique(values)) == len(values):
+        return "a row counter"
+    sequences = [values]
+    if key is not None:
+        streams = as_labels(key.array)[1][~np.isnan(column.values)]
+        sequences.append(values[np.argsort(streams, kind="stable")])
+    is_hinted = is_index or bool(_COUNTS.fullmatch(name))
+    for steps in map(np.diff, sequences):
+        usual = np.median(moves) if len(moves := steps[steps != 0]) else 0
+        if not usual or np.mean((moves if is_hinted else steps) == usual) < 0.9:
+            continue
+        if _COUNTS_TIME.search(name):
+            return "a count of time"
+        if abs(usual) == 1 and (is_hinted or len(values) >= _ROWS_TO_TELL_A_COUNTER):
+            return "a row counter"
+    return None

@@ -1,0 +1,146 @@
+"""A file or standard input as plain bytes, unpacked whatever its name says."""
+
+import bz2
+import gzip
+import lzma
+import os
+import shutil
+import sys
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+from stream_tme_connectors.errors import UserError
+
+PIECE = 2**20
+
+_MOST_WRAPPINGS = 3
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_SAVE_AS_CSV = "save the sheet as CSV"
+_EXPORT = "export the table as CSV or Parquet"
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": ("an Excel workbook", _SAVE_AS_CSV),
+    b"%PDF": ("a PDF document", _EXPORT),
+    b"SQLite format": ("an SQLite database", _EXPORT),
+    b"\x89HDF": ("an HDF5 file", _EXPORT),
+    b"MATLAB ": ("a MATLAB file", _EXPORT),
+    b"\x93NUMPY": ("a NumPy array", _EXPORT),
+    b"ARROW1": ("an Arrow or Feather file", _EXPORT),
+    b"Obj\x01": ("an Avro file", _EXPORT),
+    b"\x80\x04\x95": ("a pickle", _EXPORT),
+    b"\x80\x05\x95": ("a pickle", _EXPORT),
+    b"7z\xbc\xaf": ("a 7-Zip archive", "unpack it first"),
+    b"<?xml": ("an XML document", _EXPORT),
+    b"<!DOCTYPE": ("a web page", "download the raw file"),
+    b"<html": ("a web page", "download the raw file"),
+    b"version https://git-lfs": ("a Git LFS pointer", "fetch the data with `git lfs pull`"),
+}
+
+
+class Source:
+    """`head` is the first piece of the bytes. What is opened is closed with `stack`."""
+
+    def __init__(self, file: str, stack: ExitStack) -> None:
+        self.name = "standard input" if file == "-" else file
+        self._stack = stack
+        try:
+            self._raw = sys.stdin.buffer if file == "-" else stack.enter_context(_open(file))
+            self._size = self._raw.seekable() and os.fstat(self._raw.fileno()).st_size
+        except OSError as error:
+            if file != "-":
+                raise UserError(f"cannot read {file}: {error.strerror}") from error
+            self._size = 0
+        self._stream: IO[bytes] = self._raw
+        self.head = self._read()
+        for _ in range(_MOST_WRAPPINGS):
+            if (unpack := self._unpacker()) is not None:
+                self._stream = stack.enter_context(self._guarded(unpack))
+                self.head = self._read()
+        self._refuse_other_formats()
+
+    @property
+    def progress(self) -> float | None:
+        return min(self._raw.tell() / self._size, 1.0) if self._size else None
+
+    def pieces(self) -> Iterator[bytes]:
+        piece = self.head
+        while piece:
+            yield piece
+            piece = self._read()
+
+    def seekable(self) -> IO[bytes]:
+        """The same bytes from their start, copied to a temporary file if need be."""
+        if self._stream is self._raw and self._size:
+            self._raw.seek(0)
+            return self._raw
+        copy = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        self._guarded(lambda: shutil.copyfileobj(self._rewound(), copy))
+        copy.seek(0)
+        return copy
+
+    def _read(self) -> bytes:
+        return self._guarded(lambda: self._stream.read(PIECE))
+
+    def _rewound(self) -> Any:
+        return _Rewound(self.head, self._stream)
+
+    def _guarded(self, step: Callable[[], Any]) -> Any:
+        try:
+            return step()
+        except (*_DAMAGE, ValueError) as error:
+            raise UserError(f"{self.name} is cut off or damaged: {error}") from error
+
+    def _unpacker(self) -> Callable[[], Any] | None:
+        unpackers: dict[bytes, Callable[[], Any]] = {
+            b"\x1f\x8b": lambda: gzip.open(self._rewound()),  # noqa: SIM115
+            b"\xfd7zXZ": lambda: lzma.open(self._rewound()),  # noqa: SIM115
+            b"\x28\xb5\x2f\xfd": lambda: _open_zstd(self.seekable()),
+            b"PK\x03\x04": self._only_member,
+        }
+        if self.head[:3] == b"BZh" and self.head[4:10] == b"1AY&SY":
+            return lambda: bz2.open(self._rewound())
+        return next((x for magic, x in unpackers.items() if self.head.startswith(magic)), None)
+
+    def _only_member(self) -> IO[bytes]:
+        archive = self._stack.enter_context(zipfile.ZipFile(self.seekable()))
+        names = [x for x in archive.namelist() if not x.endswith("/") and "__MACOSX" not in x]
+        if "[Content_Types].xml" in names or "mimetype" in names:
+            raise UserError(f"{self.name} is a spreadsheet or an office document: {_SAVE_AS_CSV}")
+        if len(names) != 1:
+            raise UserError(f"{self.name} is a zip of {len(names)} files: unpack it and name one")
+        return archive.open(names[0])
+
+    def _refuse_other_formats(self) -> None:
+        start = self.head[:100].lstrip()
+        for magic, (what, cure) in _OTHER_FORMATS.items():
+            if start.startswith(magic):
+                raise UserError(f"{self.name} is {what}: {cure}")
+        if self.head[257:265] in (tarfile.GNU_MAGIC, tarfile.POSIX_MAGIC):
+            raise UserError(f"{self.name} is a tar archive: unpack it first")
+
+
+class _Rewound:
+    """A stream with the bytes that were already read from it put back in front."""
+
+    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
+        self._head, self._at, self._rest = head, 0, rest
+
+    def read(self, size: int = PIECE) -> bytes:
+        taken = self._head[self._at : self._at + size]
+        self._at += len(taken)
+        return taken + self._rest.read(size - len(taken))
+
+
+def _open(file: str) -> IO[bytes]:
+    return Path(file).open("rb")
+
+
+def _open_zstd(file: IO[bytes]) -> Any:
+    import pyarrow as pa
+
+    return pa.CompressedInputStream(file, "zstd")

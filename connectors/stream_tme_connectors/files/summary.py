@@ -1,0 +1,99 @@
+"""What a replay found, in a few lines."""
+
+import heapq
+import shlex
+from collections import Counter
+from pathlib import Path
+
+from stream_tme.messages import Event, Output, Reject, Shape
+from stream_tme.settings import Settings
+from stream_tme_connectors.files.account import entry, listed
+
+_INCIDENTS_SHOWN = 3
+
+
+class Summary:
+    def __init__(self, settings: Settings) -> None:
+        self.rows = 0
+        self._settings = settings
+        self._keys: set[str] = set()
+        self._scored = self._outliers = self._fits = self._unconverged = 0
+        self._events: Counter[str] = Counter()
+        self._failure: Event | None = None
+        self._strongest: list[Event] = []
+        self._last_shape: Shape | None = None
+        self._causes: Counter[str] = Counter()
+        self._examples: dict[str, Reject] = {}
+
+    def add(self, output: Output) -> Output:
+        verdicts = output.verdicts
+        self.rows += len(verdicts)
+        self._keys.update([verdict.key for verdict in verdicts if not verdict.seq])
+        self._scored += [verdict.status for verdict in verdicts].count("scored")
+        self._outliers += sum([verdict.outlier for verdict in verdicts])
+        self._fits += len(output.shapes)
+        self._unconverged += sum(not shape.converged for shape in output.shapes)
+        self._last_shape = output.shapes[-1] if output.shapes else self._last_shape
+        self._events.update(event.type for event in output.events)
+        failures = (event for event in output.events if event.type == "fit_failed")
+        self._failure = self._failure or next(failures, None)
+        closed = [event for event in output.events if event.type == "incident_closed"]
+        self._strongest = heapq.nlargest(
+            _INCIDENTS_SHOWN, self._strongest + closed, key=lambda event: event.peak or 0
+        )
+        for reject in output.rejects:
+            self._causes[reject.cause] += 1
+            self._examples.setdefault(reject.cause, reject)
+        return output
+
+    def lines(self, used: int, folder: Path) -> list[str]:
+        rows = f"{self.rows:,} in {_count(len(self._keys), 'stream')}, {self._scored:,} scored"
+        return [
+            entry("Records", f"{used:,} used, {self._causes.total():,} rejected"),
+            *self._about_rejects(),
+            entry("Rows", rows),
+            *self._about_findings(),
+            *self._about_shapes(),
+            entry("Results", f"{folder}; for a page: stream-tme report {shlex.quote(str(folder))}"),
+        ]
+
+    def _about_rejects(self) -> list[str]:
+        lines = []
+        for cause, count in self._causes.most_common():
+            first = self._examples[cause]
+            place = first.source.rpartition(", ")[2]
+            lines.append(entry("Rejected", f"{count:,} {cause}, such as {place}: {first.reason}"))
+        if self._causes["late"] > self._causes.total() / 2 and self._causes["late"] > self.rows:
+            lines.append(entry("Warning", "if the file is sorted by name, sort it by time instead"))
+        return lines
+
+    def _about_findings(self) -> list[str]:
+        if not self._scored:
+            return []
+        share = self._outliers / self._scored
+        incidents = _count(self._events["incident_opened"], "incident")
+        lines = [entry("Outliers", f"{self._outliers:,} ({share:.2%}), with {incidents}")]
+        for event in self._strongest:
+            stream = f" of {listed([event.key])}" if len(self._keys) > 1 else ""
+            names = listed([contributor.name for contributor in event.contributors[:3]])
+            lines.append(entry("Incident", f"rows {event.start}-{event.end}{stream}: {names}"))
+        return lines
+
+    def _about_shapes(self) -> list[str]:
+        lines = []
+        if self._failure:
+            failed = _count(self._events["fit_failed"], "fit")
+            lines.append(entry("Warning", f"{failed} failed: {self._failure.detail}"))
+        if shape := self._last_shape:
+            converged = f"{self._unconverged:,} not" if self._unconverged else "all"
+            edges = _count(len(shape.sparse.value) - len(shape.names), "edge")
+            last = f"the last has {_count(len(shape.names), 'variable')} and {edges}"
+            lines.append(entry("Shapes", f"{self._fits:,}, {converged} converged; {last}"))
+        elif self.rows and not self._failure and not self._scored:
+            why = f"a stream needs {self._settings.warmup:,} rows to warm up"
+            lines.append(entry("Warning", f"nothing was fitted: {why}; try a smaller --window"))
+        return lines
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

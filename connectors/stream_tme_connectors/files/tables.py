@@ -1,0 +1,94 @@
+"""A table as input: its columns get their roles from its first rows."""
+
+from collections.abc import Iterator
+
+from stream_tme.messages import Reject
+from stream_tme.rows.block import Block, Record, quoted
+from stream_tme.settings import Settings
+from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.account import entry, left_out_entries, listed, time_entry
+from stream_tme_connectors.files.doubts import Doubts
+from stream_tme_connectors.files.options import FileOptions
+from stream_tme_connectors.files.profile import profile
+from stream_tme_connectors.files.roles import assign_roles
+from stream_tme_connectors.files.sheets import Sheet
+from stream_tme_connectors.files.table import Batch, Table
+from stream_tme_connectors.files.timing import runs_backwards
+
+
+class TableInput:
+    def __init__(self, table: Table, settings: Settings, options: FileOptions) -> None:
+        self._table, self._settings = table, settings
+        first = next(table.look_ahead())
+        columns = profile(table.names, first, settings.missing)
+        self._roles = assign_roles(table, columns, settings, options)
+        self._check(first)
+        sheet = Sheet(first, self._roles)
+        self._backwards = runs_backwards(sheet.times)
+        self._doubts = Doubts()
+        self.form = table.form
+        if any(column.numbers.decimal == "," for column in self._roles.variables.values()):
+            self.form += ", decimal commas"
+        block = Sheet(first.reversed(), self._roles).block() if self._backwards else sheet.block()
+        self.account = [*self._entries(sheet), *self._doubts.about(block)]
+
+    @property
+    def progress(self) -> float | None:
+        return self._table.progress
+
+    def blocks(self) -> Iterator[Block]:
+        for sheet in self._sheets():
+            block = sheet.block()
+            self.account += self._doubts.about(block)
+            yield block
+
+    def records(self) -> Iterator[Record | Reject]:
+        for sheet in self._sheets():
+            yield from sheet.records(self._settings)
+
+    def _sheets(self) -> Iterator[Sheet]:
+        numeric = {x.index: x.numbers.decimal or "." for x in self._roles.variables.values()}
+        for batch in self._table.batches(numeric, backwards=self._backwards):
+            if len(batch):
+                yield Sheet(batch, self._roles)
+
+    def _check(self, first: Batch) -> None:
+        roles, settings = self._roles, self._settings
+        if not roles.variables:
+            why = "; ".join(x.removeprefix("Left out:").strip() for x in self._left_out())
+            raise UserError(f"it has no variables{'; left out: ' + why if why else ''}")
+        if len(roles.variables) > settings.max_variables:
+            raise UserError(
+                f"it has {len(roles.variables):,} variables;"
+                f" the limit is {settings.max_variables:,} (--max-variables)"
+            )
+        if settings.name and not roles.timing.columns:
+            raise UserError("long input needs times, and none were found: name them with --time")
+        faults = roles.timing.read(first)[1]
+        if len(faults) > (len(first) - len(first.faults)) / 2:
+            row, fault = next(iter(faults.items()))
+            name = roles.timing.columns[0].name
+            raise UserError(
+                f"the times in {quoted(name)} cannot be read: at"
+                f" {first.origin(row).source.rpartition(', ')[2]}, {fault}."
+                " Name another column with --time, or leave this one out with --ignore"
+            )
+
+    def _entries(self, sheet: Sheet) -> list[str]:
+        roles, timing = self._roles, self._roles.timing
+        remarks = [timing.order] if timing.order else []
+        turned = ["newest first, so read from the end"] if self._backwards else []
+        names = list(roles.variables)
+        if roles.name:
+            variables = f"named by {listed([roles.name.name])}, with values in {listed(names)}"
+        else:
+            variables = f"{len(names):,}: {listed(names)}"
+        return [
+            time_entry([x.name for x in timing.columns], sheet.times, [*remarks, *turned]),
+            entry("Key", listed([roles.key.name]) if roles.key else "none, so one stream"),
+            entry("Variables", variables),
+            *self._left_out(),
+        ]
+
+    def _left_out(self) -> list[str]:
+        return left_out_entries((column.name, why) for column, why in self._roles.left_out)

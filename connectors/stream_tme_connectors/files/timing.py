@@ -1,0 +1,151 @@
+"""Which columns of a table give its times, and how they are to be read."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_tme._arrays import Ints
+from stream_tme.rows import names as naming
+from stream_tme.rows.block import NO_TIME, Unreadable, quoted
+from stream_tme.rows.numbers import Numbers
+from stream_tme.rows.times import AmbiguousDate, DateOrder, TimeReader, is_clock, order_of
+from stream_tme.settings import Settings
+from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.cells import as_labels, as_text, as_times
+from stream_tme_connectors.files.profile import Column
+from stream_tme_connectors.files.table import Batch
+
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_DAY_AND_MONTH = r"(?P<date>\b\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?)(?:\D|$)"
+_YEAR_FIRST = re.compile(r"\D*\d{4}")
+_MIDNIGHT = r"[T ]0?0:00(:00(\.0*)?)?$"
+
+
+@dataclass(frozen=True)
+class Timing:
+    """One column, a date and a time of day, or a year, month, day and so on. Or none."""
+
+    columns: Sequence[Column]
+    settings: Settings
+    order: DateOrder | None = None
+
+    def read(self, batch: Batch) -> tuple[Ints, dict[int, Unreadable]]:
+        if not self.columns:
+            return np.full(len(batch), NO_TIME), {}
+        reader = TimeReader(self.settings.timezone, self.order)
+        words = [x for x in self.settings.missing if not x.lstrip("-").isdigit()]
+        return as_times(self._joined(batch), self.columns[0].name, reader, Numbers(words))
+
+    def _joined(self, batch: Batch) -> pa.Array:
+        arrays = [batch.columns[column.index] for column in self.columns]
+        if len(arrays) == 1:
+            return arrays[0]
+        texts = [as_text(array) for array in arrays]
+        if len(texts) == 2:
+            day = pc.replace_substring_regex(texts[0], _MIDNIGHT, "")
+            return pc.binary_join_element_wise(day, texts[1], " ")
+        parts = [pc.utf8_lpad(pc.replace_substring_regex(x, r"\.0*$", ""), 2, "0") for x in texts]
+        clock = pc.binary_join_element_wise(*[*parts[3:], "00", "00", "00"][:3], ":")
+        return pc.binary_join_element_wise(pc.binary_join_element_wise(*parts[:3], "-"), clock, " ")
+
+
+def find_time_columns(columns: Sequence[Column]) -> list[Column]:
+    """Text that reads as a time is preferred to numbers, and a telling name to none."""
+    by_name = {column.name: column for column in columns if column.cells}
+    named = [by_name[name] for name in naming.named_as_time(by_name)]
+    ranked = named + [x for x in by_name.values() if x.name not in {y.name for y in named}]
+    dated = [x for x in ranked if x.time_form in ("stamp", "date") or _is_numbered_date(x)]
+    epochs = [x for x in ranked if is_epoch(x)]
+    clocks = [x for x in ranked if x.kind == "time" and all(map(is_clock, x.cells))]
+    if epochs and epochs[0] in named[:1]:
+        return epochs[:1]
+    for day in dated:
+        clock = next((x for x in clocks if x is not day), None)
+        if clock and _has_days_only(day):
+            return [day, clock]
+        if day.time_form == "stamp" or not epochs:
+            return [day]
+    return epochs[:1] or _calendar(columns) or clocks[:1] or named[:1] or _elapsed(columns)
+
+
+def is_epoch(column: Column) -> bool:
+    if column.kind != "number" or not len(column.readings):
+        return False
+    if not naming.looks_like_epoch(float(np.median(column.readings))):
+        return False
+    if naming.named_as_time([column.name]):
+        return True
+    return (column.index == 0 or naming.may_be_time(column.name)) and _is_sorted(column)
+
+
+def settle_order(column: Column, batches: Iterable[Batch]) -> DateOrder | None:
+    """Day or month first, from the first date in the file that can be read in only one way."""
+    if column.kind != "time" or all(_YEAR_FIRST.match(cell) for cell in column.cells):
+        return None
+    doubt = None
+    for batch in batches:
+        found = pc.extract_regex(as_text(batch.columns[column.index]), _DAY_AND_MONTH).drop_null()
+        dates = as_labels(found.field("date"))[0]
+        orders = {order: date for date in dates if (order := order_of(date))}
+        if len(orders) == 2:
+            raise UserError(
+                f"{quoted(column.name)} has both {' and '.join(orders.values())}: say which"
+                " kind is right with --date-order day-first or --date-order month-first"
+            )
+        if orders:
+            return next(iter(orders))
+        if not dates or "." in dates[0]:
+            return None if doubt is None else "day-first"
+        doubt = doubt or next((x for x in dates if len(set(_numbers_in(x)[:2])) == 2), None)
+    if doubt:
+        raise UserError(str(AmbiguousDate(doubt)))
+    return None
+
+
+def runs_backwards(times: Ints) -> bool:
+    """Whether rows are sorted newest first."""
+    known = times[times != NO_TIME]
+    back, forth = (known[1:] < known[:-1]).sum(), (known[1:] > known[:-1]).sum()
+    return bool(back >= 2 and back > 9 * forth)
+
+
+def _numbers_in(text: str) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", text)]
+
+
+def _is_sorted(column: Column) -> bool:
+    steps = np.diff(column.readings)
+    fewer, more = sorted([(steps > 0).sum(), (steps < 0).sum()])
+    return bool(more > 9 * fewer)
+
+
+def _is_numbered_date(column: Column) -> bool:
+    """As in 20240131, under the name of a date or under none."""
+    is_candidate = "date" in column.name.lower() or (column.index == 0 and not column.is_named)
+    pattern = r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])"
+    return is_candidate and all(re.fullmatch(pattern, cell) for cell in column.cells)
+
+
+def _has_days_only(column: Column) -> bool:
+    return column.time_form != "stamp" or all(re.search(_MIDNIGHT, x) for x in column.cells)
+
+
+def _calendar(columns: Sequence[Column]) -> list[Column]:
+    by_name = {naming.plain(column.name): column for column in columns if column.kind == "number"}
+    count = next((i for i, part in enumerate(_CALENDAR) if part not in by_name), len(_CALENDAR))
+    return [by_name[part] for part in _CALENDAR[:count]] if count >= 3 else []
+
+
+def _elapsed(columns: Sequence[Column]) -> list[Column]:
+    """A first column such as "t", which rises."""
+    return [
+        column
+        for column in columns[:1]
+        if re.fullmatch(r"t|ts|secs?|seconds|elapsed|t[ _]?[(\[]?m?s[)\]]?", column.name)
+        and column.kind == "number"
+        and _is_sorted(column)
+    ]
