@@ -267,6 +267,7 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
         "What the other variables predict for those values.",
         lambda variable: variable.expected,
     ),
+    Metric("stuck_variables", "gauge", "Variables that are stuck.", lambda each: len(each.stuck)),
     _of_fit("variables", "Variables in the shape.", lambda fit: len(fit.names)),
     _of_fit("edges", "Pairs of variables that survive the threshold.", edge_count),
     _of_fit(

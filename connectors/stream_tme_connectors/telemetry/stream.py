@@ -32,7 +32,10 @@ class StreamHistory:
         self.score, self.iterations = Series(), Series()
         self.residual, self.drift = Series(), Series()
         self.incidents: dict[int, Incident] = {}
+        self.lone_outliers: list[Verdict] = []
         self.events: list[Event] = []
+        self.stuck: tuple[str, ...] = ()
+        self.times_stuck = 0
 
         self._last_incident: Incident | None = None
         self._outlier: Verdict | None = None
@@ -88,6 +91,8 @@ class StreamHistory:
         for verdict in outliers:
             if (start := verdict.incident) is not None:
                 self._incident(start, verdict).see_outlier(verdict, verdict.score or 0.0)
+            else:
+                self.lone_outliers.append(verdict)
         # A stream that moved here may be in an incident, though its latest rows are quiet.
         if self.scored.incident is not None:
             self._incident(self.scored.incident, self.scored)
@@ -112,19 +117,27 @@ class StreamHistory:
             return
         self.events.append(event)
         self.structure_changes += event.type in _STRUCTURE_EVENTS
+        if event.type in ("variable_stuck", "variable_unstuck", "variable_left"):
+            self.stuck = tuple(name for name in self.stuck if name != event.name)
+        if event.type == "variable_stuck" and event.name is not None:
+            self.stuck += (event.name,)
+            self.times_stuck += 1
         if event.type == "fit_failed":
             self.fits += 1
             self.unconverged_fits += 1
             self.unconverged |= self.shape is None or self.shape.seq < event.seq
 
     def trim(self, points: int, span: int | None) -> None:
-        """Keep `points` of the score, and of all else in proportion."""
+        """Keep `points` of the score, and of all else in proportion; see `History`."""
         self.score.trim(points, span)
         few = min(max(points // 4, 8), 500)
         for series in (self.iterations, self.residual, self.drift):
             series.trim(few, span)
         if len(self.events) > few // 4:
             self.events = self.events[-(few // 4) :]
+        if len(self.lone_outliers) > few // 8:
+            rank = attrgetter("score" if span is None else "seq")
+            self.lone_outliers = sorted(self.lone_outliers, key=rank)[-(few // 8) :]
         if self._trimmed != (points, self.incident_count):
             self._trimmed = (points, self.incident_count)
             self._trim_incidents(few // 2, points // 64, "peak" if span is None else "start")
@@ -144,6 +157,8 @@ class StreamHistory:
         if self._last_incident is None or self._last_incident.start != start:
             self._last_incident = self.incidents[start] = Incident(start, verdict)
             self.incident_count += 1
+            # An incident is declared some rows after its start.
+            self.lone_outliers = [each for each in self.lone_outliers if each.seq < start]
         return self._last_incident
 
     def _see_peak(self, peak: float, now: float) -> None:

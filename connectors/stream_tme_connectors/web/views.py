@@ -19,8 +19,8 @@ _STATES = get_args(State)
 
 def most_urgent(streams: Iterable[StreamHistory]) -> list[StreamHistory]:
     def urgency(stream: StreamHistory) -> tuple[int, int, str]:
-        troubled = stream.state in ("incident", "unconverged")
-        return _STATES.index(stream.state) if troubled else 2, -stream.incident_count, stream.key
+        needs_a_look = (stream.open_incident is not None, stream.unconverged, bool(stream.stuck))
+        return (*needs_a_look, True).index(True), -stream.incident_count, stream.key
 
     return heapq.nsmallest(LISTED_STREAMS, streams, key=urgency)
 
@@ -86,6 +86,8 @@ def summary(stream: StreamHistory) -> View:
         "unconverged_fits": stream.unconverged_fits,
         "shape_seq": shape and shape.seq,
         "variables": shape and len(shape.names),
+        "stuck": stream.stuck,
+        "times_stuck": stream.times_stuck,
         "incident_count": stream.incident_count,
         "last_incident": _incident(incidents[-1]) if incidents else None,
         "strongest_incident": strongest and _incident(strongest),
@@ -102,6 +104,7 @@ def detail(stream: StreamHistory) -> View:
             _incident(incident) | {"traces": _traces(incident)}
             for incident in list(stream.incidents.values())
         ],
+        "lone_outliers": list(stream.lone_outliers),
         "events": list(stream.events),
     }
 

@@ -96,6 +96,7 @@ class Page {
     if (!overview) return;
     const choose = (key, incident) => this.choose(key, incident);
     const total = sum(overview.states);
+    byId('nav').hidden = total <= 1;
     byId('find').hidden = total <= 8 && !byId('find').value;
     drawStatus(overview, choose);
     drawStreams(listed, total, live, stream?.key, choose);
@@ -103,9 +104,8 @@ class Page {
     byId('stream').hidden = !stream;
     if (!stream) return;
 
-    const startingAt = (start) => stream.incidents.find((each) => String(each.start) === String(start));
-    const usual = live ? stream.last_incident : stream.strongest_incident;
-    const incident = startingAt(this.choice.get('incident')) ?? startingAt(usual?.start);
+    const found = findings(stream, live).flat();
+    const incident = found.find(({ start }) => String(start) === this.choice.get('incident')) ?? found[0];
     const chooseIncident = (start) => choose(stream.key, start);
     const zoom = (range) => {
       this.range = range;

@@ -21,9 +21,9 @@ function linearScale(values) {
 
 function logScale(values) {
   const powers = values.map((value) => Math.log10(Math.max(value, 1e-16)));
-  const low = Math.ceil(Math.min(...powers)) - 1;
-  const high = Math.max(Math.ceil(Math.max(...powers)), low + 2);
-  const ticks = [low, Math.round((low + high) / 2), high].map((power) => Number(`1e${power}`));
+  const high = Math.ceil(Math.max(...powers));
+  const low = high - 2 * Math.max(Math.ceil((high - Math.min(...powers)) / 2), 1);
+  const ticks = [low, (low + high) / 2, high].map((power) => Number(`1e${power}`));
   return { place: (value) => (Math.log10(Math.max(value, 1e-16)) - low) / (high - low), ticks };
 }
 
@@ -84,7 +84,7 @@ function axes({ width, height, y }, vertical, horizontal) {
   return [
     vertical.map((tick) => [
       svg('line', { class: 'grid', x1: MARGIN.left, x2: width - MARGIN.right, y1: y(tick), y2: y(tick) }),
-      svg('text', { x: MARGIN.left - 6, y: y(tick) + 4, 'text-anchor': 'end' }, number(tick)),
+      svg('text', { x: MARGIN.left - 6, y: y(tick) + 4, 'text-anchor': 'end' }, tick > 0 && tick < 0.001 ? tick.toExponential(0) : number(tick)),
     ]),
     horizontal.filter(fits).map((tick) => [
       svg('line', { class: 'grid', x1: tick.x, x2: tick.x, y1: floor, y2: floor + 5 }),
@@ -116,10 +116,11 @@ function drawChart(container, series, { name, scale, empty, range, overlay }) {
   const plot = { width, height, floor, range, columns, x, y, pointerX, seqAt };
 
   const peaks = columns.map((column) => [column.x, y(column.peak)]);
+  const means = columns.map((column) => [column.x, y(column.total / column.count)]);
   fill(container, svg('svg', { width, height, role: 'img', 'aria-label': name },
     axes(plot, ticks, horizontalTicks(columns, range, x, width / TICK_SPACING)),
-    svg('path', { class: 'peak', d: pathThrough([[peaks[0][0], floor], ...peaks, [peaks.at(-1)[0], floor]]) }),
-    svg('path', { class: 'mean', d: pathThrough(columns.map((column) => [column.x, y(column.total / column.count)])) }),
+    svg('path', { class: 'peak', d: pathThrough([...peaks, ...[...means].reverse()]) }),
+    svg('path', { class: 'mean', d: pathThrough(means) }),
     overlay?.(plot)));
   container.onpointermove = (event) => {
     const away = (column) => Math.abs(column.x - pointerX(event));

@@ -26,6 +26,12 @@ function shortened(name) {
   return letters.length <= LONGEST_LABEL ? name : `${letters.slice(0, 9).join('')}…${letters.slice(10 - LONGEST_LABEL).join('')}`;
 }
 
+function widest(labels) {
+  const ruler = html('canvas').getContext('2d');
+  ruler.font = `bold 11px ${getComputedStyle(document.body).fontFamily}`;
+  return Math.max(...labels.map((label) => ruler.measureText(label).width));
+}
+
 class ShapeView {
   shape = null;
 
@@ -89,8 +95,8 @@ class ShapeView {
     const cells = this.corner ? ZOOMED_CELLS : size;
     const nameAt = (i) => this.shape.names[this.order[i]];
     const value = (i, j) => this.matrix[(top + i) * size + left + j];
-    const gutter = 14 + 6.6 * Math.max(...this.order.map((_, i) => shortened(nameAt(i)).length));
-    const side = Math.min(container.clientWidth - gutter, 580, Math.max(42 * cells, 260));
+    const gutter = 14 + widest(this.order.map((_, i) => shortened(nameAt(i))));
+    const side = Math.min(container.clientWidth - gutter, 640, Math.max(48 * cells, 280));
     const cell = side / cells;
     const grid = { cells, top, left, gutter, side, cell, nameAt, value };
 
@@ -169,10 +175,11 @@ class ShapeView {
       };
     });
     const pairs = (names.length * (names.length - 1)) / 2;
+    byId('shape-panel').classList.toggle('few', names.length <= 8);
     byId('find-variable').hidden = names.length <= 12;
     fill(byId('edge-note'), `${whole(this.edges.length)} of ${count(pairs, 'pair')} pass the threshold`);
     fill(byId('edges'), rows.length
-      ? table([['Variable'], ['With'], [loadings.length ? 'Beyond the factors' : 'Correlation', '132px']], rows)
+      ? table([['Variable'], ['With'], [loadings.length ? 'Beyond the factors' : 'Correlation', '156px']], rows)
       : quiet('No edges.'));
   }
 }

@@ -12,7 +12,8 @@ const legendEntry = (label, ...style) => html('span', {}, swatch(...style), labe
 const lastRow = (stream, incident) => incident.end ?? stream.seq;
 
 function incidentMarks(stream, chosen, { x, y, floor, range, columns }) {
-  const visible = stream.incidents.filter((each) => each.start <= range[1] && lastRow(stream, each) >= range[0]);
+  const isVisible = (each) => each.start <= range[1] && lastRow(stream, each) >= range[0];
+  const visible = stream.incidents.filter(isVisible);
   const isWithin = ({ seq }) => visible.some((each) => each.start <= seq && seq <= lastRow(stream, each));
   const outliers = columns.filter((column) => column.threshold != null && column.peak > column.threshold);
   const dots = (points) => points.map((point) => pathThrough([[point.x, y(point.peak)]])).join('');
@@ -21,11 +22,10 @@ function incidentMarks(stream, chosen, { x, y, floor, range, columns }) {
     visible.map((incident) => {
       const width = Math.max(x(lastRow(stream, incident)) - x(incident.start), 3);
       const kind = incident === chosen ? 'band chosen' : 'band';
-      return [
-        svg('rect', { class: kind, x: x(incident.start) - 1, width, y: MARGIN.top, height: floor - MARGIN.top }),
-        incident === chosen && svg('path', { class: 'flag', d: `M${x(incident.start) - 1 + width / 2} ${MARGIN.top}l-5-7h10z` }),
-      ];
+      return svg('rect', { class: kind, x: x(incident.start) - 1, width, y: MARGIN.top, height: floor - MARGIN.top });
     }),
+    chosen && isVisible(chosen)
+      && svg('path', { class: 'flag', d: `M${(x(chosen.start) + x(lastRow(stream, chosen))) / 2} ${MARGIN.top}l-5-7h10z` }),
     thresholds.length > 0 && svg('path', { class: 'threshold', d: pathThrough(thresholds) }),
     svg('path', { class: 'dots', d: dots(outliers.filter((point) => !isWithin(point))) }),
     svg('path', { class: 'dots within', d: dots(outliers.filter(isWithin)) }),
@@ -42,7 +42,7 @@ function drawScore(stream, chosen, range, { zoom, chooseIncident }) {
   });
   const pick = (left) => {
     const away = (each) => Math.max(plot.x(each.start) - left, left - plot.x(lastRow(stream, each)), 0);
-    const [nearest] = stream.incidents.filter((each) => away(each) < 8).sort((a, b) => away(a) - away(b));
+    const [nearest] = findings(stream).flat().filter((each) => away(each) < 8).sort((a, b) => away(a) - away(b));
     if (nearest) chooseIncident(nearest.start);
   };
   brush(byId('score'), plot, { zoom, pick });
@@ -59,17 +59,31 @@ function drawScore(stream, chosen, range, { zoom, chooseIncident }) {
     range ? pill('Show all rows', null, () => zoom(null)) : html('span', {}, plot && joined(plot.columns[0].time && 'Times in UTC', 'Drag to zoom')));
 }
 
+/** An outlier outside any incident is listed and opened like an incident of one row. */
+function loneOutliers(stream) {
+  return stream.lone_outliers.map(({ seq, time, score, reasons = [], contributors = [] }) =>
+    ({ start: seq, end: seq, time, peak: score, reasons, contributors, traces: [], isLone: true }));
+}
+
+/** The incidents and the lone outliers: the newest first on the live page, the strongest in a report. */
+function findings(stream, live) {
+  const rank = live ? 'start' : 'peak';
+  return [[...stream.incidents], loneOutliers(stream)].map((list) => list.sort((a, b) => b[rank] - a[rank]));
+}
+
 function drawIncidents(stream, chosen, live, chooseIncident) {
   byId('incident-panel').hidden = !chosen;
   if (!chosen) return;
-  const incidents = [...stream.incidents].sort(live ? (a, b) => b.start - a.start : (a, b) => b.peak - a.peak);
-  const some = incidents.length < stream.incident_count && `${whole(incidents.length)} of ${whole(stream.incident_count)}`;
-  fill(byId('incident-note'), joined(some, live ? 'Newest first' : 'Strongest first'));
+  const [incidents, lone] = findings(stream, live);
+  const some = !chosen.isLone && incidents.length < stream.incident_count && `${incidents.length} of ${whole(stream.incident_count)} `;
+  fill(byId('incident-title'), `${live ? 'Latest' : 'Strongest'} ${some || ''}${chosen.isLone ? 'lone outliers' : 'incidents'}`);
+  const [label, others] = chosen.isLone ? ['Show incidents', incidents] : ['Show lone outliers', lone];
+  fill(byId('incident-kinds'), others.length > 0 && pill(label, null, () => chooseIncident(others[0].start)));
   fill(byId('incidents'), table(
-    [['Opened', '158px'], ['Variables'], ['Rows', '62px', 'number'], ['Peak', '58px', 'number']],
-    incidents.map((incident) => ({
+    [[chosen.isLone ? 'When' : 'Opened', '158px'], ['Variables'], ['Rows', '62px', 'number'], ['Score', '58px', 'number']],
+    (chosen.isLone ? lone : incidents).map((incident) => ({
       id: incident.start,
-      chosen: incident === chosen,
+      chosen: incident.start === chosen.start,
       choose: () => chooseIncident(incident.start),
       cells: [
         when(incident.time, incident.start),
@@ -90,11 +104,11 @@ function drawVariables(stream, incident) {
     const cells = [cut(name), bar(`${Math.round(100 * share)}%`, share, 'bad'), number(value, digits), number(expected, digits)];
     return traced ? [...cells, traceChart(incident.traces[rank] ?? [], Math.min(...seqs), Math.max(...seqs))] : cells;
   });
-  const columns = [['Variable'], ['Share', '116px'], ['Actual', '82px', 'number'], ['Expected', '82px', 'number']];
+  const columns = [['Variable'], ['Share', '116px'], ['Actual', '92px', 'number'], ['Expected', '92px', 'number']];
   const legend = html('span', { class: 'legend' }, legendEntry('Actual', 'actual'), legendEntry('Expected', 'expected'));
   const reasons = incident.reasons.map((reason) => REASONS[reason] ?? reason).join(', ');
   fill(byId('incident'),
-    heading(`Rows ${whole(incident.start)} to ${whole(lastRow(stream, incident))}`, quiet(reasons)),
+    heading(incident.isLone ? `Row ${whole(incident.start)}` : `Rows ${whole(incident.start)} to ${whole(lastRow(stream, incident))}`, quiet(reasons)),
     table(traced ? [...columns, [legend, '192px']] : columns, rows));
 }
 

@@ -14,9 +14,9 @@ const sign = (tone) =>
 const sum = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 const warmUp = (stream) => `${whole(stream.rows_seen ?? 0)} of ${whole(stream.rows_needed ?? 0)} rows`;
 
-/** The variables that carry an incident: the first, and others with a real share. */
+/** The variables that carry an incident: the first, and those that come near it. */
 function leading(incident) {
-  return incident.contributors.filter((each, rank) => rank === 0 || each.share >= 0.15).slice(0, 3).map((each) => each.name);
+  return incident.contributors.filter((each, _, [first]) => each.share >= first.share / 2).slice(0, 3).map((each) => each.name);
 }
 
 function incidentStatus(overview) {
@@ -27,6 +27,10 @@ function incidentStatus(overview) {
     const stream = streams.find((each) => each.state === 'incident');
     const title = states.incident > 1 ? `Incidents open in ${whole(states.incident)} streams` : 'Incident open';
     return { tone: 'bad', title, note: stream && told(stream, stream.last_incident), stream, incident: stream?.last_incident };
+  }
+  const stuck = streams.find((stream) => stream.stuck.length);
+  if (stuck && (worker || !incidents)) {
+    return { tone: 'warn', title: 'A variable is stuck', note: joined(stuck.key, stuck.stuck.slice(0, 3)), stream: stuck };
   }
   if (incidents) {
     const field = worker ? 'last_incident' : 'strongest_incident';
@@ -95,6 +99,8 @@ function streamStatus(stream, live) {
   const incidents = count(stream.incident_count, 'incident');
   if (stream.state === 'incident') return ['bad', live ? `Incident: ${leading(stream.last_incident).join(', ')}` : `${incidents}, 1 open`];
   if (stream.state === 'unconverged') return ['warn', 'Not converging'];
+  if (stream.stuck.length) return ['warn', `Stuck: ${stream.stuck.join(', ')}`];
+  if (!live && stream.times_stuck && !stream.incident_count) return ['warn', 'A variable stuck'];
   if (stream.state === 'warming') return ['idle', `Warming: ${warmUp(stream)}`];
   if (!stream.incident_count) return ['good', live ? 'Normal' : 'No incidents'];
   return live ? ['good', `Normal · ${incidents} past`] : ['bad', incidents];
