@@ -60,15 +60,17 @@ def invert_triangle(lower: Matrix) -> Matrix:
     return lower
 
 
-def mirrored(lower: Matrix) -> Floats:
-    """The symmetric float64 matrix with this lower triangle, whose upper one must be zero."""
-    full = lower.astype(np.float64, copy=False).T
+def mirrored(lower: Matrix, factor: float) -> Floats:
+    """`factor` times the symmetric matrix with this lower triangle, in place if it is float64."""
+    upper = lower.T
+    full = np.empty(upper.shape) if _single(upper) else upper
     for start in range(0, len(full), _BLOCK):
         stop = start + _BLOCK
-        full[stop:, start:stop] = full[start:stop, stop:].T
-        square = full[start:stop, start:stop]
+        strip = np.multiply(upper[start:stop, start:], factor, dtype=np.float64)
+        square = strip[:, :_BLOCK]
         square += square.T
-    diagonal(full)[:] /= 2
+        np.fill_diagonal(square, square.diagonal() / 2)
+        full[start:stop, start:], full[start:, start:stop] = strip, strip.T
     return full
 
 

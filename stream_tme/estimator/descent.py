@@ -14,123 +14,148 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from stream_tme._arrays import Floats
+from stream_tme.estimator.dense import Matrix
 from stream_tme.estimator.directions import Directions
 from stream_tme.estimator.forms import Evaluation, Form, Whitening, ever_finer_forms
 from stream_tme.estimator.moves import Anderson, propose, remaining, size
 
-_FIRST_REACH = 4.0
+_FIRST_REACH = 4.0  # The furthest that one log-mass may move, until such moves prove sound.
 _MOST_NOISE = 1e-3
+_TINY = 1e-300
 
 
 @dataclass(slots=True)
 class Step:
     log_masses: Floats
     """The best guess at the solution."""
-    error: float
-    """An estimate of its root mean square error, rounding included."""
     stride: float
-    """The root mean square move that led to it."""
-    count: int
-    """Factorisations so far."""
+    """The root mean square of the move that led to it."""
+    shortfall: float
+    """An estimate of the moves still to come, in the same measure."""
     noise: float
+    """An estimate of what rounding has done to it."""
+    newtons: bool
     whitening: Whitening
     """From before the move."""
+
+    @property
+    def error(self) -> float:
+        return self.shortfall + self.noise
+
+    @property
+    def gain(self) -> float:
+        return min(self.shortfall / max(self.stride, _TINY), 1.0)
 
 
 class Descent:
     """Ever better steps, each in the quickest form that can still see the way.
 
     They end when the finest form cannot: at the limit of rounding, or because the masses diverge,
-    which sets `broke_down`.
+    which sets `broke_down`. `count` is the number of factorisations so far.
     """
 
     def __init__(self, directions: Directions, alpha: float, weights: Floats, tol: float) -> None:
         n, self.p = directions.rows.shape
         self.share = self.p / (n * (1 + alpha))
-        self.tol = tol
-        self.forms = ever_finer_forms(directions, alpha, tol)
         self.point = np.log(self.share * weights)
         self.count = 0
         self.broke_down = False
-        self.mixer = Anderson(n)
-        self.reach = _FIRST_REACH
-        self.strides: list[float] = []
-        self.ceiling = math.inf
-        self.fallback: tuple[Floats, Floats] | None = None
+        self._tol = tol
+        self._forms = ever_finer_forms(directions, alpha, tol)
+        self._mixer = Anderson(n)
+        self._strides: list[float] = []
+        self._reach = _FIRST_REACH
+        # Of the last sound evaluation: the most that F may have been, its point and its leverages.
+        self._ceiling = math.inf
+        self._fallback: tuple[Floats, Floats] | None = None
+        # A coupling kept for the next step, and how far the point has moved since it was computed.
+        self._coupling: Matrix | None = None
+        self._drift = 0.0
 
     def __iter__(self) -> Iterator[Step]:
-        for form in self.forms:
-            while step := self._move(self._evaluate_downhill(form)):
+        for form in self._forms:
+            while step := self._step(form):
                 yield step
-                if self._outgrown(step):
+                if self._needs_finer_form(step):
                     break
             if step and step.stride < 30 * step.noise:
-                self.mixer.forget()  # What it has learnt is mostly rounding.
+                self._mixer.forget()  # What it has learnt is mostly rounding.
         self.broke_down = step is None
 
     @property
     def convergence_ratio(self) -> float:
-        first, *later = self.strides
+        first, *later = self._strides
         return (later[-1] / first) ** (1 / len(later)) if later and first else 0.0
 
-    def _evaluate_downhill(self, form: Form) -> Evaluation | None:
-        """At the current point, or, if F rose on the way there, after the paper's step instead."""
-        evaluation, objective = self._evaluate(form)
-        if self.fallback and not objective <= self.ceiling:
-            origin, leverages = self.fallback
-            self.point, self.fallback = origin + np.log(self.share / leverages), None
-            self.mixer.forget()
-            self.reach = _FIRST_REACH
-            evaluation, objective = self._evaluate(form)
-        if evaluation:
-            self.ceiling = objective + 4 * self.p * evaluation.noise + 1e-13 * abs(objective)
-            self.fallback = self.point, evaluation.leverages
-        return evaluation
+    def _step(self, form: Form) -> Step | None:
+        evaluation = self._evaluate(form, self._ceiling)
+        if evaluation is None and self._fallback:
+            self._fall_back(*self._fallback)
+            evaluation = self._evaluate(form, math.inf)
+        if evaluation is None:
+            return None
+        step = self._move(evaluation)
+        # The coupling is dear, so it is kept if the next step should finish without a fresh one.
+        if step.newtons and 2 * step.gain * step.error < self._tol:
+            self._coupling, self._drift = evaluation.coupling, self._drift + step.stride
+        else:
+            self._coupling, self._drift = None, 0.0
+        return step
 
-    def _evaluate(self, form: Form) -> tuple[Evaluation | None, float]:
-        """With F, less its rounding. None when the result could not be trusted."""
+    def _evaluate(self, form: Form, ceiling: float) -> Evaluation | None:
+        """None when the result cannot be trusted, or when F is surely above `ceiling`."""
         self.count += 1
         try:
             with np.errstate(all="ignore"):
-                evaluation = form.evaluate(np.exp(self.point))
+                evaluation = form.evaluate(np.exp(self.point), self._coupling)
         except LinAlgError:
-            return None, math.inf
-        objective = evaluation.log_det - self.share * float(self.point.sum())
-        leverages = evaluation.leverages
-        sound = evaluation.noise < _MOST_NOISE and 0 < leverages.min() <= leverages.max() < 2
-        if not sound or not math.isfinite(objective):
-            return None, math.inf
-        return evaluation, objective - 2 * self.p * evaluation.noise
-
-    def _move(self, evaluation: Evaluation | None) -> Step | None:
-        if evaluation is None:
             return None
-        move, error = propose(evaluation, self.share)
-        if error is not None and error < 0.02 * size(move):
-            self.mixer.forget()  # Older moves would only spoil one this good.
-        else:
-            unmixed, move = size(move), self.mixer.mix(self.point, move)
-            error = remaining(max(size(move), unmixed), self._ratio(size(move)))
+        leverages = evaluation.leverages
+        if not (evaluation.noise < _MOST_NOISE and leverages.min() > 0 and leverages.max() < 2):
+            return None
+        objective = evaluation.log_det - self.share * float(self.point.sum())
+        rounding = 4 * self.p * evaluation.noise + 1e-13 * abs(objective)
+        if not -math.inf < objective - rounding < ceiling:
+            return None
+        self._ceiling, self._fallback = objective + rounding, (self.point, leverages)
+        return evaluation
+
+    def _fall_back(self, origin: Floats, leverages: Floats) -> None:
+        self.point = origin + np.log(self.share / leverages)
+        self._fallback, self._reach = None, _FIRST_REACH
+        self._coupling, self._drift = None, 0.0
+        self._mixer.forget()
+
+    def _move(self, evaluation: Evaluation) -> Step:
+        move, shortfall = propose(evaluation, self.share, self._drift)
         stride = size(move)
-        self.strides.append(stride)
-        if stride * math.sqrt(len(move)) > self.reach < (longest := np.abs(move).max()):
-            move, error = move * (self.reach / longest), max(error, stride)
-            self.reach *= 2
-            self.mixer.forget()
+        if newtons := shortfall < 0.02 * stride:
+            self._mixer.forget()  # Older moves would only spoil one this good.
+        else:
+            move = self._mixer.mix(self.point, move)
+            unmixed, stride = stride, size(move)
+            shortfall = remaining(max(stride, unmixed), self._recent_ratio(stride))
+        self._strides.append(stride)
+        if (longest := float(np.abs(move).max())) > self._reach:
+            move, shortfall = move * (self._reach / longest), max(shortfall, stride)
+            self._reach *= 2
+            self._mixer.forget()
         self.point = self.point + move
-        noise = evaluation.noise
-        return Step(self.point, error + noise, stride, self.count, noise, evaluation.whitening)
+        return Step(self.point, stride, shortfall, evaluation.noise, newtons, evaluation.whitening)
 
-    def _ratio(self, stride: float) -> float:
-        """How fast the strides shrink: the worse of the last two ratios, and a half at first."""
-        recent = [*self.strides[-2:], stride]
-        ratios = (new / max(old, 1e-300) for old, new in pairwise(recent))
-        return min(max(ratios, default=0.5), 1.0)
+    def _recent_ratio(self, stride: float) -> float:
+        """How fast the strides shrink: the worse of the last two ratios, and a half at first.
 
-    def _outgrown(self, step: Step) -> bool:
-        """Whether the form's rounding is about to matter."""
-        if step.noise < 0.5 * self.tol:
+        Rows in general position give 1.4 / √n, so anything much better is taken for luck.
+        """
+        ratios = (new / max(old, _TINY) for old, new in pairwise([*self._strides[-2:], stride]))
+        return min(max(max(ratios, default=0.5), len(self.point) ** -0.5), 1.0)
+
+    def _needs_finer_form(self, step: Step) -> bool:
+        if step.noise < 0.5 * self._tol:
             return False
-        gain = step.error / max(step.stride, 1e-300)
-        next_could_be_last = step.whitening.whitener.itemsize == 4 and step.error * gain < self.tol
-        return next_could_be_last or step.error < 4 * step.noise or step.stride < 4 * step.noise
+        if min(step.shortfall, step.stride) < 3 * step.noise:
+            return True
+        # If the next step may be the last, it had better be in float64.
+        next_gain = step.gain**2 / 4 if step.newtons else step.gain
+        return step.whitening.whitener.itemsize == 4 and step.shortfall * next_gain < self._tol

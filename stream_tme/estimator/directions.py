@@ -43,8 +43,11 @@ class Directions:
 
     def weighted(self, weights: Floats | float, dtype: DTypeLike = np.float64) -> NDArray[Any]:
         """The rows at squared lengths `weights`, in a new array."""
+        factors = np.sqrt(weights / self.squares).astype(dtype)[:, None]
+        if factors.dtype == self.rows.dtype:
+            return np.multiply(self.rows, factors, order="C")
         scaled = self.rows.astype(dtype, order="C")
-        scaled *= np.sqrt(weights / self.squares).astype(dtype)[:, None]
+        scaled *= factors
         return scaled
 
     def fingerprints(self) -> Floats:

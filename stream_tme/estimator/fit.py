@@ -40,9 +40,7 @@ class Fit:
         # Precision that was enough for the last step is enough for its result.
         precision = self._whitening.whitener.dtype
         lower = dense.scatter_of(self._directions.weighted(weights / weights.sum(), precision))
-        shape = dense.mirrored(lower)
-        shape *= self.p / shape.trace()
-        return shape
+        return dense.mirrored(lower, self.p / lower.trace(dtype=np.float64))
 
     @cached_property
     def scatter(self) -> Floats:

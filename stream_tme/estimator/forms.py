@@ -18,6 +18,7 @@ from stream_tme.estimator.dense import Matrix
 from stream_tme.estimator.directions import Directions
 
 _ROUNDING = {"f": 2.0**-23, "d": 2.0**-52}
+_SINGLE_TOL = 1e-6  # The finest tolerance that float32 alone may meet.
 # Below this order a step costs little more than the Python around it, so plain ones do better.
 _COUPLED_ORDER = 150
 
@@ -56,18 +57,18 @@ class ScatterForm:
     """Factors Σ, p × p."""
 
     def __init__(self, directions: Directions, ridge: float, dtype: type) -> None:
-        self.rows: Matrix = directions.rows.astype(dtype, copy=False)
-        self.squares = directions.squares
+        self.directions = directions
         self.ridge = ridge
+        self.dtype = dtype
 
-    def evaluate(self, masses: Floats) -> Evaluation:
-        n, p = self.rows.shape
-        scaled = self.rows * np.sqrt(masses / self.squares).astype(self.rows.dtype)[:, None]
+    def evaluate(self, masses: Floats, coupling: Matrix | None) -> Evaluation:
+        """A `coupling` from nearby masses is passed on, rather than computed again."""
+        scaled = self.directions.weighted(masses, self.dtype)
+        n, p = scaled.shape
         inverse = self._invert(scaled)
         white = dense.whiten(scaled, inverse.whitener)
         leverages = dense.row_squares(white)
-        coupling = None
-        if p >= _COUPLED_ORDER and n <= 2.5 * p:
+        if coupling is None and p >= _COUPLED_ORDER and n <= 2.5 * p:
             coupling = _squared_off_diagonal(dense.gram_of(white.astype(np.float32, copy=False)))
         slack = curvature = 0.0
         if self.ridge:
@@ -109,7 +110,7 @@ class GramForm:
         self.p = directions.rows.shape[1]
         self.ridge = ridge
 
-    def evaluate(self, masses: Floats) -> Evaluation:
+    def evaluate(self, masses: Floats, coupling: Matrix | None) -> Evaluation:
         n = len(masses)
         roots = np.sqrt(masses / self.squares).astype(self.gram.dtype)
         scaled = self.gram * roots
@@ -117,7 +118,8 @@ class GramForm:
         inverse = _Inverse.of(scaled, self.ridge)
         shares = self.ridge * inverse.diagonal
         slack = float(shares.sum())
-        coupling = inverse.coupling(self.ridge)
+        if coupling is None:
+            coupling = inverse.coupling(self.ridge)
         return Evaluation(
             leverages=1 - shares,
             log_det=inverse.log_det + (self.p - n) * math.log(self.ridge),
@@ -139,12 +141,13 @@ def ever_finer_forms(directions: Directions, alpha: float, tol: float) -> Iterat
     ridge = alpha / (1 + alpha)
     # The Gram form finds a leverage as 1 minus something, so it cannot see very small ones.
     if (n < p or (n < 1.4 * p and alpha >= 0.1)) and p > 1e-3 * n * (1 + alpha):
-        if tol > 1e-6:
+        if tol > _SINGLE_TOL:
             yield GramForm(dense.gram_of(directions.rows.astype(np.float32)), directions, ridge)
-        gram = dense.gram_of(directions.rows)
-        if tol <= 1e-6:
+            yield GramForm(dense.gram_of(directions.rows), directions, ridge)
+        else:
+            gram = dense.gram_of(directions.rows)
             yield GramForm(gram.astype(np.float32), directions, ridge)
-        yield GramForm(gram, directions, ridge)
+            yield GramForm(gram, directions, ridge)
     else:
         yield ScatterForm(directions, ridge, np.float32)
     yield ScatterForm(directions, ridge, np.float64)
@@ -171,7 +174,9 @@ class _Inverse:
         return cls(dense.cholesky(lower), variances)
 
     def coupling(self, ridge: float) -> Matrix:
-        root = (self.whitener * math.sqrt(ridge)).astype(np.float32, copy=False)
+        """The squares of G's entries below the diagonal."""
+        root = np.empty_like(self.whitener, np.float32)
+        np.multiply(self.whitener, math.sqrt(ridge), out=root)
         return _squared_off_diagonal(lapack.slauum(root, lower=1, overwrite_c=1)[0])
 
 

@@ -20,8 +20,11 @@ _HISTORY = 8
 _FAINT = 1e-3
 
 
-def propose(evaluation: Evaluation, share: float) -> tuple[Floats, float | None]:
-    """A move, and, if it is Newton's, the root mean square error that it should leave."""
+def propose(evaluation: Evaluation, share: float, drift: float) -> tuple[Floats, float]:
+    """A move, and the root mean square error that it should leave: infinite unless it is Newton's.
+
+    `drift` is how far the log-masses have moved since the coupling was computed.
+    """
     leverages = evaluation.leverages
     rest = np.maximum(1 - leverages, 1e-3 * (1 - share) + 1e-15)
     rates = leverages * rest
@@ -32,9 +35,9 @@ def propose(evaluation: Evaluation, share: float) -> tuple[Floats, float | None]
     move += shift
     faint = evaluation.slack and evaluation.curvature < _FAINT * rates.sum()
     if evaluation.coupling is None or faint or size(move) > 1:
-        return move, None
+        return move, math.inf
     target = rates * (move - shift + shift * evaluation.curvature / rates.sum())
-    return _newton(move, target, rates, evaluation.coupling, evaluation.curvature)
+    return _newton(move, target, rates, evaluation.coupling, evaluation.curvature, drift)
 
 
 def _common_shift(evaluation: Evaluation, share: float) -> float:
@@ -50,20 +53,23 @@ def _common_shift(evaluation: Evaluation, share: float) -> float:
 
 
 def _newton(
-    move: Floats, target: Floats, rates: Floats, coupling: Matrix, curvature: float
+    move: Floats, target: Floats, rates: Floats, coupling: Matrix, curvature: float, drift: float
 ) -> tuple[Floats, float]:
     """Sweeps that take `move` toward the solution of (D − C) move = target."""
     common = (1 / curvature if curvature else 0.0) - 1 / rates.sum()
-    changes = []
+    # The equations bend only as much as the rows pull on each other, and this much further out.
+    span = 0.5 * size(move * move) / max(size(move), 1e-300) + 2 * drift
+    last = size(move)
     for _ in range(_SWEEPS):
         pull = blas.ssymv(1.0, coupling, move.astype(np.float32), lower=1)
         excess = target - rates * move + pull
         change = excess / rates + common * excess.sum()
         move = move + change
-        changes.append(size(change))
-    # The equations bend only as much as the rows pull on each other.
-    bend = 0.5 * size(pull / rates) * size(move * move) / max(size(move), 1e-300)
-    return move, bend + remaining(changes[-1], changes[-1] / max(changes[-2], 1e-300))
+        ratio, last = size(change) / max(last, 1e-300), size(change)
+        bend, unsolved = span * size(pull / rates), remaining(last, ratio)
+        if unsolved < 0.05 * bend:
+            break
+    return move, bend + unsolved
 
 
 class Anderson:

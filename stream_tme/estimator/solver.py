@@ -115,11 +115,11 @@ class _Search:
     ) -> Step | None:
         step, checkpoint = None, 4 if self.guess is None else 1
         for step in descent:
-            if step.error <= self.tol or step.count >= max_iter:
+            if step.error <= self.tol or descent.count >= max_iter:
                 return step
-            if step.count >= checkpoint:
+            if descent.count >= checkpoint:
                 checkpoint = max(4, 2 * checkpoint)
-                if step.stride > _SUSPECT_STRIDE or step.count >= _SUSPECT_STEPS:
+                if step.stride > _SUSPECT_STRIDE or descent.count >= _SUSPECT_STEPS:
                     self._look_for_crowd(step.log_masses)
                     if rules_out(self.crowd):
                         return step

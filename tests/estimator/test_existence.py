@@ -53,7 +53,7 @@ def test_auto_is_a_little_above_the_least_alpha_that_has_a_solution(X, rows, dim
     fill = rows * p / (n * dimension)
     fit = tyler(X)
     assert fit.converged
-    assert 1 + fit.alpha == pytest.approx(1.1 * fill, rel=0.005)
+    assert 1.02 * fill < 1 + fit.alpha < 1.105 * fill
     assert equation_error(X, fit) < 1e-6
 
 

@@ -1,0 +1,45 @@
+"""Measure speed and memory beside the peers. Run it on Linux, on an otherwise idle machine."""
+
+import argparse
+import os
+import time
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.speed import fits, growth, streams
+from benchmarks.tables import rewrite_block
+
+PARTS = {
+    "cold": fits.cold,
+    "warm": fits.warm,
+    "refit": fits.refit,
+    "rows": streams.rows,
+    "service": streams.service,
+    "growth": growth.growth,
+    "startup": streams.startup,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
+    parser.add_argument("--threads", type=int, default=1, help="BLAS threads for every contender")
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part named {min(unknown)!r}")
+    if arguments.write and arguments.threads != 1:
+        parser.error("the manual's figures are for one thread")
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ[variable] = str(arguments.threads)
+    for name in arguments.parts or PARTS:
+        started = time.perf_counter()
+        with threadpool_limits(arguments.threads):
+            table = PARTS[name]()
+        print(f"{name} (took {time.perf_counter() - started:.0f} s)\n\n{table}\n", flush=True)
+        if arguments.write:
+            rewrite_block("performance.md", name, table)
+
+
+if __name__ == "__main__":
+    main()

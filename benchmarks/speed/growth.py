@@ -1,0 +1,58 @@
+"""Time and memory as p, n and the number of streams grow. Each case gets a process of its own."""
+
+import json
+import re
+import statistics
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.speed.timing import run, sensor_rows
+from benchmarks.tables import markdown_table
+from stream_tme import Monitor, Settings
+
+_CASES = [
+    *[(p, 1000, 1) for p in (20, 200, 2000)],
+    *[(200, n, 1) for n in (100, 10_000)],
+    (2000, 10_000, 1),
+    *[(50, 1000, streams) for streams in (1, 10, 100, 1000)],
+]
+_HOPS = 3
+
+
+def growth() -> str:
+    lines = []
+    for p, n, streams in _CASES:
+        hop, peak = json.loads(run(sys.executable, "-m", __name__, p, n, streams))
+        each, unit = peak / streams, 8 * (n * p + p * p)
+        lines.append([p, n, streams, 1e3 * hop, n / 10 / hop, each / 1e6, f"**{each / unit:.1f}**"])
+    header = ["p", "n", "streams", "ms a hop", "rows/s", "peak MB a stream", "in units"]
+    return markdown_table(header, lines)
+
+
+def _measure(p: int, n: int, streams: int) -> tuple[float, int]:
+    """The median seconds of a hop, and the peak resident bytes above those of an idle process."""
+    rng = np.random.default_rng(0)
+    # Idle is after the libraries' first use, which loads code that no further stream pays for.
+    Monitor(Settings(window=40)).update_many(sensor_rows(rng, 100, 5))
+    idle = _resident("VmRSS")
+    monitors = [Monitor(Settings(window=n, hop=n // 10)) for _ in range(streams)]
+    times = []
+    for turn in range(10 + _HOPS):
+        for monitor in monitors:
+            block = sensor_rows(rng, n // 10, p)
+            started = time.perf_counter()
+            monitor.update_many(block)
+            if turn >= 10:
+                times.append(time.perf_counter() - started)
+    return statistics.median(times), _resident("VmHWM") - idle
+
+
+def _resident(field: str) -> int:
+    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+if __name__ == "__main__":
+    print(json.dumps(_measure(*map(int, sys.argv[1:]))))

@@ -1,0 +1,51 @@
+"""Clocks, and the rows that every part runs on."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+STREAM_TME = [sys.executable, "-m", "stream_tme_connectors"]
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def best_times(
+    contenders: dict[str, Callable[[], object]], budget: float = 2.0
+) -> dict[str, float]:
+    """The least time of each, which is the one that a busy machine disturbed least.
+
+    They take turns, so that all meet the same disturbances, until each has had `budget` seconds
+    or thirty turns.
+    """
+    times: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(30):
+        for name, work in contenders.items():
+            if sum(times[name]) < budget:
+                times[name].append(seconds(work))
+    return {name: min(each) for name, each in times.items()}
+
+
+def run(*command: object) -> str:
+    """A process's output. Settings in the caller's environment do not reach it."""
+    clean = {key: value for key, value in os.environ.items() if not key.startswith("STREAM_TME_")}
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=clean)
+    if done.returncode:
+        raise RuntimeError(f"{command} failed:\n{done.stderr}")
+    return done.stdout
+
+
+def sensor_rows(rng: np.random.Generator, n: int, p: int) -> np.ndarray:
+    """Rows with shape 0.7^|i − j| and the tails of Student's t on 5 degrees of freedom."""
+    rows = rng.standard_normal((n, p))
+    for column in range(1, p):
+        rows[:, column] = 0.7 * rows[:, column - 1] + 0.51**0.5 * rows[:, column]
+    rows /= np.sqrt(rng.chisquare(5, (n, 1)) / 5)
+    return rows
