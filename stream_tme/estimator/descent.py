@@ -96,7 +96,7 @@ class Descent:
             return None
         step = self._move(evaluation)
         # The coupling is dear, so it is kept if the next step should finish without a fresh one.
-        if step.newtons and 2 * step.gain * step.error < self._tol:
+        if step.newtons and (self._drift + step.stride) * step.error < self._tol:
             self._coupling, self._drift = evaluation.coupling, self._drift + step.stride
         else:
             self._coupling, self._drift = None, 0.0
@@ -129,7 +129,7 @@ class Descent:
     def _move(self, evaluation: Evaluation) -> Step:
         move, shortfall = propose(evaluation, self.share, self._drift)
         stride = size(move)
-        if newtons := shortfall < 0.02 * stride:
+        if newtons := shortfall < 0.05 * stride:
             self._mixer.forget()  # Older moves would only spoil one this good.
         else:
             move = self._mixer.mix(self.point, move)

@@ -19,8 +19,6 @@ from stream_tme.estimator.directions import Directions
 
 _ROUNDING = {"f": 2.0**-23, "d": 2.0**-52}
 _SINGLE_TOL = 1e-6  # The finest tolerance that float32 alone may meet.
-# Below this order a step costs little more than the Python around it, so plain ones do better.
-_COUPLED_ORDER = 150
 
 
 @dataclass(slots=True)
@@ -68,7 +66,7 @@ class ScatterForm:
         inverse = self._invert(scaled)
         white = dense.whiten(scaled, inverse.whitener)
         leverages = dense.row_squares(white)
-        if coupling is None and p >= _COUPLED_ORDER and n <= 2.5 * p:
+        if coupling is None and coupling_pays(n, p):
             coupling = _squared_off_diagonal(dense.gram_of(white.astype(np.float32, copy=False)))
         slack = curvature = 0.0
         if self.ridge:
@@ -127,12 +125,17 @@ class GramForm:
             slack=slack,
             settled_slack=n - self.p * (1 - self.ridge),
             curvature=_curvature(shares, coupling),
-            coupling=coupling if n >= _COUPLED_ORDER else None,
+            coupling=coupling,
             whitening=Whitening(inverse.whitener, masses),
         )
 
 
 Form = ScatterForm | GramForm
+
+
+def coupling_pays(n: int, p: int) -> bool:
+    """With more rows than this it costs more than the steps that it saves."""
+    return n <= 2.5 * p
 
 
 def ever_finer_forms(directions: Directions, alpha: float, tol: float) -> Iterator[Form]:

@@ -58,7 +58,7 @@ def _newton(
     """Sweeps that take `move` toward the solution of (D − C) move = target."""
     common = (1 / curvature if curvature else 0.0) - 1 / rates.sum()
     # The equations bend only as much as the rows pull on each other, and this much further out.
-    span = 0.5 * size(move * move) / max(size(move), 1e-300) + 2 * drift
+    span = 0.5 * size(move * move) / max(size(move), 1e-300) + drift
     last = size(move)
     for _ in range(_SWEEPS):
         pull = blas.ssymv(1.0, coupling, move.astype(np.float32), lower=1)

@@ -20,10 +20,10 @@ from stream_tme.estimator.existence import (
     unavoidable_crowd,
 )
 from stream_tme.estimator.fit import Fit
+from stream_tme.estimator.forms import coupling_pays
 
 Alpha = float | Literal["auto", "guaranteed"]
 
-STREAM_TOL = 1e-4
 MAX_ITER = 500
 
 # A descent is searched for a crowd if it still moves this far at a checkpoint, or lasts this long.
@@ -31,14 +31,17 @@ _SUSPECT_STRIDE, _SUSPECT_STEPS = 0.2, 16
 
 
 def fit_window(
-    rows: Floats, alpha: Alpha, distances: Floats | None = None, tol: float = STREAM_TOL
+    rows: Floats, alpha: Alpha, distances: Floats | None = None, tol: float | None = None
 ) -> Fit:
     """`tyler` for a stream: no checks and no copy, so `rows` must outlive the fit unchanged.
 
     `distances` guesses `Fit.distances`, with NaN where there is no guess. For a row that the last
-    fit has not seen, the best guess is (1 − c) xᵀΣ⁻¹x.
+    fit has not seen, the best guess is (1 − c) xᵀΣ⁻¹x. By default the shape is within 1e-4.
     """
     directions = Directions.of(rows)
+    if tol is None:
+        # Newton's steps overrate their error. Others can underrate it where one factor dominates.
+        tol = 1e-4 if coupling_pays(*rows.shape) else 1e-5
     weights = None
     if distances is not None:
         with np.errstate(all="ignore"):
