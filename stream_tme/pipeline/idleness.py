@@ -48,9 +48,9 @@ class Idleness:
     def advance(self, block: Block, expire_after: float) -> list[tuple[int, list[str]]]:
         """The positions in the block before which streams expire, each with their keys."""
         runs = np.full(block.size, -1)
-        times = np.full(block.size, NO_TIME)
+        times = block.times()
         for number, run in enumerate(block.runs):
-            runs[run.positions], times[run.positions] = number, run.content.times.view(np.int64)
+            runs[run.positions] = number
         keys = [run.content.key for run in block.runs]
         expiries, start = [], 0
         while start < block.size:

@@ -5,6 +5,7 @@ from collections.abc import Callable, KeysView, Sequence
 import msgspec
 import numpy as np
 
+from stream_tme._arrays import Ints
 from stream_tme._codec import decode_state, encode_state
 from stream_tme.messages import Output
 from stream_tme.pipeline.harvest import Harvest
@@ -104,6 +105,13 @@ class Pipeline:
         content = block.runs[0].content
         time = int(content.times.view(np.int64)[0])
         return content.key, None if time == NO_TIME else time
+
+    def times_of(self, records: Sequence[Record]) -> Ints:
+        """Each record's event time in nanoseconds, or `NO_TIME`. An array has that of its first."""
+        block = self._reader.read(records)
+        if block.size == len(records):
+            return block.times()
+        return np.array([self._reader.read([record]).times()[0] for record in records])
 
     def take_changed(self) -> set[str]:
         """The streams that changed since the last call. Those not among `keys` have expired."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -82,7 +83,11 @@ class Stream:
         harvest.add(self.key, np.array([position]), Output(events=[event]))
 
     def _take_rows(self, positions: Ints, rows: Rows, harvest: Harvest) -> None:
-        variables = {*self._variables(), *rows.names} if rows.texts else ()
+        variables: set[str] = set()
+        if rows.texts:
+            variables = self._variables().union(
+                compress(rows.names, np.isfinite(rows.values).any(0))
+            )
         start = 0
         for row in doubtful_rows(rows, variables, self._settings):
             self._take_sound(positions[start:row], rows[start:row])

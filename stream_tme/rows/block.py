@@ -97,6 +97,13 @@ class Block:
     refusals: Sequence[Refusal]
     origin: Callable[[int], Record]
 
+    def times(self) -> Ints:
+        """Nanoseconds at each position, or `NO_TIME`."""
+        times = np.full(self.size, NO_TIME)
+        for run in self.runs:
+            times[run.positions] = run.content.times.view(np.int64)
+        return times
+
     def reject(self, refusal: Refusal, seq: int | None = None) -> Reject:
         record = self.origin(refusal.position)
         whole = record.value or b""

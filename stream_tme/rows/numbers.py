@@ -27,6 +27,7 @@ _DRESSED = re.compile(
     r"\s*[$€£¥%]?(?P<after>[-)]?)",
     re.I,
 )
+_AS_ASCII = str.maketrans("０１２３４５６７８９．，＋－−", "0123456789.,+--")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _FORMS: dict[DecimalMark, re.Pattern[str]] = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}(?:,\d\d)*(?:[,'’\s]\d{3})+)(?:\.(\d*))?"),
@@ -91,13 +92,13 @@ def decimal_mark_of(text: str) -> DecimalMark | Literal["either"] | None:
     if len(text) > _LONGEST_NUMBER or (parts := _parts(text)) is None:
         return None
     if _EITHER.fullmatch(parts["digits"]):
-        return ("," if "," in text else ".") if parts["power"] else "either"
+        return ("," if "," in parts["digits"] else ".") if parts["power"] else "either"
     marks = _possible_marks(parts["digits"])
     return marks[0] if len(marks) == 1 else None
 
 
 def _parts(text: str) -> re.Match[str] | None:
-    parts = _DRESSED.fullmatch(text.replace("−", "-"))
+    parts = _DRESSED.fullmatch(text if text.isascii() else text.translate(_AS_ASCII))
     if parts is None or (parts["before"] == "(") != (parts["after"] == ")"):
         return None
     signs = parts["before"] + parts["sign"] + parts["after"].strip(")")

@@ -39,7 +39,7 @@ _CLOCK = (
 )
 _STAMP = re.compile(rf"{_DATE}(?:(?:t|_|:|,? |\ -\ ){_CLOCK})?", re.ASCII)
 _CLOCK_ALONE = re.compile(_CLOCK, re.ASCII)
-_ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d\d:?\d\d:?\d\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)?", re.ASCII)
+_ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ](?!24)\d\d:?\d\d:?[0-5]\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)?")
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d\d?)?", re.ASCII)
 _UNIT = re.compile(r"(?:\b|_)(ms|millis\w*|us|µs|ns|min|minutes?|h|hours?|days?)\W*$", re.I)
 _UNITS = {"ms": 10**6, "mil": 10**6, "us": 1000, "µs": 1000, "ns": 1, "min": 60 * _SECOND}

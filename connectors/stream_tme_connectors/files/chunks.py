@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import NamedTuple
 
+import numpy as np
+
 MOST_LINES_IN_A_CELL = 50
 
 
@@ -35,7 +37,7 @@ def cut_into_chunks(pieces: Iterable[bytes], longest_line: int) -> Iterator[Chun
         rest = rest[: rest.rfind(b"\n") + 2 + longest_line]
         if end >= 0:
             yield Chunk(line, data[:end])
-            line += data.count(b"\n", 0, end) + 1
+            line += int(np.count_nonzero(np.frombuffer(data, np.uint8, end) == ord("\n"))) + 1
 
 
 def _last_safe_break(data: bytes) -> int:

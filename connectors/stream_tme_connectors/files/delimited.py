@@ -2,8 +2,11 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import chain, pairwise
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
@@ -22,7 +25,7 @@ from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source import Source
 from stream_tme_connectors.files.table import Batch
 
-_LINES_SAMPLED = 2000
+_LINES_SAMPLED = 1000
 _NULLS = sorted({*MISSING, *map(str.upper, MISSING), "NaN", "None", "Null"})
 _PADDING = " \t\x00\x1a\xa0\ufeff"
 
@@ -53,46 +56,41 @@ class DelimitedTable:
         return (self._batch(chunk, {}) for chunk in self._chunks.look_ahead())
 
     def batches(self, numeric: Mapping[int, DecimalMark], *, backwards: bool) -> Iterator[Batch]:
-        for chunk in self._chunks.read(backwards=backwards):
-            batch = self._batch(chunk, numeric)
-            yield batch.reversed() if backwards else batch
+        # Arrow lets go of the interpreter, so the next chunk is parsed while this one is used.
+        with ThreadPoolExecutor(1) as parser:
+            chunks = self._chunks.read(backwards=backwards)
+            parsed = (parser.submit(self._batch, chunk, numeric) for chunk in chunks)
+            for current, _ in pairwise(chain(parsed, [None])):
+                assert current is not None
+                yield current.result().reversed() if backwards else current.result()
 
     def _batch(self, chunk: Chunk, numeric: Mapping[int, DecimalMark]) -> Batch:
-        lines = cache(chunk.lines)
-        if len(chunk.data) <= self._limit or max(map(len, lines())) <= self._limit:
-            columns = self._regular(chunk.data, numeric)
-            if columns is None and numeric:
-                columns = self._regular(chunk.data, {})
-            if columns is not None:
-                return Batch(
-                    columns, {}, lambda row: self._record(chunk.first_line + row, lines()[row])
-                )
+        data, delimiter = chunk.data, self._delimiter
+        if delimiter == SPACES and b'"' not in data:
+            data = b"\n".join([b"\t".join(line.split()) for line in chunk.lines()])
+            delimiter = "\t"
+        if delimiter != SPACES and (count := _plain_lines(data, delimiter, self._limit)):
+            for types in (numeric, {}) if numeric else ({},):
+                if (table := self._regular(data, delimiter, types)) and len(table) == count:
+                    columns = [column.chunk(0) for column in table.columns[: len(self.names)]]
+                    return Batch(columns, {}, self._origin_in(chunk))
         return self._irregular(chunk)
 
-    def _regular(self, data: bytes, numeric: Mapping[int, DecimalMark]) -> list[pa.Array] | None:
-        """The columns of a chunk in which each line is one row, else None."""
-        delimiter = self._delimiter
-        if delimiter == SPACES:
-            if b'"' in data:
-                return None
-            delimiter = "\t"
-            data = b"\n".join([b"\t".join(line.split()) for line in data.split(b"\n")])
+    def _regular(
+        self, data: bytes, delimiter: str, numeric: Mapping[int, DecimalMark]
+    ) -> pa.Table | None:
+        """None unless all lines have the same cells, and any beyond the names are empty."""
         first = data[: data.find(b"\n")] if b"\n" in data else data
         extra = len(split(first.decode(errors="replace"), delimiter)) - len(self.names)
-        if extra < 0 or _may_have_lines_to_skip(data, delimiter):
-            return None
         mark = next(iter(numeric.values()), ".")
         types = [
             pa.float64() if numeric.get(column) == mark else pa.string()
             for column in range(len(self.names))
-        ] + [pa.null()] * extra
+        ]
         try:
-            table = _read_csv(data, types, delimiter, mark)
-        except (pa.ArrowInvalid, ValueError):
+            return _read_csv(data, types + [pa.null()] * extra, delimiter, mark)
+        except ValueError:
             return None
-        if table.num_rows != data.count(b"\n") + 1:
-            return None
-        return [column.chunk(0) for column in table.columns[: len(self.names)]]
 
     def _irregular(self, chunk: Chunk) -> Batch:
         width = len(self.names)
@@ -129,6 +127,10 @@ class DelimitedTable:
             yield first + index, text, [] if is_blank else split(text, self._delimiter)
             index += count
 
+    def _origin_in(self, chunk: Chunk) -> Callable[[int], Record]:
+        lines = cache(chunk.lines)
+        return lambda row: self._record(chunk.first_line + row, lines()[row])
+
     def _record(self, line: int, text: bytes) -> Record:
         return Record(text, source=f"{self._source.name}, line {line}")
 
@@ -147,15 +149,22 @@ def _read_csv(data: bytes, types: list[pa.DataType], delimiter: str, mark: str) 
     ).combine_chunks()
 
 
-def _may_have_lines_to_skip(data: bytes, delimiter: str) -> bool:
-    """Comments and rows of empty cells, and quotes after a space, which Arrow takes as text."""
-    return bool(_irregularity(delimiter)(b"\n" + data + b"\n")) or (b'"' in data and b' "' in data)
+def _plain_lines(data: bytes, delimiter: str, longest: int) -> int:
+    """The number of lines, or 0 if some may need more care than Arrow takes.
 
-
-@cache
-def _irregularity(delimiter: str) -> Callable[[bytes], object]:
-    blank = re.escape(delimiter.encode()) + b' "'
-    return re.compile(rb"\n(?: *(?:#(?!N/A)|//|%% )|[%s]*+\n|\xef\xbb\xbf)" % blank).search
+    Those are comments, rows of empty cells, lines that are too long, and quotes after a space.
+    """
+    text = np.frombuffer(data + b"\n", np.uint8)
+    ends = np.flatnonzero(text == ord("\n"))
+    if np.diff(ends, prepend=-1).max() > longest or (b'"' in data and b' "' in data):
+        return 0
+    initials = text[np.append(0, ends[:-1] + 1)].tobytes().replace(b"-", b"")
+    if not initials.isalnum():
+        blank = re.escape(delimiter.encode()) + b' "'
+        unusual = rb"\n(?: *(?:#(?!N/A)|//|%% )|[%s]*+\n|\xef\xbb\xbf)" % blank
+        if re.search(unusual, b"\n" + data + b"\n"):
+            return 0
+    return len(ends)
 
 
 def _lines_in_row(lines: list[str], start: int, delimiter: str) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_tme._arrays import Floats
 from stream_tme.rows.block import NO_TIME, Block, Rows
+from stream_tme.rows.layout import why_not_a_number
 from stream_tme.rows.names import plain
 from stream_tme_connectors.files.account import entry, listed
 
@@ -37,7 +38,11 @@ class Doubts:
             if isinstance(content, Rows):
                 doubts += self._about_sentinels(content.names, content.values)
                 if self._is_first:
-                    doubts += [*_about_labels(content), *_about_times(content)]
+                    doubts += [
+                        *_about_labels(content),
+                        *_about_text(content),
+                        *_about_times(content),
+                    ]
             else:
                 doubts += self._about_sentinels(("the values",), content.values[:, None])
             self._is_first = False
@@ -74,6 +79,12 @@ def _about_labels(rows: Rows) -> Iterator[str]:
     ]
     if labels:
         yield f"labels would count as variables; leave out {listed(labels)} with --ignore"
+
+
+def _about_text(rows: Rows) -> Iterator[str]:
+    for name in [name for name in rows.names if name in rows.texts][:3]:
+        if text := next(filter(None, rows.texts[name]), None):
+            yield why_not_a_number(name, text)
 
 
 def _about_times(rows: Rows) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 from stream_tme.rows.names import named_as_time
@@ -55,9 +55,12 @@ class _Body:
         found = [(self.kinds[i], kind_of(row[i])) for i in self.valued]
         agreeing = sum(usual == kind for usual, kind in found)
         others = [usual for usual, kind in found if kind not in (usual, "missing")]
-        if agreeing and ("time", "time") in found:
+        if ("time", "time") in found:
             return True
-        return "time" not in others and (not others or len(others) < agreeing)
+        if not agreeing:
+            # All missing, unless the dashes stand for units.
+            return not others and "time" not in self.kinds and "-" not in row
+        return "time" not in others and len(others) < agreeing
 
     def is_named_by_numbers(self, row: Row) -> bool:
         """As in 0,1,2 or 400,410,420 above columns of fractions."""
@@ -142,7 +145,7 @@ def _is_damaged_row(line: Line, above: Line, body: _Body) -> bool:
 def _fitted(line: Line, body: _Body) -> list[str] | None:
     """A line as one name for each column, if it is wide enough and not too wide for that."""
     names = list(line.cells)
-    if line.is_comment and names[0] != "#":
+    if line.is_comment and (names[0] != "#" or len(names) > body.width):
         names[0] = names[0].lstrip("#/% ")
         names = names if names[0] or len(names) == body.width else names[1:]
     if names[:1] == ["TOA5"] or any(names[body.width :]):
@@ -199,7 +202,9 @@ def _has_twins(names: Row, body: _Body) -> bool:
 
 def _stacked(upper: Row, lower: Row, body: _Body) -> list[str]:
     """Field over ticker gives "Close.AAPL". A merged cell is saved once, then as blanks."""
-    filled: list[str] = list(accumulate(upper, lambda left, cell: cell or left))
+    filled = list(upper)
+    for i in range(1, len(filled)):
+        filled[i] = filled[i] or filled[i - 1]
     numeric = {i for i in body.valued if body.kinds[i] == "number"}
     is_uniform = len({filled[i] for i in numeric}) == 1
     return [

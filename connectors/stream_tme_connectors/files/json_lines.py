@@ -78,7 +78,7 @@ class JsonInput:
         sample = self._records(chunks.first)[:_RECORDS_SAMPLED]
         block = self._reader.read(sample)
         self._check(sample, block)
-        times = _times_of(block)
+        times = block.times()
         self._backwards = runs_backwards(times)
         self._doubts = Doubts()
         first = block.origin(int(block.runs[0].positions[0]))
@@ -105,9 +105,7 @@ class JsonInput:
                 for run in block.runs
                 for position in run.positions.tolist()
             }
-            undated = {
-                block.origin(int(x)).value for x in np.flatnonzero(_times_of(block) == NO_TIME)
-            }
+            undated = {block.origin(int(x)).value for x in np.flatnonzero(block.times() == NO_TIME)}
             for refusal in block.refusals:
                 if block.origin(refusal.position).value not in keys:
                     yield block.reject(refusal)
@@ -182,13 +180,6 @@ class JsonInput:
                 if name not in used
             ),
         ]
-
-
-def _times_of(block: Block) -> Ints:
-    times = np.full(block.size, NO_TIME)
-    for run in block.runs:
-        times[run.positions] = run.content.times.view(np.int64)
-    return times
 
 
 def _unbundled(record: Record) -> list[Record]:

@@ -23,7 +23,7 @@ IGNORED = "--ignore"
 TEXT = "text"
 IDENTIFIER = "an identifier"
 
-_ROWS_TO_TELL_A_COUNTER = 20
+_ROWS_TO_TELL_A_COUNTER = 12
 _COUNTS = re.compile(r"#|n|no\.?|nr\.?|i|idx|index|level_0|line|obs|sample|step|tick|reading|scan")
 _COUNTS_TIME = re.compile(r"time|second|minute|hour|elapsed|\bdays?\b")
 

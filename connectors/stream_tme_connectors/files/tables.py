@@ -76,7 +76,6 @@ class TableInput:
 
     def _entries(self, sheet: Sheet) -> list[str]:
         roles, timing = self._roles, self._roles.timing
-        remarks = [timing.order] if timing.order else []
         turned = ["newest first, so read from the end"] if self._backwards else []
         names = list(roles.variables)
         if roles.name:
@@ -84,7 +83,7 @@ class TableInput:
         else:
             variables = f"{len(names):,}: {listed(names)}"
         return [
-            time_entry([x.name for x in timing.columns], sheet.times, [*remarks, *turned]),
+            time_entry([x.name for x in timing.columns], sheet.times, timing.remarks + turned),
             entry("Key", listed([roles.key.name]) if roles.key else "none, so one stream"),
             entry("Variables", variables),
             *self._left_out(),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 from stream_tme._arrays import Ints
 from stream_tme.rows import names as naming
 from stream_tme.rows.block import NO_TIME, Unreadable, quoted
-from stream_tme.rows.numbers import Numbers
+from stream_tme.rows.numbers import Numbers, read_number
 from stream_tme.rows.times import AmbiguousDate, DateOrder, TimeReader, is_clock, order_of
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
@@ -37,8 +38,23 @@ class Timing:
         if not self.columns:
             return np.full(len(batch), NO_TIME), {}
         reader = TimeReader(self.settings.timezone, self.order)
-        words = [x for x in self.settings.missing if not x.lstrip("-").isdigit()]
-        return as_times(self._joined(batch), self.columns[0].name, reader, Numbers(words))
+        words = [x for x in self.settings.missing if read_number(x) is None]
+        return as_times(self._joined(batch), self._hint, reader, Numbers(words))
+
+    @property
+    def remarks(self) -> list[str]:
+        """How times were read, where there was a choice."""
+        if len(self.columns) != 1 or (column := self.columns[0]).kind != "number":
+            return [self.order] if self.order else []
+        if _is_spreadsheet_days(column):
+            return ["as a spreadsheet's days"]
+        return [] if is_epoch(column) or _is_numbered_date(column) else ["counted from 1970"]
+
+    @cached_property
+    def _hint(self) -> str:
+        """The name to read numbers by."""
+        column = self.columns[0]
+        return "date" if _is_spreadsheet_days(column) or _is_numbered_date(column) else column.name
 
     def _joined(self, batch: Batch) -> pa.Array:
         arrays = [batch.columns[column.index] for column in self.columns]
@@ -128,6 +144,15 @@ def _is_numbered_date(column: Column) -> bool:
     is_candidate = "date" in column.name.lower() or (column.index == 0 and not column.is_named)
     pattern = r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])"
     return is_candidate and all(re.fullmatch(pattern, cell) for cell in column.cells)
+
+
+def _is_spreadsheet_days(column: Column) -> bool:
+    """As in 45361.0625, where every fraction is a whole number of seconds."""
+    if column.kind != "number" or not len(days := column.readings):
+        return False
+    if not 25_000 < days.min() <= days.max() < 75_000 or (days == days.round(3)).all():
+        return False
+    return bool(np.abs(days * 86400 - (days * 86400).round()).max() < 0.1)
 
 
 def _has_days_only(column: Column) -> bool:

@@ -1,0 +1,97 @@
+import gzip
+import json
+import tracemalloc
+
+import pytest
+from click.testing import CliRunner
+
+from stream_tme import Settings
+from stream_tme_connectors.cli import main
+from stream_tme_connectors.files.reader import open_input
+from tests.connectors.files.support import NAMES, lines, save, text
+
+FILES = ["events.jsonl", "rejects.jsonl", "shapes.jsonl", "verdicts.jsonl"]
+
+
+def replay(file, out, *flags, stdin=None):
+    arguments = ["replay", str(file), "--out", str(out), "--window", "20", *flags]
+    return CliRunner().invoke(main, arguments, input=stdin, catch_exceptions=False)
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in sorted(folder.iterdir())}
+
+
+def test_a_replay_says_what_it_took_and_what_it_found(tmp_path):
+    rows = [f"{i or ''},{line},{'north' if i else 'site'}" for i, line in enumerate(lines())]
+    result = replay(save(tmp_path, [*rows, "31,2024-03-19"]), tmp_path / "out")
+    files = contents(tmp_path / "out")
+    assert (result.exit_code, list(files)) == (0, FILES)
+    assert [json.loads(x)["seq"] for x in files["verdicts.jsonl"].splitlines()] == list(range(30))
+    assert json.loads(files["shapes.jsonl"].splitlines()[0])["names"] == NAMES
+    assert json.loads(files["rejects.jsonl"])["raw"] == "31,2024-03-19"
+    for said in ["2024-03-10T01:30:00Z", ", ".join(NAMES), "x1 (a row counter)", "site (text)"]:
+        assert said in result.stderr
+    for said in ["30 used, 1 rejected", "line 32: it has 2 cells", "10 scored", "all converged"]:
+        assert said in result.stdout
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_standard_input_gives_what_the_file_gives(pack, tmp_path):
+    replay(save(tmp_path, lines()), tmp_path / "file")
+    replay("-", tmp_path / "piped", stdin=pack(text(lines()).encode()))
+    assert contents(tmp_path / "piped") == contents(tmp_path / "file")
+
+
+def test_results_are_replaced_only_when_asked(tmp_path):
+    file, out = save(tmp_path, lines()), tmp_path / "out"
+    replay(file, out)
+    before = contents(out)
+    refused = replay(file, out, "--hop", "9")
+    assert (refused.exit_code, "--overwrite" in refused.stderr) == (1, True)
+    assert replay(out / "verdicts.jsonl", out, "--overwrite").exit_code == 1
+    assert replay(tmp_path / "absent", out, "--overwrite").exit_code == 1
+    assert contents(out) == before
+    assert replay(file, out, "--hop", "9", "--overwrite").exit_code == 0
+    assert contents(out) != before
+
+
+def test_a_file_that_cannot_be_read_leaves_no_folder(tmp_path):
+    result = replay(save(tmp_path, b""), tmp_path / "out")
+    assert (result.exit_code, "it is empty" in result.stderr) == (1, True)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_file_too_short_to_fit_says_so(tmp_path):
+    result = replay(save(tmp_path, lines()[:9]), tmp_path / "out")
+    assert "needs 20 rows to warm up" in result.stdout
+
+
+def test_the_flags_of_a_file_reach_the_reader(tmp_path):
+    file = save(tmp_path, text(lines(":", None, header=["ś", "b", "c"])).encode("cp1250"))
+    flags = ["--encoding", "cp1250", "--delimiter", ":", "--decimal", "point", "--header", "1"]
+    assert "3: ś, b, c" in replay(file, tmp_path / "out", *flags).stderr
+    assert replay(file, tmp_path / "other", "--encoding", "rot13").exit_code == 2
+
+
+def test_a_long_replay_shows_progress(tmp_path, monkeypatch):
+    for pause in ("_SECONDS_BEFORE_PROGRESS", "_SECONDS_BETWEEN_LOGGED_LINES"):
+        monkeypatch.setattr(f"stream_tme_connectors.cli.replay.{pause}", 0)
+    assert "100%: 30 records" in replay(save(tmp_path, lines()), tmp_path / "out").stderr
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["oldest first", "newest first"])
+def test_a_file_ten_times_longer_is_read_in_the_same_memory(order, tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_tme_connectors.files.source.PIECE", 2**14)
+
+    def peak(count):
+        rows = [f"{1700000000 + i},{i % 7}.5,{i % 11}.25,{'x' * 99}" for i in range(count)]
+        with open_input(save(tmp_path, ["time,a,b,note", *rows[::order]]), Settings()) as source:
+            del rows
+            tracemalloc.start()
+            assert sum(block.size for block in source.blocks()) == count
+            most = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+        return most
+
+    assert peak(10_000) < 1.5 * peak(1000)
