@@ -51,10 +51,11 @@ GLANCE = [
     ),
     stat("Outliers", "Their share in the chosen period.", outlier_rate("$__range"), "percentunit"),
     stat(
-        "Window fill",
-        "Rows are scored once warm-up is over.",
-        f'{now("window_fill_rows")} / max(stream_tme_window_rows{{job="$job"}})',
-        "percentunit",
+        "Stuck variables",
+        "Variables that have stopped moving. The events topic names them.",
+        now("stuck_variables"),
+        steps=[(1, ORANGE)],
+        words={0: "None"},
     ),
     stat(
         "Since the last row",
@@ -152,9 +153,9 @@ MODEL = [
         {"Edges": now("edges"), "Variables": now("variables")},
     ),
     graph(
-        "Model age",
-        "Rows since the fit that judges them. It climbs while an incident is held out.",
-        {"Age": now("model_age_rows")},
+        "Window and model, in rows",
+        "The window fills during warm-up. The model ages until the next fit.",
+        {"Window fill": now("window_fill_rows"), "Model age": now("model_age_rows")},
     ),
 ]
 

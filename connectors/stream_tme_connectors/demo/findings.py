@@ -1,6 +1,7 @@
 """What the demo found, beside what was injected."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 from rich import box
 from rich.console import RenderableType
@@ -45,10 +46,15 @@ def of_stocks(output: Output) -> Iterator[RenderableType]:
         table.add_row(day, score, top.name, f"{top.value:+.1f}%", f"{top.expected:+.1f}%")
     yield table
 
-    shape = output.shapes[-1]
-    edges = [f"{a}-{b} {value:+.2f}" for a, b, value in read_shape(shape).edges[:_SHOWN]]
-    yield f"In the last year the first factor carries {shape.factor_share:.0%} of the variance."
-    yield f"Strongest edges beyond the factors: {', '.join(edges) or 'none'}."
+    shape = read_shape(output.shapes[-1])
+    pairs = sorted(combinations(range(len(shape.names)), 2), key=lambda at: -shape.correlation[at])
+    closest = [
+        f"{shape.names[i]}-{shape.names[j]} {shape.correlation[i, j]:.2f}"
+        for i, j in pairs[:_SHOWN]
+    ]
+    share = shape.message.factor_share
+    yield f"In the last year one factor carries {share:.0%} of the variance."
+    yield f"The closest pairs: {', '.join(closest)}."
     yield _convergence(output)
 
 

@@ -45,8 +45,8 @@ def _find_and_report(console: Console, folder: Path, bootstrap: str | None) -> N
     for results, title, records, settings, tell in parts:
         route = f" through Kafka at {bootstrap}" if bootstrap else ""
         console.out(f"{title}: {len(records):,} records{route}", style="bold")
-        output = _judged(records, settings, bootstrap)
         with ResultsWriter(results, overwrite=True) as writer:
+            output = _judged(records, settings, bootstrap)
             writer.write(output)
         for finding in tell(output):
             console.print(finding, soft_wrap=isinstance(finding, str))

@@ -10,7 +10,7 @@ from stream_tme.settings import Settings
 from stream_tme_connectors.telemetry.history import History
 
 _STALLED_SECONDS = 300.0
-_CHART_POINTS = 1024
+_CHART_POINTS = 512
 _CHART_WINDOWS = 10
 _FEWEST_CHART_ROWS = 5000
 # An incident may hold a model still for four windows.

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from operator import attrgetter
 
@@ -12,6 +12,7 @@ from stream_tme_connectors.telemetry.stream import StreamHistory
 _ALL_POINTS = 2**16
 _FEWEST_POINTS = 16
 _REJECTS_KEPT = 10
+_ENDINGS = ("stream_expired", "stream_reset")
 _ITERATION_BOUNDS = (1, 2, 3, 5, 8, 13, 20, 50, 100, 250, 1000)
 _SECONDS_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
@@ -70,7 +71,7 @@ class History:
             totals.unconverged_fits += not shape.converged
         for event in output.events:
             totals.events[event.type] += 1
-            if event.type != "stream_expired" or self._span is None:
+            if event.type not in _ENDINGS or self._span is None:
                 self._stream(event.key).see_event(event)
             elif event.key not in restarted:
                 self.forget([event.key])
@@ -121,14 +122,14 @@ class History:
         self._touched.clear()
 
 
-def rising_runs(verdicts: list[Verdict]) -> Iterator[list[Verdict]]:
-    """The stretches in which the key stays the same and `seq` rises."""
-    start, key, seq = 0, None, 0
-    for place, verdict in enumerate(verdicts):
-        if verdict.key != key or verdict.seq <= seq:
-            if place:
-                yield verdicts[start:place]
-            start, key = place, verdict.key
-        seq = verdict.seq
-    if verdicts:
-        yield verdicts[start:]
+def rising_runs(verdicts: list[Verdict]) -> list[list[Verdict]]:
+    """The verdicts of each key, in a new list wherever its `seq` starts again."""
+    runs: list[list[Verdict]] = []
+    latest: dict[str, list[Verdict]] = {}
+    for verdict in verdicts:
+        run = latest.get(verdict.key)
+        if run is None or verdict.seq <= run[-1].seq:
+            run = latest[verdict.key] = []
+            runs.append(run)
+        run.append(verdict)
+    return runs

@@ -1,13 +1,10 @@
 """A value along a stream's rows, in bounded memory, without losing its peaks."""
 
 from bisect import bisect_left
-from operator import attrgetter
 
 from msgspec import Struct
 
 from stream_tme.messages import Verdict
-
-_SEQ = attrgetter("seq")
 
 
 class Bucket(Struct, gc=False):
@@ -40,14 +37,14 @@ class Series:
 
     def add_scores(self, verdicts: list[Verdict], scores: list[float]) -> None:
         """Every row passes through here, so Python steps once a bucket and not once a row."""
+        seqs = [verdict.seq for verdict in verdicts]
         start, width = 0, self.width
-        while start < len(verdicts):
-            edge = (verdicts[start].seq // width + 1) * width
-            stop = bisect_left(verdicts, edge, start, min(start + width, len(verdicts)), key=_SEQ)
+        while start < len(seqs):
+            stop = bisect_left(seqs, (seqs[start] // width + 1) * width, start)
             part = scores[start:stop]
             peak = max(part)
             top = verdicts[start + part.index(peak)]
-            bucket = Bucket(top.seq, top.time, peak, sum(part), len(part), top.threshold)
+            bucket = Bucket(top.seq, top.time, peak, sum(part), stop - start, top.threshold)
             _append(self.buckets, bucket, width)
             start = stop
 

@@ -31,6 +31,11 @@ function liveSource() {
   };
 }
 
+function notify(text) {
+  byId('notice').hidden = !text;
+  fill(byId('notice'), text);
+}
+
 class Page {
   shapeView = new ShapeView();
   loads = 0;
@@ -41,6 +46,7 @@ class Page {
     this.source = source;
     fill(byId('source'), source.title);
     byId('find').oninput = () => this.load();
+    byId('stream').onpointerdown = () => this.choice.has('stream') || history.replaceState(null, '', this.link(this.stream.key));
     onhashchange = () => this.load();
     onresize = matchMedia('(prefers-color-scheme: dark)').onchange = () => this.draw();
     onpointerdown = onpointerup = onpointercancel = onpointermove = (event) => (this.isPressed = event.buttons > 0);
@@ -51,8 +57,8 @@ class Page {
     return new URLSearchParams(location.hash.slice(1));
   }
 
-  choose(stream, incident) {
-    location.hash = new URLSearchParams(incident == null ? { stream } : { stream, incident });
+  link(stream, incident) {
+    return `#${new URLSearchParams(incident == null ? { stream } : { stream, incident })}`;
   }
 
   async run() {
@@ -68,11 +74,12 @@ class Page {
     const data = await this.fetched().catch((error) => ({ error }));
     if (load !== this.loads || (unasked && this.isPressed)) return;
     document.body.classList.toggle('offline', 'error' in data);
-    byId('notice').hidden = !data.error;
     if (data.error) {
-      fill(byId('notice'), `The service does not answer, so what follows is out of date. (${data.error.message})`);
+      notify(`The service does not answer, so what follows is out of date. (${data.error.message})`);
       return;
     }
+    const wanted = this.choice.get('stream');
+    notify(wanted != null && wanted !== data.stream?.key && `There is no stream named ${wanted} here${this.source.live ? '; another worker may have it' : ''}.`);
     if (data.stream?.key !== this.stream?.key) this.range = null;
     Object.assign(this, data);
     this.draw();
@@ -83,7 +90,7 @@ class Page {
     const overview = await this.source.overview('');
     const listed = find ? (await this.source.overview(find)).streams : overview.streams;
     const read = (key) => (key == null ? null : this.source.stream(key));
-    // Until someone chooses, the page follows the most urgent stream.
+    // Until someone chooses or touches one, the page follows the most urgent stream.
     const urgent = incidentStatus(overview).stream ?? overview.streams[0];
     const stream = (await read(this.choice.get('stream'))) ?? (await read(urgent?.key));
     if (stream?.shape_seq == null) return { overview, listed, stream, shape: null };
@@ -94,7 +101,7 @@ class Page {
   draw() {
     const { overview, listed, stream, shape, source: { live } } = this;
     if (!overview) return;
-    const choose = (key, incident) => this.choose(key, incident);
+    const choose = (key, incident) => (location.hash = this.link(key, incident));
     const total = sum(overview.states);
     byId('nav').hidden = total <= 1;
     byId('find').hidden = total <= 8 && !byId('find').value;

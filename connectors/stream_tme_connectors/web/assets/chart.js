@@ -97,7 +97,7 @@ const pathThrough = (points) => `M${points.map(([x, y]) => `${x.toFixed(1)},${y.
 
 /** Draws, and returns the plot's geometry; `overlay` adds marks to it. Null when there is nothing to draw. */
 function drawChart(container, series, { name, scale, empty, range, overlay }) {
-  const { clientWidth: width, clientHeight: height } = container;
+  const [width, height] = [Math.max(container.clientWidth, 200), container.clientHeight];
   range ??= [series.seq[0], series.seq.at(-1)];
   const perRow = (width - MARGIN.left - MARGIN.right) / Math.max(range[1] - range[0], 1);
   const x = (seq) => MARGIN.left + perRow * (clamp(seq, ...range) - range[0]);

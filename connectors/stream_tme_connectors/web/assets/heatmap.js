@@ -72,7 +72,11 @@ class ShapeView {
 
   zoomedOn(row, column) {
     const spare = this.order.length - ZOOMED_CELLS;
-    return spare > 0 && row >= 0 && column >= 0 ? [row, column].map((i) => clamp(i - ZOOMED_CELLS / 2, 0, spare)) : null;
+    if (spare <= 0 || row < 0 || column < 0) return null;
+    // Near the diagonal, both sides show the same variables.
+    const middle = (row + column) >> 1;
+    const centre = Math.abs(row - column) < ZOOMED_CELLS / 2 ? [middle, middle] : [row, column];
+    return centre.map((i) => clamp(i - ZOOMED_CELLS / 2, 0, spare));
   }
 
   drawControls() {
@@ -96,7 +100,7 @@ class ShapeView {
     const nameAt = (i) => this.shape.names[this.order[i]];
     const value = (i, j) => this.matrix[(top + i) * size + left + j];
     const gutter = 14 + widest(this.order.map((_, i) => shortened(nameAt(i))));
-    const side = Math.min(container.clientWidth - gutter, 640, Math.max(48 * cells, 280));
+    const side = clamp(container.clientWidth - gutter, 100, clamp(48 * cells, 280, 640));
     const cell = side / cells;
     const grid = { cells, top, left, gutter, side, cell, nameAt, value };
 

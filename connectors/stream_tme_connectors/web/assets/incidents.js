@@ -104,12 +104,12 @@ function drawVariables(stream, incident) {
     const cells = [cut(name), bar(`${Math.round(100 * share)}%`, share, 'bad'), number(value, digits), number(expected, digits)];
     return traced ? [...cells, traceChart(incident.traces[rank] ?? [], Math.min(...seqs), Math.max(...seqs))] : cells;
   });
-  const columns = [['Variable'], ['Share', '116px'], ['Actual', '92px', 'number'], ['Expected', '92px', 'number']];
+  const columns = [['Variable'], ['Share', '104px'], ['Actual', '86px', 'number'], ['Expected', '86px', 'number']];
   const legend = html('span', { class: 'legend' }, legendEntry('Actual', 'actual'), legendEntry('Expected', 'expected'));
   const reasons = incident.reasons.map((reason) => REASONS[reason] ?? reason).join(', ');
   fill(byId('incident'),
     heading(incident.isLone ? `Row ${whole(incident.start)}` : `Rows ${whole(incident.start)} to ${whole(lastRow(stream, incident))}`, quiet(reasons)),
-    table(traced ? [...columns, [legend, '192px']] : columns, rows));
+    table(traced ? [...columns, [legend, '184px']] : columns, rows));
 }
 
 function traceChart(trace, first, last) {

@@ -21,7 +21,7 @@ function leading(incident) {
 
 function incidentStatus(overview) {
   const { streams, states, incidents, worker } = overview;
-  const told = (stream, incident) => joined(stream.key, leading(incident).join(', '), when(incident.time, incident.start));
+  const told = (stream, incident) => joined(sum(states) > 1 && stream.key, leading(incident).join(', '), when(incident.time, incident.start));
   const first = (field, rank) => streams.filter((stream) => stream[field]).sort((a, b) => rank(b[field]) - rank(a[field]))[0];
   if (worker && states.incident) {
     const stream = streams.find((each) => each.state === 'incident');

@@ -1,0 +1,146 @@
+import subprocess
+
+import numpy as np
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from benchmarks.tables import read_block
+from stream_tme.messages import FitCost, Output
+from stream_tme.settings import Settings
+from stream_tme.shapes import read_shape
+from stream_tme_connectors.prometheus import STEADY_STREAMS, TROUBLED_STREAMS, exposition
+from stream_tme_connectors.prometheus.catalogue import PREFIX, STREAM_METRICS, WORKER_METRICS
+from stream_tme_connectors.prometheus.edges import strongest_edges
+from stream_tme_connectors.telemetry import Telemetry
+from tests.support.metric_tables import metric_tables
+from tests.support.outputs import Clock, incident, joined, quiet, reject, shape, verdict, warming
+
+
+@pytest.fixture
+def telemetry():
+    return Telemetry(Settings(), clock=Clock())
+
+
+def scrape(telemetry):
+    """Values by (name, label values in the order of their names)."""
+    samples = [
+        ((each.name.removeprefix(PREFIX), *dict(sorted(each.labels.items())).values()), each.value)
+        for family in text_string_to_metric_families(exposition(telemetry).decode())
+        for each in family.samples
+    ]
+    assert len(dict(samples)) == len(samples), "a series is given twice"
+    return dict(samples)
+
+
+def labels_of(name, telemetry):
+    return {tuple(labels) for found, *labels in scrape(telemetry) if found == name}
+
+
+def busy(telemetry, key="pump", names=("flow", "heat", "noise", "speed")):
+    fits = [shape(key, 0, names, warm=False, iterations=12), shape(key, 9, names)]
+    rest = Output(shapes=fits, rejects=[reject()], costs=[FitCost(key, 0.004)] * 2)
+    trouble = incident(key, 10, 13, blames=names[0], closed=False)
+    telemetry.observe(joined(Output([warming(key, 0)]), quiet(key, 1, 10), trouble, rest))
+    telemetry.records(13, 1)
+    telemetry.lag({("in", 2): 40})
+    return telemetry
+
+
+def test_the_values_are_those_reported(telemetry):
+    telemetry.publish_failed()
+    expected = {
+        ("fits_total", "cold"): 1,
+        ("fit_iterations_sum", "cold"): 12,
+        ("fit_iterations_bucket", "3.0", "warm"): 0,
+        ("fit_iterations_bucket", "5.0", "warm"): 1,
+        ("fit_duration_seconds_sum",): 0.008,
+        ("records_total", "used"): 13,
+        ("rejects_total", "malformed"): 1,
+        ("rejects_total", "late"): 0,
+        ("rows_total", "scored"): 12,
+        ("rows_total", "warming"): 1,
+        ("outliers_total",): 3,
+        ("streams", "incident"): 1,
+        ("consumer_lag_records", "2", "in"): 40,
+        ("publish_failures_total",): 1,
+        ("model_age_limit_rows",): 2500,
+        ("last_fit_iterations", "pump"): 4,
+        ("last_fit_converged", "pump"): 1,
+        ("last_fit_timestamp_seconds", "pump"): 1000,
+        ("model_age_rows", "pump"): 12,
+        ("score", "pump"): 9,
+        ("incident_open", "pump"): 1,
+        ("contributor_actual", "pump", "flow"): 7.25,
+        ("contributor_expected", "pump", "flow"): 4.5,
+        ("edges", "pump"): 3,
+        ("edge_correlation", "flow", "heat", "pump"): 0.4,
+    }
+    assert scrape(busy(telemetry)).items() >= expected.items()
+
+
+def test_every_metric_appears_and_passes_promtool_whatever_the_names(telemetry):
+    names = ('a"b\\', "two\nlines", "é" * 500 + "1", "é" * 500 + "2")
+    text = exposition(busy(telemetry, '"} 1\n# <script>', names))
+    checked = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True)
+    assert checked.returncode == 0, checked.stderr
+    found = {name.removesuffix("_count") for name, *_ in scrape(telemetry)}
+    assert found >= {metric.name for metric in [*WORKER_METRICS, *STREAM_METRICS]}
+    assert ('"} 1\n# <script>', 'a"b\\') in labels_of("contributor_actual", telemetry)
+
+
+def test_a_frozen_model_has_no_age_limit():
+    assert ("model_age_limit_rows",) not in scrape(Telemetry(Settings(learning="frozen")))
+
+
+def test_an_outlier_between_scrapes_shows_for_a_while_and_then_goes(telemetry):
+    telemetry.observe(Output([verdict("a", 0, 8), verdict("a", 1)]))
+    seen = []
+    for seq in range(2, 12):
+        telemetry.clock.now += 10
+        telemetry.observe(Output([verdict("a", seq)]))
+        values = scrape(telemetry)
+        seen.append((values["score_peak", "a"], ("contributor_actual", "a", "flow") in values))
+    assert seen[:3] == [(8, True)] * 3
+    assert seen[-2:] == [(0.5, False)] * 2
+
+
+def test_edges_are_capped_and_old_ones_dropped(telemetry):
+    for letter in "xy":
+        telemetry.observe(Output(shapes=[shape("a", 0, [f"{letter}{i}" for i in range(100)])]))
+    expected = {(f"y{i}", f"y{i + 1}", "a") for i in range(20)}
+    assert labels_of("edge_correlation", telemetry) == expected
+
+
+def test_the_strongest_edges_are_those_of_the_public_reader():
+    rows = np.random.default_rng(0).standard_normal((30, 12)) * np.arange(1, 13)
+    fit = shape("a", 0, list("abcdefghijkl"), rows.T @ rows)
+    ours, theirs = strongest_edges(fit, 5), read_shape(fit).edges[:5]
+    assert ours == [(a, b, pytest.approx(value)) for a, b, value in theirs]
+
+
+def test_series_leave_with_their_partition_and_totals_stay(telemetry):
+    busy(telemetry).forget(["pump"])
+    telemetry.lag({})
+    values = scrape(telemetry)
+    assert not [series for series in values if {"pump", "in"} & set(series)]
+    assert values["rows_total", "scored"] == 12
+
+
+def test_a_hundred_thousand_keys_give_a_bounded_scrape_that_names_trouble(telemetry):
+    for first in range(0, 100_000, 5000):
+        telemetry.observe(Output([warming(f"k{i}", 0) for i in range(first, first + 5000)]))
+    for i in range(99_900, 100_000):
+        telemetry.observe(incident(f"k{i}", 1, 3, closed=False))
+    values = scrape(telemetry)
+    open_incidents = [value for (name, *_), value in values.items() if name == "incident_open"]
+    assert len(open_incidents) == STEADY_STREAMS + TROUBLED_STREAMS
+    assert sum(open_incidents) == TROUBLED_STREAMS
+    assert values["streams", "incident"] == 100
+    assert len(values) < 2000
+    assert len(telemetry.history.streams) == telemetry.settings.max_streams
+
+
+def test_the_manual_lists_the_catalogue():
+    assert read_block("monitoring.md", "metrics") == metric_tables(), (
+        "run: python -m tests.support.metric_tables"
+    )

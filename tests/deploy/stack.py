@@ -1,0 +1,89 @@
+"""Runs the commands of the deployment files as plain processes, since tests have no Docker."""
+
+import contextlib
+import itertools
+import os
+import re
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+from tests.deploy.files import DEPLOY, text
+
+_ADDRESS = re.compile(r"(?:kafka|stream-tme|0\.0\.0\.0|127\.0\.0\.1):(\d{4,5})")
+
+# The kernel lends none of these to other connections, so one stays free until its server starts.
+_PORTS = itertools.count(20_000 + 20 * (os.getpid() % 500))
+
+
+def _quiet_port():
+    while True:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port := next(_PORTS)))
+            return port
+
+
+class Network:
+    """Puts a free port of 127.0.0.1 in the place of each address in a container."""
+
+    def __init__(self):
+        self._ports = defaultdict(_quiet_port)
+
+    def __call__(self, written):
+        return _ADDRESS.sub(lambda found: f"127.0.0.1:{self._ports[found[1]]}", written)
+
+
+class Image:
+    """The Dockerfile's build stage, run in `folder`. Dependencies come from this environment."""
+
+    def __init__(self, folder):
+        self._folder = folder
+        prefix = folder / "opt"
+        source = text("Dockerfile").replace("\\\n", "").replace("/opt/stream-tme", str(prefix))
+        build, final = (
+            [line.split(maxsplit=1) for line in stage.splitlines()[1:] if line]
+            for stage in source.split("\nFROM ")[1:]
+        )
+        self.final = dict(final)
+        own = {name: value for name, value in os.environ.items() if "STREAM_TME" not in name}
+        path = f"{Path(sys.executable).parent}{os.pathsep}{own['PATH']}"
+        self.environment = own | {"PATH": path, "no_proxy": "127.0.0.1"}
+        self._build(build, folder / "source")
+        for assignment in self.final["ENV"].split():
+            name, value = assignment.split("=")
+            self.environment[name] = value.replace("$PATH", path)
+
+    @contextlib.contextmanager
+    def running(self, command, environment=None):
+        """On leaving, the process gets SIGTERM, and must end well."""
+        where = {"cwd": self._folder, "env": self.environment | (environment or {})}
+        with subprocess.Popen(command, **where) as process:
+            try:
+                yield process
+                process.terminate()
+                assert process.wait(120) == 0
+            finally:
+                process.kill()
+
+    def output(self, command):
+        return subprocess.check_output(command, cwd=self._folder, env=self.environment, text=True)
+
+    def _build(self, steps, workdir):
+        context = (DEPLOY.parent / ".dockerignore").read_text().splitlines()
+        # pip reads its negative options backwards: 0 turns isolation off.
+        offline = {"PIP_NO_INDEX": "1", "PIP_NO_DEPS": "1", "PIP_NO_BUILD_ISOLATION": "0"}
+        workdir.mkdir()
+        for instruction, rest in steps:
+            if instruction == "RUN":
+                environment = self.environment | offline
+                subprocess.run(shlex.split(rest), cwd=workdir, env=environment, check=True)
+            elif instruction == "COPY":
+                *names, target = rest.split()
+                for name in names:
+                    assert f"!{name}" in context, f".dockerignore hides {name}"
+                    copy = shutil.copytree if (DEPLOY.parent / name).is_dir() else shutil.copy
+                    copy(DEPLOY.parent / name, workdir / target)
