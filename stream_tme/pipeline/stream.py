@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 
@@ -85,9 +84,8 @@ class Stream:
     def _take_rows(self, positions: Ints, rows: Rows, harvest: Harvest) -> None:
         variables: set[str] = set()
         if rows.texts:
-            variables = self._variables().union(
-                compress(rows.names, np.isfinite(rows.values).any(0))
-            )
+            read = np.flatnonzero(np.isfinite(rows.values).any(axis=0)).tolist()
+            variables = self._variables().union(rows.names[column] for column in read)
         start = 0
         for row in doubtful_rows(rows, variables, self._settings):
             self._take_sound(positions[start:row], rows[start:row])

@@ -12,6 +12,7 @@ from stream_tme.rows import names as naming
 from stream_tme.rows.block import NO_TIME, Unreadable, quoted
 from stream_tme.rows.documents import Fields
 from stream_tme.rows.numbers import Numbers
+from stream_tme.rows.shortcut import Shortcut
 from stream_tme.rows.times import TimeReader, form_of, is_clock
 from stream_tme.settings import Settings
 
@@ -51,6 +52,7 @@ class Layout:
         self._maybe_times = {i for i, x in enumerate(self.sources) if naming.may_be_time(x)}
         self._doubtful = sorted(self._identifiers | self._maybe_times)
         self._unusual = self._doubtful
+        self._shortcut: tuple[tuple[str, ...], Shortcut | None, list[int]] | None = None
 
     def key_of(self, fields: Fields) -> str | None:
         return None if self.key is None else _label(fields[self.key], self.key)
@@ -70,17 +72,38 @@ class Layout:
     def row_of(self, fields: Fields, time_fields: Sequence[str]) -> tuple[bytes, dict[str, str]]:
         """The packed values of `names`, and the text of those that are not numbers."""
         cells = self._pick(fields)
+        row: Sequence[Any]
         texts: dict[str, str] = {}
         try:
-            row = self._row(cells, self._unusual, time_fields, texts)
+            row = msgspec.convert(self._tamed(cells, self._unusual, time_fields, texts), _FLOATS)
         except msgspec.ValidationError:
             # Only for speed: the next document will likely have its text in the same places.
             others = (i for i, cell in enumerate(cells) if type(cell) is not float)
             self._unusual = sorted({*self._doubtful, *others})
-            row = self._row(cells, self._unusual, time_fields, texts := {})
+            row = self._tamed(cells, self._unusual, time_fields, texts := {})
         if len(texts) == len(cells):
             raise Unreadable("empty", self._why_no_numbers(texts))
-        return row, texts
+        return self._pack(*row), texts
+
+    def quick_row_of(
+        self, cells: Sequence[Any], time_fields: Sequence[str]
+    ) -> tuple[bytes, dict[str, str]]:
+        """As `row_of`, for the cells that the latest shortcut read."""
+        assert self._shortcut is not None
+        texts: dict[str, str] = {}
+        return self._pack(*self._tamed(cells, self._shortcut[2], time_fields, texts)), texts
+
+    def shortcut(self, text_names: tuple[str, ...]) -> Shortcut | None:
+        """For the documents that have text in these fields. None if a name needs escaping."""
+        if self._shortcut is None or self._shortcut[0] != text_names:
+            texts = (i for i, name in enumerate(self.names) if name in text_names)
+            unusual = sorted({*self._doubtful, *texts})
+            numeric = set(self.sources) - {self.sources[i] for i in unusual}
+            others = sorted(set(self.fields) - set(self.sources))
+            is_plain = all(x.isprintable() and '"' not in x and "\\" not in x for x in self.fields)
+            shortcut = Shortcut(self.sources, others, numeric) if is_plain else None
+            self._shortcut = text_names, shortcut, unusual
+        return self._shortcut[1]
 
     def reading_of(self, fields: Fields) -> tuple[str, float]:
         """The name and value of a long record."""
@@ -93,9 +116,10 @@ class Layout:
             raise Unreadable("bad_value", why_not_a_number(self.value, _text(fields[self.value])))
         return name, value
 
-    def _row(
+    def _tamed(
         self, cells: Sequence[Any], unusual: list[int], times: Sequence[str], texts: dict[str, str]
-    ) -> bytes:
+    ) -> Sequence[Any]:
+        """The cells with the `unusual` ones as floats. Those that are text go into `texts`."""
         if unusual:
             cells = list(cells)
             for i in unusual:
@@ -104,7 +128,7 @@ class Layout:
                 if number is None or (i in self._doubtful and self._is_label(i, cell, times)):
                     texts[self.names[i]], number = _text(cell), math.nan
                 cells[i] = number
-        return self._pack(*msgspec.convert(cells, _FLOATS))
+        return cells
 
     def _number(self, cell: object) -> float | None:
         if type(cell) is str:
@@ -135,11 +159,13 @@ class Layout:
             value = fields[source := self.sources[i]]
             if i in self._maybe_times and _is_timelike(value):
                 return [source]
-        stamps = (x for x in self._free if type(fields[x]) is str and form_of(fields[x]) == "stamp")
+        stamps = (
+            x for x in self._free if type(fields.get(x)) is str and form_of(fields[x]) == "stamp"
+        )
         return [stamp] if (stamp := next(stamps, None)) else self._date_and_clock(fields)
 
     def _date_and_clock(self, fields: Fields) -> list[str]:
-        texts = [x for x in self._named_times + self._free if type(fields[x]) is str]
+        texts = [x for x in self._named_times + self._free if type(fields.get(x)) is str]
         dates = [x for x in texts if form_of(fields[x]) == "date"]
         pairs = ([day, x] for day in dates[:2] for x in texts if x != day and is_clock(fields[x]))
         return next(pairs, [])

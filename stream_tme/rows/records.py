@@ -20,12 +20,16 @@ from stream_tme.rows.documents import WHOLE_RECORD, Fields, Lengths, read_docume
 from stream_tme.rows.layout import Layout
 from stream_tme.rows.names import LONGEST_NAME
 from stream_tme.rows.numbers import Numbers
+from stream_tme.rows.shortcut import Shortcut
 from stream_tme.settings import Settings
 
 WHY_NO_TIME = "it has no time, which long input needs (--time)"
 
 _MOST_CACHED_FIELDS = 100_000
 _LATEST_MS = 9 * 10**12
+_ROWS_BEFORE_A_SHORTCUT = 4
+
+_Model = tuple[Shortcut, Layout, tuple[str, ...]]
 
 
 @dataclass(slots=True)
@@ -58,7 +62,12 @@ class RecordReader:
         refusals: list[Refusal] = []
         drafts: list[_Draft] = []
         latest: dict[str, _Draft] = {}
+        model: _Model | None = None
         for record in records:
+            if model and (draft := self._add_quickly(model, latest, record)):
+                draft.positions.append(len(origins))
+                origins.append(record)
+                continue
             documents = read_documents(record.value, self._settings)
             for item, document in enumerate(documents, 1):
                 position, key = len(origins), None
@@ -77,6 +86,9 @@ class RecordReader:
                     drafts.append(draft)
                     latest[key] = draft
                 draft.positions.append(position)
+                if len(draft.rows) == _ROWS_BEFORE_A_SHORTCUT and not lengths:
+                    shortcut = layout.shortcut(draft.text_names)
+                    model = (shortcut, layout, draft.text_names) if shortcut else None
         runs = [Run(np.array(draft.positions), self._content(draft)) for draft in drafts]
         return Block(len(origins), runs, refusals, origins.__getitem__)
 
@@ -121,8 +133,7 @@ class RecordReader:
         """Add a document to its stream's latest draft if it fits there, else to a new one."""
         time, time_fields = layout.time_of(fields)
         if time is None:
-            stamp = record.timestamp_ms
-            time = stamp * 10**6 if stamp is not None and 0 <= stamp < _LATEST_MS else NO_TIME
+            time = _time_of(record)
         if self._settings.name:
             reading = layout.reading_of(fields)
             if time == NO_TIME:
@@ -137,6 +148,32 @@ class RecordReader:
             draft.rows.append(row)
             draft.texts.append(texts)
         draft.times.append(time)
+        return draft
+
+    def _add_quickly(
+        self, model: _Model, latest: dict[str, _Draft], record: Record
+    ) -> _Draft | None:
+        """Does what `_add` would for a record that continues a run like the model, else nothing."""
+        shortcut, layout, text_names = model
+        data = record.value
+        if not data or len(data) > self._settings.max_record_size:
+            return None
+        if (parts := shortcut.read(data)) is None:
+            return None
+        cells, fields = parts
+        try:
+            draft = latest.get(layout.key_of(fields) or self._key_of(record))
+            time, time_fields = layout.time_of(fields)
+        except Unreadable:
+            return None
+        if draft is None or draft.layout is not layout or draft.lengths:
+            return None
+        row, texts = layout.quick_row_of(cells, time_fields)
+        if not draft.text_names == text_names == tuple(texts):
+            return None
+        draft.rows.append(row)
+        draft.texts.append(texts)
+        draft.times.append(_time_of(record) if time is None else time)
         return draft
 
     def _content(self, draft: _Draft) -> Rows | Readings:
@@ -163,6 +200,11 @@ def _arrays_of_variables(draft: _Draft) -> dict[str, int]:
     named = zip(draft.layout.names, draft.layout.sources, strict=True)
     arrays = {source.rpartition(".")[0] for name, source in named if name not in draft.text_names}
     return {name: size for name, size in draft.lengths if name in arrays or name == WHOLE_RECORD}
+
+
+def _time_of(record: Record) -> int:
+    stamp = record.timestamp_ms
+    return stamp * 10**6 if stamp is not None and 0 <= stamp < _LATEST_MS else NO_TIME
 
 
 def _part_of(record: Record, item: int) -> Record:

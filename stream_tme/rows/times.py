@@ -90,9 +90,9 @@ class TimeReader:
     def _from_text(self, text: str, name: str) -> int:
         if _ISO.fullmatch(text):
             moment = datetime.fromisoformat(text)
-            if moment.tzinfo is None:
-                return self._from_local((moment - _EPOCH) // _MICROSECOND * 1000)
-            return (moment - _EPOCH_UTC) // _MICROSECOND * 1000
+            since = moment - (_EPOCH_UTC if moment.tzinfo else _EPOCH)
+            time = since.days * _DAY + since.seconds * _SECOND + since.microseconds * 1000
+            return time if moment.tzinfo else self._from_local(time)
         if text.isascii() and text.isdigit():
             return self._from_number(int(text), name)
         text = _tidy(text)

@@ -117,3 +117,30 @@ def test_refusals(value, cause, reason):
     assert (refusal.position, refusal.cause) == (1, cause)
     assert reason in refusal.reason
     assert block.runs[0].positions.tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"a": None},
+        {"a": "7"},
+        {"a": True},
+        {"a": 10**30},
+        {"a": {"x": 1}},
+        {"site": 5},
+        {"site": None},
+        {"id": 2.5},
+        {"ts": SECONDS + 0.5},
+        {"c": 1},
+        {"host": "other"},
+        {"time": None},
+        {'qu"ote': 1},
+    ],
+    ids=str,
+)
+def test_a_record_reads_the_same_after_many_like_it_as_alone(change):
+    usual = {"time": NOON, "host": "h", "site": "north", "id": 4, "ts": 3, **AB}
+    values = [usual] * 9 + [usual | change] * 9 + [usual]
+    alone = [rows(read(value, key="host"))[0] for value in values]
+    assert sorted(rows(read(*values, key="host")), key=str) == sorted(alone, key=str)
