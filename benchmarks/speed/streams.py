@@ -10,6 +10,7 @@ import pandas as pd
 from precise import TylerCovariance
 from river.anomaly import HalfSpaceTrees
 
+from benchmarks.service import measure
 from benchmarks.speed.timing import STREAM_TME, best_times, run, seconds, sensor_rows
 from benchmarks.tables import markdown_table
 
@@ -45,13 +46,13 @@ def rows() -> str:
 
 
 def service() -> str:
-    from benchmarks.service import measure
-
     found = measure()
+    shares = [found.serve_rate / bare for bare in (found.bare_rate, found.bare_msgspec_rate)]
     lines = [
-        ["bare kafka-python loop, consume and decode", f"{found.bare_rate:,.0f} rows/s"],
+        ["bare kafka-python loop, decoding with `json`", f"{found.bare_rate:,.0f} rows/s"],
+        ["the same with `msgspec`", f"{found.bare_msgspec_rate:,.0f} rows/s"],
         ["`serve`, exactly once", f"{found.serve_rate:,.0f} rows/s"],
-        ["`serve` against the bare loop", f"**{found.serve_rate / found.bare_rate:.0%}**"],
+        ["`serve` against the two loops", f"**{shares[0]:.0%}** and {shares[1]:.0%}"],
         ["input to committed flag at half load, median", f"{1e3 * found.delay_median:.0f} ms"],
         ["the same, 99th percentile", f"{1e3 * found.delay_p99:.0f} ms"],
     ]

@@ -152,10 +152,14 @@ class Descent:
         return min(max(max(ratios, default=0.5), len(self.point) ** -0.5), 1.0)
 
     def _needs_finer_form(self, step: Step) -> bool:
+        """Whether the rounding of the form that took this step is about to matter."""
+        single = step.whitening.whitener.itemsize == 4
+        if single and step.gain > 0.2 and step.stride < 100 * step.noise:
+            return True  # Slow modes magnify it.
         if step.noise < 0.5 * self._tol:
             return False
         if min(step.shortfall, step.stride) < 3 * step.noise:
             return True
         # If the next step may be the last, it had better be in float64.
         next_gain = step.gain**2 / 4 if step.newtons else step.gain
-        return step.whitening.whitener.itemsize == 4 and step.shortfall * next_gain < self._tol
+        return single and step.shortfall * next_gain < self._tol

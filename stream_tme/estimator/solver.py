@@ -31,12 +31,18 @@ _SUSPECT_STRIDE, _SUSPECT_STEPS = 0.2, 16
 
 
 def fit_window(
-    rows: Floats, alpha: Alpha, distances: Floats | None = None, tol: float | None = None
+    rows: Floats,
+    alpha: Alpha,
+    distances: Floats | None = None,
+    tol: float | None = None,
+    *,
+    least_alpha: float = 0.0,
 ) -> Fit:
     """`tyler` for a stream: no checks and no copy, so `rows` must outlive the fit unchanged.
 
     `distances` guesses `Fit.distances`, with NaN where there is no guess. For a row that the last
     fit has not seen, the best guess is (1 − c) xᵀΣ⁻¹x. By default the shape is within 1e-4.
+    "auto" starts from `least_alpha`, which spares a stream finding the same crowd at every fit.
     """
     directions = Directions.of(rows)
     if tol is None:
@@ -46,18 +52,23 @@ def fit_window(
     if distances is not None:
         with np.errstate(all="ignore"):
             weights = directions.given_squares / distances[directions.used]
-    return solve(directions, alpha, weights, tol, MAX_ITER)
+    return solve(directions, alpha, weights, tol, MAX_ITER, least_alpha)
 
 
 def solve(
-    directions: Directions, alpha: Alpha, weights: Floats | None, tol: float, max_iter: int
+    directions: Directions,
+    alpha: Alpha,
+    weights: Floats | None,
+    tol: float,
+    max_iter: int,
+    least_alpha: float = 0.0,
 ) -> Fit:
     """Raises alpha until there is a solution, which is an error unless alpha is "auto"."""
     n, p = directions.rows.shape
     if n == 0:
         raise NoSolutionError("every row is at the origin, so there is no shape to estimate")
     search = _Search(directions, _usable(weights), tol, unavoidable_crowd(n, p))
-    floor = least_auto_alpha(n, p)
+    floor = max(least_auto_alpha(n, p), least_alpha)
     if alpha == "auto":
         return search.least_solvable(floor, max_iter)
     if alpha == "guaranteed":
@@ -116,12 +127,12 @@ class _Search:
     def _last_step(
         self, descent: Descent, max_iter: int, rules_out: Callable[[Crowd], bool]
     ) -> Step | None:
-        step, checkpoint = None, 4 if self.guess is None else 1
+        step, checkpoint = None, 4
         for step in descent:
             if step.error <= self.tol or descent.count >= max_iter:
                 return step
             if descent.count >= checkpoint:
-                checkpoint = max(4, 2 * checkpoint)
+                checkpoint *= 2
                 if step.stride > _SUSPECT_STRIDE or descent.count >= _SUSPECT_STEPS:
                     self._look_for_crowd(step.log_masses)
                     if rules_out(self.crowd):

@@ -43,6 +43,13 @@ def test_distances_are_those_of_the_scatter_matrix(p, n, alpha):
     assert fit.distances_of(X) == pytest.approx(expected, rel=1e-6)
 
 
+def test_the_last_alpha_spares_the_search_for_a_crowd():
+    X = draw_rows(200, 5)[:, [0, 1, 2, 3, 0]]
+    first = fit_window(X, "auto")
+    again = fit_window(X, "auto", first.distances, least_alpha=first.alpha)
+    assert (again.alpha, again.iterations) == (first.alpha, 1)
+
+
 def test_pair_differences_remove_a_location_and_keep_the_shape():
     shape = banded_shape(4)
     differences = pair_differences(draw_rows(20_001, 4) + np.array([1e3, -50, 0, 7]))

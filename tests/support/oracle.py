@@ -45,9 +45,14 @@ def banded_shape(p):
 
 def elliptical_rows(rng, n, shape, tails="cauchy"):
     """Gaussian rows with covariance `shape`, each times a draw from the `tails` distribution."""
-    draw = {"gaussian": np.ones, "laplace": rng.laplace, "cauchy": rng.standard_cauchy}[tails]
     rows = rng.standard_normal((n, len(shape))) @ np.linalg.cholesky(shape).T
-    return rows * (draw(n) if tails == "gaussian" else draw(size=n))[:, None]
+    return rows * tail_factors(rng, n, tails)
+
+
+def tail_factors(rng, n, tails):
+    if tails == "gaussian":
+        return np.ones((n, 1))
+    return {"laplace": rng.laplace, "cauchy": rng.standard_cauchy}[tails](size=(n, 1))
 
 
 def contaminated_rows(rng, n, p, outliers, model):
