@@ -1,28 +1,21 @@
-"""The fixtures that need Apache Kafka."""
-
-import os
-import uuid
+"""The fixtures that need Apache Kafka. Without Java or Maven they fail, and never skip."""
 
 import pytest
 
-from tests.support.broker import Broker, BrokerUnavailable, classpath
+from tests.support.broker import Broker
 
-
-def require_kafka():
-    try:
-        classpath()
-    except BrokerUnavailable as error:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
+pytest.register_assert_rewrite("tests.support.service")
 
 
 @pytest.fixture(scope="module")
 def broker():
-    require_kafka()
     with Broker() as running:
         yield running
 
 
 @pytest.fixture
-def topic():
-    """The name of a topic that does not exist yet."""
-    return f"t{uuid.uuid4().hex[:10]}"
+def rig(broker):
+    from tests.support.service import Rig
+
+    with Rig(broker.address) as made:
+        yield made

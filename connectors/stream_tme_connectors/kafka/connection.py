@@ -4,7 +4,7 @@ import contextlib
 import logging
 import ssl
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
@@ -14,10 +14,13 @@ from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.logs import redact
 
 CLIENTS = (KafkaConsumer, KafkaProducer, KafkaAdminClient)
+TIMEOUTS = ("session_timeout_ms", "max_poll_interval_ms")
 
 _DEFAULTS = {
     "client_id": "stream-tme",
     "allow_auto_create_topics": False,
+    "session_timeout_ms": 8_000,
+    "heartbeat_interval_ms": 500,
     "metrics_enabled": False,
     "metadata_max_age_ms": 30_000,
     "request_timeout_ms": 15_000,
@@ -79,6 +82,12 @@ class Connection:
             raise verdict
         raise Unreachable(f"cannot connect to Kafka at {self.bootstrap}: {self._diagnose(cause)}")
 
+    def outlasting(self, seconds: float) -> "Connection":
+        """The same, but the group waits at least this long for a worker."""
+        known = KafkaConsumer.DEFAULT_CONFIG | _DEFAULTS | dict(self.settings)
+        longer = {name: max(known[name], round(1000 * seconds)) for name in TIMEOUTS}
+        return replace(self, settings={**self.settings, **longer})
+
     def hopeless(self, error: Exception) -> UserError | None:
         """What to tell the user about a failure that no retry will mend."""
         for kind, advice in _ADVICE.items():
@@ -100,7 +109,7 @@ class Connection:
 
     def _diagnose(self, cause: Exception | None) -> str:
         if cause is None:
-            return "no broker answered. Check the address, and whether it needs SASL"
+            return "no broker answered in time. Check --bootstrap and any firewall"
         text = self.describe(cause).removeprefix("KafkaConnectionError: ")
         if "CERTIFICATE_VERIFY_FAILED" in text:
             return f"its certificate is not trusted; check --tls-ca and the host name ({text})"
@@ -140,8 +149,11 @@ def _connection_failures() -> Iterator[list[Exception]]:
     failures: list[Exception] = []
 
     def collect(record: logging.LogRecord) -> bool:
-        if str(record.msg).startswith("Connection failed") and isinstance(record.args, tuple):
+        text = str(record.msg)
+        if text.startswith("Bootstrap connection") and isinstance(record.args, tuple):
             failures.extend(each for each in record.args if isinstance(each, Exception))
+        elif text.startswith("Bootstrap attempt"):
+            failures.append(errors.KafkaConnectionError("the broker hung up"))
         return True
 
     logger = logging.getLogger("kafka.net.manager")

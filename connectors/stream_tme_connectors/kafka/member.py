@@ -9,12 +9,11 @@ from typing import Any, TypeVar
 from kafka import ConsumerRebalanceListener, errors
 
 from stream_tme_connectors.kafka.assignor import Assignor, Wish
-from stream_tme_connectors.kafka.connection import Connection
+from stream_tme_connectors.kafka.connection import TIMEOUTS, Connection
 from stream_tme_connectors.kafka.inbox import FETCHING
 
 Result = TypeVar("Result")
 
-_GROUP = {"session_timeout_ms": 8_000, "heartbeat_interval_ms": 500}
 _TICK_SECONDS = 0.1
 _GRACE_SECONDS = 10.0
 
@@ -27,6 +26,13 @@ class Abandoned(Exception):
     """The worker was told to stop, and its work did not end in time."""
 
 
+class Starved(Exception):
+    """One call kept every other thread from running for so long that heartbeats were at risk."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+
+
 class Member(ConsumerRebalanceListener):  # type: ignore[misc]
     """The callbacks run on the client's own thread, so they only take note."""
 
@@ -34,7 +40,7 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self, connection: Connection, group: str, wish: Wish, stop: threading.Event
     ) -> None:
         self.consumer = connection.consumer(
-            group_id=group, partition_assignment_strategy=[Assignor(wish)], **_GROUP, **FETCHING
+            group_id=group, partition_assignment_strategy=[Assignor(wish)], **FETCHING
         )
         self.partitions: list[int] = []
         self.identity: Any = None
@@ -90,15 +96,25 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         A rebalance waits for the work, unless that is `yielding` or outlasts a third of the poll
         interval. `work` must not touch the consumer.
         """
+        config = self.consumer.config
+        patience = 0.5 if yielding else config["max_poll_interval_ms"] / 3000
+        tolerance = min(config[name] for name in TIMEOUTS) / 2000
+        now, cpu, longest_gap = time.monotonic(), time.process_time(), 0.0
+        deadline, give_up = now + timeout, float("inf")
         future = _in_background(work)
-        patience = 0.5 if yielding else self.consumer.config["max_poll_interval_ms"] / 3000
-        deadline, give_up = time.monotonic() + timeout, float("inf")
         while True:
-            if time.monotonic() - self._polled_at > patience or not self.is_settled:
+            if now - self._polled_at > patience or not self.is_settled:
                 self._idle()
-            if wait([future], _TICK_SECONDS if self.is_settled else 0).done:
+            done = wait([future], _TICK_SECONDS if self.is_settled else 0).done
+            gap, used = time.monotonic() - now, time.process_time() - cpu
+            now, cpu = now + gap, cpu + used
+            # Some of LAPACK holds the interpreter's lock. A process that was paused used no CPU.
+            if used > gap / 10:
+                longest_gap = max(longest_gap, gap)
+            if done and longest_gap > tolerance and future.exception() is None:
+                raise Starved(longest_gap)
+            if done:
                 return future.result()
-            now = time.monotonic()
             if self._stop.is_set() and now > (give_up := min(give_up, now + _GRACE_SECONDS)):
                 raise Abandoned
             if now > deadline:

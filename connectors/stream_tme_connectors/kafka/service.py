@@ -1,7 +1,9 @@
 """Keeps a worker running. Whatever goes wrong with Kafka, the cure is the same: recover afresh."""
 
 import contextlib
+import math
 import threading
+from dataclasses import replace
 
 from kafka import errors
 
@@ -10,12 +12,13 @@ from stream_tme_connectors import logs
 from stream_tme_connectors.kafka.assignor import Wish
 from stream_tme_connectors.kafka.claims import MustMerge
 from stream_tme_connectors.kafka.connection import Unreachable
-from stream_tme_connectors.kafka.member import Abandoned
+from stream_tme_connectors.kafka.member import Abandoned, Starved
 from stream_tme_connectors.kafka.options import Options
 from stream_tme_connectors.kafka.topics import Cluster
 from stream_tme_connectors.kafka.worker import Worker
 from stream_tme_connectors.telemetry import Telemetry
 
+_MARGIN = 4
 _RETRY_SECONDS = 1.0
 _TOPIC_SECONDS = 0.25
 
@@ -39,6 +42,12 @@ def run(settings: Settings, options: Options, telemetry: Telemetry, stop: thread
             logs.warning(
                 "a stream spans partitions, so one worker merges them all by event time",
                 reason=str(reason),
+            )
+        except Starved as starved:
+            seconds = math.ceil(_MARGIN * starved.seconds)
+            options = replace(options, connection=options.connection.outlasting(seconds))
+            logs.warning(
+                "a fit held up the heartbeats; joining with a longer timeout", seconds=seconds
             )
         except Abandoned:
             logs.warning("stopping with work unfinished; the next owner will do it again")

@@ -1,7 +1,7 @@
 """A worker's time with one assignment: fetch, process, commit, and now and then save."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from kafka import TopicPartition, errors
@@ -59,7 +59,7 @@ class Shift:
             return False
         changed = {shard.home: shard.take_changed() for shard in waiting if not shard.merged}
         self._claim(changed)
-        letters, left_out = self.addresser.address(output)
+        letters, left_out = self.member.attend(lambda: self.addresser.address(output))
         for shard in waiting:
             self.committed |= shard.offsets
         self._commit(letters, journal)
@@ -73,22 +73,28 @@ class Shift:
 
     def save(self, shards: Iterable[Shard], output: Letters | None = None) -> None:
         """A checkpoint of any size, in as many commits as it needs."""
+        parcels = self._parcels(list(shards))
+        while parcel := self.member.attend(lambda: next(parcels, None)):
+            self._commit(output or {}, parcel)
+            output = None
+
+    def save_one_if_due(self) -> None:
+        due = [shard for shard in self.shards if shard.is_due(len(self.shards))]
+        if due:
+            self.save([min(due, key=lambda shard: shard.saved_at)])
+
+    def _parcels(self, shards: list[Shard]) -> Iterator[Letters]:
         parcel: Letters = defaultdict(list)
         size = 0
         for shard in shards:
+            logs.debug("saving", partition=shard.home, streams=len(shard.pipeline.keys))
             for key, value in shard.checkpoint():
                 parcel[TopicPartition(self.state_topic, shard.home)].append((key, value))
                 size += len(value or b"")
                 if size >= _PARCEL_BYTES:
-                    self._commit(output or {}, parcel)
-                    output, parcel, size = None, defaultdict(list), 0
-            logs.debug("saving", partition=shard.home, streams=len(shard.pipeline.keys))
-        if parcel:
-            self._commit(output or {}, parcel)
-
-    def save_one_if_due(self) -> None:
-        due = [shard for shard in self.shards if shard.is_due(len(self.shards))]
-        self.save(sorted(due, key=lambda shard: shard.saved_at)[:1])
+                    yield parcel
+                    parcel, size = defaultdict(list), 0
+        yield parcel
 
     def _advance(self, shards: list[Shard], inbox: Inbox) -> tuple[Output, Letters]:
         whole = Output()

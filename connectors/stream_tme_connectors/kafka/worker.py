@@ -83,6 +83,7 @@ class Worker:
 
     def _start_shift(self, recovery: Recovery, outbox: Outbox) -> Shift:
         member, topics, started = self._member, self._options.topics, time.monotonic()
+        logs.info("recovering", partitions=member.partitions)
         held = {number for shard in self._shards for number in shard.offsets}
         member.attend(lambda: outbox.open(gained=set(member.partitions) - held))
         shards = member.attend(
