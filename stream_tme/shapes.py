@@ -80,6 +80,17 @@ def read_shape(message: ShapeMessage | Iterable[ShapeMessage]) -> LabelledShape:
     """One shape: a `Shape`, its JSON as text, bytes or a dict, or a list of all its parts.
 
     Raises `ValueError` for anything else.
+
+    >>> from stream_tme import Monitor, Settings
+    >>> rows = np.random.default_rng(0).normal(size=(2000, 3)) @ [[2, 1, 0], [0, 1, 0], [0, 0, 1]]
+    >>> monitor = Monitor(Settings(window=2000, threshold=0.1))
+    >>> shape = read_shape(monitor.update_many(rows, ["flow", "level", "heat"]).shapes[-1])
+    >>> shape.covariance.round()
+    array([[4., 2., 0.],
+           [2., 2., 0.],
+           [0., 0., 1.]])
+    >>> [(edge.a, edge.b, round(edge.correlation, 1)) for edge in shape.edges]
+    [('flow', 'level', 0.7)]
     """
     shapes = list(read_shapes([message] if isinstance(message, _ONE_MESSAGE) else message))
     if len(shapes) != 1:
@@ -102,8 +113,9 @@ def read_shapes(messages: Iterable[ShapeMessage]) -> Iterator[LabelledShape]:
             continue
         decoded = _decode(message)
         if isinstance(decoded, ShapePart):
-            if decoded.part == 0 or joined.get(decoded.key) != decoded.seq:
-                yield from _join(decoded, waiting, joined)
+            if (whole := _join(decoded, waiting)) is not None:
+                joined[decoded.key] = decoded.seq
+                yield read_shape(whole)
         else:
             waiting.pop(decoded.key, None)
             yield LabelledShape(decoded)
@@ -138,18 +150,18 @@ def split_shape(shape: Shape, max_bytes: int) -> list[bytes]:
     ]
 
 
-def _join(
-    part: ShapePart, waiting: dict[str, dict[int, ShapePart]], joined: dict[str, int]
-) -> Iterator[LabelledShape]:
+def _join(part: ShapePart, waiting: dict[str, dict[int, ShapePart]]) -> str | None:
+    """The JSON of the shape, if this is the last part that it lacked."""
     parts = waiting.setdefault(part.key, {})
     # A consumer may start in the middle of a shape; the stream's next one supersedes it.
-    if parts and next(iter(parts.values())).seq != part.seq:
+    other = next(iter(parts.values()), part)
+    if (other.seq, other.parts) != (part.seq, part.parts):
         parts.clear()
     parts[part.part] = part
-    if len(parts) == part.parts:
-        del waiting[part.key]
-        joined[part.key] = part.seq
-        yield read_shape("".join(parts[number].text for number in range(part.parts)))
+    if len(parts) < part.parts:
+        return None
+    del waiting[part.key]
+    return "".join(parts[number].text for number in range(part.parts))
 
 
 def _decode(message: ShapeMessage) -> Shape | ShapePart:

@@ -1,38 +1,18 @@
 """Streams whose truth is known: the chosen threshold, the bias, and edge events."""
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 from benchmarks.tables import markdown_table
 from stream_tme import Monitor, Settings, read_shape, read_shapes
+from tests.support.markets import edge_events, market, papers_shape, prices_of, rows_of
 
 STEADY_WINDOWS = 100
-PLANTINGS = 20
-
-
-def papers_shape(p):
-    return toeplitz(0.7 ** np.arange(p))
-
-
-def market(p, edge=0.0):
-    """One common factor, and a correlation of `edge` between what it leaves of the first two."""
-    remainder = np.eye(p)
-    remainder[0, 1] = remainder[1, 0] = edge
-    for first in range(2, p - 1, 4):
-        remainder[first, first + 1] = remainder[first + 1, first] = 0.4
-    return 0.4 + 0.6 * remainder
-
-
-def rows_of(shape, count, random, freedom=None):
-    """Gaussian, or Student's with so many degrees of freedom."""
-    rows = random.standard_normal((count, len(shape))) @ np.linalg.cholesky(shape).T
-    return rows / np.sqrt(random.chisquare(freedom, (count, 1)) / freedom) if freedom else rows
+PLANTINGS = 10
 
 
 def run(preset, rows, **changes):
-    if preset == "returns":
-        rows = np.exp(np.cumsum(np.vstack([rows[0], rows]) / 1000, axis=0))
-    return Monitor(Settings(preset=preset, **changes)).update_many(rows)
+    monitor = Monitor(Settings(preset=preset, **changes))
+    return monitor.update_many(prices_of(rows) if preset == "returns" else rows)
 
 
 def threshold_table():
@@ -67,26 +47,25 @@ def bias_table():
             rows = rows_of(truth, windows * n, np.random.default_rng(p))
             shapes = read_shapes(run(preset, rows, window=n, hop=n).shapes)
             mean = np.mean([shape.covariance for shape in shapes], axis=0)
-            mean *= 1e6 if preset == "returns" else 1
+            mean *= 1e4 if preset == "returns" else 1
             variances = mean.trace() / truth.trace()
             covariances = (mean.sum() - mean.trace()) / (truth.sum() - truth.trace())
             table.append([f"`{preset}`", f"{p}, {n}", f"{variances:.3f}", f"{covariances:.3f}"])
     return markdown_table(["preset", "p, n", "variances", "covariances"], table)
 
 
-def edge_events(output):
-    return [event for event in output.events if event.type.startswith("edges_")]
+def world(preset, p, edge=0.0):
+    """Sensors have the market's edges, but not its common factor."""
+    return market(p, edge) if preset == "returns" else (market(p, edge) - 0.4) / 0.6
 
 
 def delay(preset, p, window, change, seed):
-    """In windows, until the planted pair is reported with the right event; else infinite."""
+    """In windows, until the planted pair has the right event; infinite if one is not enough."""
     before, after, kind = change
     random, start = np.random.default_rng(seed), 3 * window
-    parts = ((market(p, before), start), (market(p, after), 2 * window))
+    parts = ((world(preset, p, before), start), (world(preset, p, after), window))
     rows = np.vstack([rows_of(shape, count, random, freedom=4) for shape, count in parts])
-    # Under `sensors` the common factor stays in, so the pair's correlation is never zero.
-    events = edge_events(run(preset, rows, window=window, factors="auto", learning="always"))
-    for event in events:
+    for event in edge_events(run(preset, rows, window=window)):
         if event.type == kind and ("x1", "x2") in [(edge.a, edge.b) for edge in event.edges]:
             return (event.seq + 1 - start) / window if event.seq >= start else np.inf
     return np.inf
@@ -96,13 +75,15 @@ def events_table():
     changes = ((0, 0.6, "edges_appeared"), (0.6, 0, "edges_broke"), (0.6, -0.6, "edges_flipped"))
     table = []
     for preset, p, window in (("returns", 30, 252), ("returns", 100, 252), ("sensors", 20, 500)):
-        steady = rows_of(market(p), STEADY_WINDOWS * window, np.random.default_rng(p), freedom=4)
+        steady = rows_of(
+            world(preset, p), STEADY_WINDOWS * window, np.random.default_rng(p), freedom=4
+        )
         output = run(preset, steady, window=window)
         row = [f"`{preset}`", f"{p}, {window}"]
         row.append(f"{len(edge_events(output))} in {len(output.shapes):,} fits")
         for change in changes:
             delays = np.array([delay(preset, p, window, change, seed) for seed in range(PLANTINGS)])
-            row.append(f"{np.sum(delays <= 1)} of {PLANTINGS}, after {np.median(delays):.2f}")
+            row.append(f"{np.isfinite(delays).sum()} of {PLANTINGS}, after {np.median(delays):.2f}")
         table.append(row)
     header = ["preset", "p, n", f"events in {STEADY_WINDOWS} steady windows"]
     return markdown_table([*header, *(f"{a:g} to {b:g}" for a, b, _ in changes)], table)

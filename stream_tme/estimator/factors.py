@@ -8,8 +8,10 @@ from stream_tme._arrays import Floats
 from stream_tme.estimator.spectrum import leading_eigenpairs
 
 _MOST_CHOSEN = 10
-# The penalties, as shares of Bai and Ng's, that a factor must beat to be added and to stay.
-_TO_ADD, _TO_STAY = 0.85, 0.65
+_PENALTY = 0.75
+"""As a share of Bai and Ng's, which is known to be on the high side."""
+_LEANING = 1.14
+"""A factor must do this much better than the bar to be added, and worse to be dropped."""
 _MOST_EXPLAINED = 0.99
 
 
@@ -29,14 +31,15 @@ class Factors:
         self.unexplained = np.maximum(total - explained, 1e-12 * total)
 
     def chosen_count(self, before: int | None) -> int:
-        """By Bai and Ng's criterion IC₂, leaning towards the count that was chosen `before`."""
+        """The count that the data call for, leaning towards the one that was chosen `before`."""
+        return min(max(before or 0, self._count(_LEANING)), self._count(1 / _LEANING))
+
+    def _count(self, strictness: float) -> int:
+        """By Bai and Ng's criterion IC₂, among components that outweigh an average variable."""
         n, p = self.n, self.p
-        penalties = np.arange(self.most + 1) * (n + p) / (n * p) * math.log(min(n, p))
-        fewest, most = (
-            int(np.argmin(np.log(self.unexplained) + share * penalties))
-            for share in (_TO_ADD, _TO_STAY)
-        )
-        return min(max(before or 0, fewest), most)
+        most = np.count_nonzero(self.values[: self.most] > strictness * self.variances.mean())
+        penalty = strictness * _PENALTY * (n + p) / (n * p) * math.log(min(n, p))
+        return int(np.argmin(np.log(self.unexplained[: most + 1]) + penalty * np.arange(most + 1)))
 
     def loadings(self, count: int) -> Floats:
         """(count, p), strongest first, each with a positive sum.

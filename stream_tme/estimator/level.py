@@ -19,8 +19,9 @@ _SIZES = _BIN * (np.arange(200) + 0.5)
 _LEVELS = _BIN * np.arange(56)
 _HELD_OUT = 0.15
 """Rows that score, for each row that is thresholded."""
-_NOISE_WEIGHT = 0.75
-"""Lost entries add up along a row while noise partly cancels, so noise harms a matrix less."""
+_FOR_THE_MATRIX = 0.9
+"""Lost entries add up along a row while noise partly cancels. So the level that is best for the
+matrix as a whole, in the spectral norm, is a little below the best for its entries."""
 
 
 def chosen_level(sizes: Floats, noise: float, rule: Rule) -> float:
@@ -32,8 +33,9 @@ def chosen_level(sizes: Floats, noise: float, rule: Rule) -> float:
     errors = _held_out_errors(rule) @ np.bincount(bins, minlength=len(_SIZES))
     # Beyond the largest entry that pure noise would give, a higher level can only lose.
     highest = math.sqrt(2 * math.log(max(len(sizes), 2)))
-    best = _LEVELS[errors.argmin()] / math.sqrt(1 + _HELD_OUT)
-    return noise * min(float(best), highest)
+    best = _FOR_THE_MATRIX * _LEVELS[errors.argmin()] / math.sqrt(1 + _HELD_OUT)
+    # Fisher's transform, which keeps the level below a correlation of 1 when rows are few.
+    return math.tanh(noise * min(float(best), highest))
 
 
 @cache
@@ -42,6 +44,6 @@ def _held_out_errors(rule: Rule) -> Floats:
     trained = np.concatenate([-_SIZES[::-1], _SIZES])
     shrunk = np.array([shrink(trained, level, rule) for level in _LEVELS])
     slopes = np.gradient(shrunk, _BIN, axis=1)
-    errors = (shrunk - trained) ** 2 + 2 * _NOISE_WEIGHT * (1 + _HELD_OUT) * slopes
+    errors = (shrunk - trained) ** 2 + 2 * (1 + _HELD_OUT) * slopes
     chances = np.exp(-(np.subtract.outer(trained, _SIZES) ** 2) / (2 * _HELD_OUT))
     return errors @ (chances / chances.sum(axis=0))

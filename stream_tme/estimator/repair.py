@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dpotrf
 from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator.spectrum import least_eigenvalue
 
-_WIDEST_MARGIN = 0.4
+_WIDEST_MARGIN = 0.5
 _LEAST_MARGIN = 1e-4
 _LONGEST_PULL = 0.9
 
@@ -23,8 +23,8 @@ def repaired(
 ) -> Floats:
     """New values for the entries above the unit diagonal of a p × p matrix.
 
-    Entries are first pulled in by up to the level, as far as noise can have pushed them out, which
-    spares the strong ones. If that is not enough, all shrink by one factor.
+    The smaller of two changes is made. One shrinks all entries by one factor. The other first pulls
+    them in by up to the level, as far as noise can have pushed them out, and spares the strong.
     """
     sizes = np.abs(values)
     # A variable with a near twin really has little variance of its own.
@@ -38,14 +38,15 @@ def repaired(
 
     pull = np.minimum(level * np.maximum(1 - sizes * sizes, 0), _LONGEST_PULL * sizes)
     pulled = values - np.copysign(pull, values)
-    slack, pulled_slack = pattern.slack(values), pattern.slack(pulled)
+    slack, pulled_slack = min(pattern.slack(values), 0), pattern.slack(pulled)
     # The least eigenvalue is concave along a line, so interpolating it errs on the safe side.
-    if pulled_slack > max(slack, 0):
-        values = values + (pulled - values) * max(slack / (slack - pulled_slack), 0)
+    diagonal_slack = 1 - margins.max()
+    shrunk = values / (1 - slack / diagonal_slack)
+    if pulled_slack > 0:
+        pulled = values + (pulled - values) * (slack / (slack - pulled_slack))
     else:
-        if pulled_slack > slack:
-            values, slack = pulled, pulled_slack
-        values = values / (1 - min(slack, 0) / (1 - margins.max()))
+        pulled /= 1 - pulled_slack / diagonal_slack
+    values = min(shrunk, pulled, key=lambda each: float(np.linalg.norm(each - values)))
     # A large matrix's slack is only an estimate.
     step = 0.002
     while not pattern.clears(values, 0.5):

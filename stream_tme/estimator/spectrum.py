@@ -4,6 +4,7 @@ Only the lower triangle of a matrix is read. Nothing is random, so results repea
 """
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.linalg.blas import dsymm, dsymv
 from scipy.linalg.lapack import dstev, dsyevr
 
@@ -40,8 +41,8 @@ def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     block = _probes(p, count)
     images = []
     for _ in range(_SWEEPS):
-        for _ in range(2):
-            block = np.linalg.qr(block - basis @ (basis.T @ block))[0]
+        # Factoring the whole basis keeps it orthogonal even when the block adds nothing new.
+        block = qr(np.hstack([basis, block]), mode="economic", check_finite=False)[0][:, -count:]
         basis = np.hstack([basis, block])
         images.append(block := dsymm(1.0, matrix, block, lower=1))
     values, vectors = np.linalg.eigh(basis.T @ np.hstack(images))

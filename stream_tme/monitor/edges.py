@@ -20,7 +20,7 @@ from stream_tme.monitor.estimate import Estimate
 
 MOST_LISTED = 20
 _WINDOWS_AVERAGED = 4
-_WINDOWS_PER_FALSE_REPORT = 100
+_WINDOWS_PER_FALSE_REPORT = 1000
 _LEAST_EDGE = 3
 """In standard errors, whatever the threshold."""
 _NEARLY_ONE = 0.9999
@@ -176,4 +176,6 @@ def _slowness(rows: Floats, weights: Floats, places: Ints) -> Floats:
     power = np.abs(fft.rfft(series.astype(np.float32))) ** 2
     power /= np.maximum(power.sum(axis=1, keepdims=True), 1e-30)
     overlap = (power @ power.T)[positions[: len(places)], positions[len(places) :]]
-    return np.maximum(overlap * power.shape[1], 1).astype(float)
+    slowness = np.maximum(overlap * power.shape[1], 1).astype(float)
+    # A window that holds only a few of their swings understates how slow they are.
+    return slowness / np.maximum(1 - 6 * (slowness - 1) / len(rows), 0.5)

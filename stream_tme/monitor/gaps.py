@@ -56,13 +56,12 @@ class Gaps:
         sizes = squares / np.maximum(per_row, 1)
         limit = _LONGEST_ROW * np.sort(sizes[sizes > 0])[3 * np.count_nonzero(sizes) // 4]
         tamed = limit / np.maximum(sizes, limit)
-        if missing.max() <= _DISTORTING * min(p / _FEW_VARIABLES, 1):
+        if not _distorted(missing, per_row):
             weights = weights * per_row
             cells *= np.sqrt(weights * ((squares @ tamed) / (squares @ weights)))[:, None]
             return cls(columns, cells, observed, counts[columns])
 
-        # So many predictions lie in a subspace that real rows look long, and Tyler's weights
-        # cannot serve. Among few variables, that has distorted the complete ones too.
+        # Among few variables, the complete ones have been distorted too.
         if p < _FEW_VARIABLES:
             columns = np.arange(p)
         cells *= np.sqrt(tamed)[:, None]
@@ -97,6 +96,13 @@ class Gaps:
         correlations[columns], correlations[:, columns] = mended, mended.T
         correlations[:] = (correlations + correlations.T) / 2
         np.fill_diagonal(correlations, 1)
+
+
+def _distorted(missing: Floats, per_row: Floats) -> bool:
+    """Whether so many predictions lie in one subspace that Tyler's weights cannot serve."""
+    p = len(missing)
+    mostly_predicted = np.mean(per_row < p / 2)
+    return missing.max() > _DISTORTING * min(p / _FEW_VARIABLES, 1) or mostly_predicted > 0.2 / p
 
 
 def _kurtosis(cells: Floats, counts: Floats) -> float:

@@ -52,7 +52,8 @@ class Structure:
             moments = self._moments(estimate, weights, settings)
             matrix, scale, readings = moments.correlations, moments.scale, moments.readings
 
-        loadings, remainder, factor_share = self._split(matrix, n, settings)
+        rows_in_common = max(round(float(readings.mean()) ** 2 / n), 2)
+        loadings, remainder, factor_share = self._split(matrix, rows_in_common, settings)
         on_shape_scale = literal and not len(loadings)
         sizes = np.abs(remainder.entries if on_shape_scale else remainder.correlations)
         if settings.threshold == "auto" and readings.min() < n:

@@ -128,7 +128,8 @@ class Aligner:
         """Close every interval. Held readings count unless those after them said otherwise."""
         rules = _Rules.of(settings)
         rejects: list[Reject] = []
-        unconfirmed = self.streak < _WITNESSES
+        witnesses = self.held[len(self.held) - self.streak :]
+        unconfirmed = len({(each.name, each.time) for each in witnesses}) < _WITNESSES
         for reading in sorted(self.held, key=lambda each: each.time):
             ahead = 0 if self.clock is None else reading.time - self.clock
             doubted = ahead > _leap(rules) and (unconfirmed or reading.objections)

@@ -1,0 +1,39 @@
+import argparse
+from functools import partial
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.risk import portfolios, simulated, ticks
+from benchmarks.tables import rewrite_block
+from tests.support.manual import run_example
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m benchmarks.risk")
+    parser.add_argument("data", type=Path, help="the folder that holds equities/")
+    parser.add_argument("--write", action="store_true", help="put the figures in docs/risk.md")
+    parser.add_argument("--only", metavar="BLOCK", help="measure just this block")
+    arguments = parser.parse_args()
+    blocks = {
+        "portfolios": partial(portfolios.portfolio_table, arguments.data),
+        "sparsity": partial(portfolios.sparsity_table, arguments.data),
+        "ticks": partial(ticks.ticks_table, arguments.data),
+        "threshold": simulated.threshold_table,
+        "bias": simulated.bias_table,
+        "events": simulated.events_table,
+        "example": lambda: f"```text\n{run_example('risk.md', 'From ticks to weights')}```",
+    }
+    if not (arguments.data / "equities").is_dir():
+        parser.error(f"{arguments.data} has no folder equities/")
+    if arguments.only not in (None, *blocks):
+        parser.error(f"--only takes one of: {', '.join(blocks)}")
+    for name in [arguments.only] if arguments.only else blocks:
+        text = blocks[name]()
+        print(f"\n## {name}\n\n{text}", flush=True)
+        if arguments.write:
+            rewrite_block("risk.md", name, text)
+
+
+with threadpool_limits(1):
+    main()
