@@ -2,6 +2,7 @@
 
 const MARGIN = { left: 40, right: 8, top: 8, bottom: 20 };
 const TICK_SPACING = 84;
+const FEW_POINTS = 20;
 const DAY = 86400;
 const TIME_STEPS = [0.001, 0.01, 0.1, 1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, DAY, 2 * DAY, 7 * DAY, 14 * DAY];
 const MONTH_STEPS = [1, 2, 3, 6, 12, 24, 60, 120];
@@ -121,6 +122,7 @@ function drawChart(container, series, { name, scale, empty, range, overlay }) {
     axes(plot, ticks, horizontalTicks(columns, range, x, width / TICK_SPACING)),
     svg('path', { class: 'peak', d: pathThrough([...peaks, ...[...means].reverse()]) }),
     svg('path', { class: 'mean', d: pathThrough(means) }),
+    means.length <= FEW_POINTS && means.map(([cx, cy]) => svg('circle', { class: 'point', cx, cy, r: 2.5 })),
     overlay?.(plot)));
   container.onpointermove = (event) => {
     const away = (column) => Math.abs(column.x - pointerX(event));
