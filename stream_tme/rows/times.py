@@ -35,8 +35,14 @@ _DATE = (
 _CLOCK = (
     r"(?P<hour>\d\d?)(?::|\.(?=\d\d\.))(?P<minute>\d\d)"
     r"(?:[:.](?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)? ?(?P<half>[ap])?(?(half)\.?m\.?) ?"
-    r"(?P<zone>z|utc|gmt)? ?(?P<offset>[+-]\d\d?(?::?\d\d)?)?(?: utc|\[[\w/+-]+\])?"
+    r"(?P<zone>z|utc|gmt|[cew]es?t|[emp][sd]t|cdt|jst)? ?"
+    r"(?P<offset>[+-]\d\d?(?::?\d\d)?)?(?: utc|\[[\w/+-]+\])?"
 )
+# CST, IST and BST each name several zones.
+_ZONE_HOURS = {"west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONE_HOURS |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+_YEAR_LAST = re.compile(r"(\w{3} \w{3} \d\d?) (\d\d:.*) (\d{4})")
+_CJK = str.maketrans({"年": "-", "月": "-", "日": " "})
 _STAMP = re.compile(rf"{_DATE}(?:(?:t|_|:|,? |\ -\ ){_CLOCK})?", re.ASCII)
 _CLOCK_ALONE = re.compile(_CLOCK, re.ASCII)
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ](?!24)\d\d:?\d\d:?[0-5]\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)?")
@@ -108,7 +114,9 @@ class TimeReader:
             time += _since_midnight(match)
         if match["offset"]:
             return time - _offset(match["offset"])
-        return time if match["zone"] else self._from_local(time)
+        if match["zone"]:
+            return time - _ZONE_HOURS.get(match["zone"], 0) * 3600 * _SECOND
+        return self._from_local(time)
 
     def _from_number(self, number: int | Decimal, name: str) -> int:
         is_date, unit = _said_by_name(name)
@@ -157,7 +165,10 @@ def order_of(text: str) -> DateOrder | None:
 
 
 def _tidy(text: str) -> str:
-    return " ".join(text.lower().split()) if len(text) <= _LONGEST_TIME else ""
+    if len(text) > _LONGEST_TIME:
+        return ""
+    text = " ".join((text if text.isascii() else text.translate(_CJK)).strip("'").lower().split())
+    return match.expand(r"\1 \3 \2") if (match := _YEAR_LAST.fullmatch(text)) else text
 
 
 @lru_cache(maxsize=1024)

@@ -26,7 +26,7 @@ def time_entry(fields: Sequence[str], times: Ints, remarks: Iterable[str] = ()) 
     if not fields or not len(known):
         return entry("Time", listed(fields) or "none")
     first = np.datetime_as_string(np.datetime64(int(known[0]), "ns"), "s", "UTC")
-    return entry("Time", ", ".join([listed(fields), *remarks]) + f" (the first row: {first})")
+    return entry("Time", ", ".join([listed(fields), *remarks]) + f" (the top row: {first})")
 
 
 def left_out_entries(reasons: Iterable[tuple[str, str]]) -> list[str]:

@@ -12,6 +12,7 @@ from pyarrow import csv
 
 from stream_tme.rows.block import Record, Unreadable
 from stream_tme.rows.numbers import MISSING, DecimalMark
+from stream_tme_connectors.files.body import Line
 from stream_tme_connectors.files.chunks import MOST_LINES_IN_A_CELL, Chunk, Chunks
 from stream_tme_connectors.files.dialect import (
     DELIMITERS,
@@ -20,7 +21,7 @@ from stream_tme_connectors.files.dialect import (
     is_comment,
     split,
 )
-from stream_tme_connectors.files.header import Line, find_header
+from stream_tme_connectors.files.header import find_header
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source import Source
 from stream_tme_connectors.files.table import Batch
@@ -37,10 +38,12 @@ class DelimitedTable:
         self._delimiter = options.delimiter or detect_delimiter(sample)
         self.delimiter: str | None = self._delimiter
         lines = [
-            Line(number, cells, is_comment(text))
+            Line(number, cells, text)
             for number, text, cells in self._split(sample, chunks.first.first_line)
         ]
-        self.names, header_lines, start = find_header(lines, options.header, self._delimiter)
+        self.names, header_lines, start, self._optional = find_header(
+            lines, options.header, self._delimiter
+        )
         chunks.first = chunks.first.from_line(start)
         between = DELIMITERS.get(self._delimiter, repr(self._delimiter))
         where = " and ".join(map(str, header_lines))
@@ -99,6 +102,8 @@ class DelimitedTable:
         origins: list[tuple[int, str]] = []
         lines = chunk.data.decode(errors="replace").split("\n")
         for number, text, cells in self._split(lines, chunk.first_line):
+            if width - self._optional <= len(cells) < width:
+                cells += [""] * (width - len(cells))
             is_whole = len(cells) >= width and not any(cells[width:])
             if not any(cells) or (is_comment(text) and not (is_whole and text[1].isalnum())):
                 continue

@@ -16,6 +16,7 @@ Kind = Literal["missing", "number", "time", "text"]
 
 _COMMENT = re.compile(r"\s*(?:#(?!N/?[ADV]\b|DIV/0|VALUE!|NUM!|NULL!|REF!)|//|% )")
 _DECLARED = re.compile(r'"?sep=(.)"?\W*', re.I)
+_WORTH: dict[Kind, float] = {"number": 1, "missing": 1, "time": 0.01, "text": 0}
 _CHARACTERS_JUDGED = 20_000
 
 
@@ -66,10 +67,6 @@ def _merit(lines: list[str], delimiter: str) -> float:
     if width == 1:
         return 0
     # Marks are not counted, so that a decimal comma is worth no more than a dividing one.
-    return 1 + sum(
-        sum(map(str.isalnum, cell))
-        for row in rows
-        if len(row) == width
-        for cell in row
-        if kind_of(cell) != "text"
-    )
+    cells = (cell for row in rows if len(row) == width for cell in row)
+    merit = 1 + sum(sum(map(str.isalnum, cell)) * _WORTH[kind_of(cell)] for cell in cells)
+    return 0.9 * merit if delimiter == SPACES else merit

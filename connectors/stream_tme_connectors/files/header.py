@@ -1,5 +1,6 @@
 """Finds where a table's rows begin, and the names of its columns in the lines above them."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
@@ -8,18 +9,10 @@ from typing import NamedTuple
 from stream_tme.rows.names import named_as_time
 from stream_tme.rows.times import form_of
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.dialect import DELIMITERS, Kind, kind_of
+from stream_tme_connectors.files.body import Body, Line, Row
+from stream_tme_connectors.files.dialect import DELIMITERS, SPACES, kind_of
 
-_CELLS_PROFILED = 5000
 _LONGEST_SIDE_TABLE = 30
-
-Row = Sequence[str]
-
-
-class Line(NamedTuple):
-    number: int
-    cells: list[str]
-    is_comment: bool
 
 
 class Header(NamedTuple):
@@ -28,56 +21,13 @@ class Header(NamedTuple):
     names: list[str]
     lines: list[int]
     start: int
-
-
-class _Body:
-    """What the rows of data look like, judged by the later lines of a sample."""
-
-    def __init__(self, lines: Sequence[Line]) -> None:
-        rows = [line.cells for line in lines if any(line.cells) and not line.is_comment]
-        if not rows:
-            raise UserError("it has no rows")
-        rows = rows[len(rows) // 3 :]
-        with_numbers = [row for row in rows[-200:] if any(kind_of(x) == "number" for x in row)]
-        self.width = Counter(map(len, with_numbers or rows)).most_common(1)[0][0]
-        alike = [row for row in with_numbers or rows if len(row) == self.width]
-        self.columns = list(zip(*alike[-max(5, _CELLS_PROFILED // self.width) :], strict=True))
-        self.kinds = [_usual_kind(column) for column in self.columns]
-        self.valued = [i for i, kind in enumerate(self.kinds) if kind in ("number", "time")]
-        self.filled = max(
-            (i + 1 for i, column in enumerate(self.columns) if any(column)), default=0
-        )
-
-    def has(self, line: Line) -> bool:
-        row = line.cells
-        if line.is_comment or not any(row) or len(row) < self.filled or any(row[self.width :]):
-            return False
-        found = [(self.kinds[i], kind_of(row[i])) for i in self.valued]
-        agreeing = sum(usual == kind for usual, kind in found)
-        others = [usual for usual, kind in found if kind not in (usual, "missing")]
-        if ("time", "time") in found:
-            return True
-        if not agreeing:
-            # All missing, unless the dashes stand for units.
-            return not others and "time" not in self.kinds and "-" not in row
-        return "time" not in others and len(others) < agreeing
-
-    def is_named_by_numbers(self, row: Row) -> bool:
-        """As in 0,1,2 or 400,410,420 above columns of fractions."""
-        numeric = [i for i in self.valued if self.kinds[i] == "number" and row[i]]
-        cells = [row[i] for i in numeric]
-        if len(cells) < 2 or not all(map(str.isdigit, cells)) or len(set(cells)) < len(cells):
-            return False
-        if any(self.kinds[i] == "time" and row[i] for i in self.valued):
-            return False
-        if cells == list(map(str, range(len(cells)))) and (len(cells) > 2 or not row[0]):
-            return True
-        return len(cells) > 2 and not any(x.isdigit() for i in numeric for x in self.columns[i])
+    optional: int = 0
+    """How many of the last cells a row may leave off."""
 
 
 def find_header(lines: Sequence[Line], given: int | None, delimiter: str) -> Header:
     """`given` is the number of the header's line, or 0 for none, if the user knows it."""
-    body = _Body([line for line in lines if line.number > (given or 0)])
+    body = Body([line for line in lines if line.number > (given or 0)])
     if not body.valued:
         raise UserError("it has no rows of numbers")
     start = _first_row(lines, body, given)
@@ -89,21 +39,28 @@ def find_header(lines: Sequence[Line], given: int | None, delimiter: str) -> Hea
         names, used = _choose(fitting, body)
         return Header(names, used, lines[start].number)
     nearest = next((line for line in reversed(above) if not line.is_comment), None)
-    if nearest and (count := sum(map(bool, nearest.cells))) > 1:
+    if nearest is None:
+        return Header([""] * body.filled, [], lines[start].number)
+    count = sum(map(bool, nearest.cells))
+    if count > body.width and delimiter != SPACES and _leaves_off_cells(lines[start:], nearest):
+        return Header(nearest.cells, [nearest.number], lines[start].number, count - body.width)
+    is_split_at_decimals = body.width == 2 and all(map(str.isdigit, body.columns[1]))
+    if count > 1 or (delimiter == "," and is_split_at_decimals):
         raise UserError(
-            f"line {nearest.number} has {count} names, but the rows have {body.filled} cells"
-            f" between {DELIMITERS.get(delimiter, repr(delimiter))}: check the delimiter"
+            f"rows have {body.filled} cells between {DELIMITERS.get(delimiter, repr(delimiter))},"
+            f" but line {nearest.number} above them has {count}: check the delimiter"
             " (--delimiter), give the header's line (--header N), or go without (--header 0)"
         )
     return Header([""] * body.filled, [], lines[start].number)
 
 
-def _usual_kind(column: Row) -> Kind:
-    kinds = Counter(kind for kind in map(kind_of, column) if kind != "missing")
-    return kinds.most_common(1)[0][0] if kinds else "missing"
+def _leaves_off_cells(rows: Sequence[Line], header: Line) -> bool:
+    """Whether rows are short because their last cells are empty, and not because of a bad name."""
+    is_for_remarks = header.cells[-1].lower().startswith(("comment", "note", "remark"))
+    return is_for_remarks or any(len(row.cells) == len(header.cells) for row in rows)
 
 
-def _first_row(lines: Sequence[Line], body: _Body, given: int | None) -> int:
+def _first_row(lines: Sequence[Line], body: Body, given: int | None) -> int:
     def first_from(index: int) -> int:
         return next((i for i in range(index, len(lines)) if body.has(lines[i])), len(lines) - 1)
 
@@ -113,10 +70,11 @@ def _first_row(lines: Sequence[Line], body: _Body, given: int | None) -> int:
     # Facts about the station may come first, in a small table of their own.
     for i in range(start + 1, min(start + _LONGEST_SIDE_TABLE, len(lines) // 2)):
         row = lines[i].cells
-        is_apart = not any(lines[i - 1].cells) and not lines[i].is_comment
-        is_new = all(row != line.cells for line in lines[:i])
-        if is_apart and is_new and _is_all_words(row, body):
-            return first_from(i + 1)
+        is_new = not lines[i].is_comment and all(row != line.cells for line in lines[:i])
+        if is_new and body.is_named_by_words(row):
+            is_ragged = sum(map(body.has, lines[start:i])) <= (i - start) / 2
+            if is_ragged or not any(lines[i - 1].cells):
+                return first_from(i + 1)
     is_bare = all(_fitted(line, body) is None for line in lines[:start] if any(line.cells))
     if is_bare and start + 1 < len(lines) and body.is_named_by_numbers(lines[start].cells):
         return start + 1
@@ -126,25 +84,26 @@ def _first_row(lines: Sequence[Line], body: _Body, given: int | None) -> int:
     return start
 
 
-def _is_all_words(row: Row, body: _Body) -> bool:
-    return len(row) >= body.filled and all(kind_of(row[i]) == "text" for i in body.valued)
-
-
-def _is_damaged_row(line: Line, above: Line, body: _Body) -> bool:
+def _is_damaged_row(line: Line, above: Line, body: Body) -> bool:
     def is_mostly_values(row: Row) -> bool:
         kinds = Counter(map(kind_of, row))
         return kinds["number"] + kinds["time"] >= max(kinds["text"], 1)
 
-    is_below_names = _is_all_words(above.cells, body) or is_mostly_values(above.cells)
+    is_below_names = body.is_named_by_words(above.cells) or is_mostly_values(above.cells)
     names_a_time = bool(named_as_time(line.cells))
     if line.is_comment or names_a_time or not is_below_names or not is_mostly_values(line.cells):
         return False
-    return _is_all_words(above.cells, body) or body.has(above)
+    return body.is_named_by_words(above.cells) or body.has(above)
 
 
-def _fitted(line: Line, body: _Body) -> list[str] | None:
+def _fitted(line: Line, body: Body) -> list[str] | None:
     """A line as one name for each column, if it is wide enough and not too wide for that."""
     names = list(line.cells)
+    if line.text.split() == names:
+        # Aligned columns are further apart than the words of one name.
+        aligned = re.split(r"\s{2,}", line.text.strip())
+        is_indented = line.text.startswith("  ") and body.columns[0][0].isdigit()
+        names = aligned if body.width - is_indented <= len(aligned) <= body.width else names
     if line.is_comment and (names[0] != "#" or len(names) > body.width):
         names[0] = names[0].lstrip("#/% ")
         names = names if names[0] or len(names) == body.width else names[1:]
@@ -159,7 +118,7 @@ def _fitted(line: Line, body: _Body) -> list[str] | None:
     return None if len(names) < body.filled or is_title else names
 
 
-def _lengthened(names: list[str], body: _Body) -> list[str]:
+def _lengthened(names: list[str], body: Body) -> list[str]:
     """A header that is one name short. R leaves out the name of its column of row names."""
     first = body.columns[0]
     if body.kinds[:2] == ["time", "time"] and form_of(body.columns[1][0]) == "clock":
@@ -170,9 +129,11 @@ def _lengthened(names: list[str], body: _Body) -> list[str]:
     return ["", *names] if are_labels and len(set(first)) == len(first) else names
 
 
-def _choose(fitting: list[tuple[Line, list[str]]], body: _Body) -> tuple[list[str], list[int]]:
+def _choose(fitting: list[tuple[Line, list[str]]], body: Body) -> tuple[list[str], list[int]]:
     """The names, from among titles, units and the layers of a stacked header."""
-    fitting = [each for each in fitting if not each[0].is_comment] or fitting[-1:]
+    # Of comments, only the last can be the header, or the one before it if the last has units.
+    comments = fitting[-2:-1] if _has_twins(fitting[-1][1], body) else []
+    fitting = [each for each in fitting if not each[0].is_comment] or comments or fitting[-1:]
 
     def merit(index: int) -> tuple[int, bool, int]:
         line, names = fitting[index]
@@ -196,11 +157,11 @@ def _choose(fitting: list[tuple[Line, list[str]]], body: _Body) -> tuple[list[st
     return names, used
 
 
-def _has_twins(names: Row, body: _Body) -> bool:
+def _has_twins(names: Row, body: Body) -> bool:
     return len({names[i] for i in body.valued}) < len(body.valued)
 
 
-def _stacked(upper: Row, lower: Row, body: _Body) -> list[str]:
+def _stacked(upper: Row, lower: Row, body: Body) -> list[str]:
     """Field over ticker gives "Close.AAPL". A merged cell is saved once, then as blanks."""
     filled = list(upper)
     for i in range(1, len(filled)):

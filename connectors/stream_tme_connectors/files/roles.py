@@ -121,7 +121,9 @@ def _settle_decimal_marks(
 def _mark_of_doubtful(column: Column, cell: str, delimiter: str | None) -> DecimalMark:
     """For a column whose only marks are as in 1,234 or 1.234."""
     has_bare_numbers = any(each.lstrip("-").isdigit() for each in column.cells)
-    if "." in cell and not (delimiter == ";" and has_bare_numbers):
+    if delimiter == ";" and not has_bare_numbers:
+        return "," if "," in cell else "."
+    if delimiter != ";" and "." in cell:
         return "."
     raise UserError(
         f"{quoted(column.name)} has {quoted(cell)}, where the mark may be decimal or divide"
@@ -157,7 +159,7 @@ def _what_it_counts(column: Column, key: Column | None) -> str | None:
         sequences.append(values[np.argsort(streams, kind="stable")])
     is_hinted = is_index or bool(_COUNTS.fullmatch(name))
     for steps in map(np.diff, sequences):
-        usual = np.median(moves) if len(moves := steps[steps != 0]) else 0
+        usual = np.median(moves) if len(moves := steps[steps != 0]) > 1 else 0
         if not usual or np.mean((moves if is_hinted else steps) == usual) < 0.9:
             continue
         if _COUNTS_TIME.search(name):

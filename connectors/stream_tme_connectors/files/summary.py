@@ -64,7 +64,12 @@ class Summary:
             place = first.source.rpartition(", ")[2]
             lines.append(entry("Rejected", f"{count:,} {cause}, such as {place}: {first.reason}"))
         if self._causes["late"] > self._causes.total() / 2 and self._causes["late"] > self.rows:
-            lines.append(entry("Warning", "if the file is sorted by name, sort it by time instead"))
+            lines.append(
+                entry(
+                    "Warning",
+                    "if the file is sorted by name, sort it by time or let --lateness span it",
+                )
+            )
         return lines
 
     def _about_findings(self) -> list[str]:

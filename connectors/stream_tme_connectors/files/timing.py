@@ -20,7 +20,14 @@ from stream_tme_connectors.files.cells import as_labels, as_text, as_times
 from stream_tme_connectors.files.profile import Column
 from stream_tme_connectors.files.table import Batch
 
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_CALENDAR = [
+    "year|yr|yy|yyyy",
+    "month|mo|mm",
+    "day|dy|dd",
+    "hour|hr|hh",
+    "min(ute)?|mn|mm",
+    "sec(ond)?|ss",
+]
 _DAY_AND_MONTH = r"(?P<date>\b\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?)(?:\D|$)"
 _YEAR_FIRST = re.compile(r"\D*\d{4}")
 _MIDNIGHT = r"[T ]0?0:00(:00(\.0*)?)?$"
@@ -63,7 +70,11 @@ class Timing:
         texts = [as_text(array) for array in arrays]
         if len(texts) == 2:
             day = pc.replace_substring_regex(texts[0], _MIDNIGHT, "")
-            return pc.binary_join_element_wise(day, texts[1], " ")
+            clock = texts[1]
+            if pattern := _clock_pattern(self.columns[1]):
+                digits = pc.utf8_lpad(clock, 6, "0")
+                clock = pc.replace_substring_regex(digits, r"^(\d\d)(\d\d)(\d\d)$", pattern)
+            return pc.binary_join_element_wise(day, clock, " ")
         parts = [pc.utf8_lpad(pc.replace_substring_regex(x, r"\.0*$", ""), 2, "0") for x in texts]
         clock = pc.binary_join_element_wise(*[*parts[3:], "00", "00", "00"][:3], ":")
         return pc.binary_join_element_wise(pc.binary_join_element_wise(*parts[:3], "-"), clock, " ")
@@ -80,7 +91,8 @@ def find_time_columns(columns: Sequence[Column]) -> list[Column]:
     if epochs and epochs[0] in named[:1]:
         return epochs[:1]
     for day in dated:
-        clock = next((x for x in clocks if x is not day), None)
+        numbered = (x for x in ranked if x is not day and _clock_pattern(x))
+        clock = next((x for x in clocks if x is not day), None) or next(numbered, None)
         if clock and _has_days_only(day):
             return [day, clock]
         if day.time_form == "stamp" or not epochs:
@@ -95,7 +107,9 @@ def is_epoch(column: Column) -> bool:
         return False
     if naming.named_as_time([column.name]):
         return True
-    return (column.index == 0 or naming.may_be_time(column.name)) and _is_sorted(column)
+    return (
+        column.index == 0 or not column.is_named or naming.may_be_time(column.name)
+    ) and _is_sorted(column)
 
 
 def settle_order(column: Column, batches: Iterable[Batch]) -> DateOrder | None:
@@ -106,6 +120,11 @@ def settle_order(column: Column, batches: Iterable[Batch]) -> DateOrder | None:
     for batch in batches:
         found = pc.extract_regex(as_text(batch.columns[column.index]), _DAY_AND_MONTH).drop_null()
         dates = as_labels(found.field("date"))[0]
+        if _may_be_year_first(dates):
+            raise UserError(
+                f"the date {quoted(dates[0])} seems to have its year first: write years with four"
+                " digits, or if it has not, add --date-order day-first or --date-order month-first"
+            )
         orders = {order: date for date in dates if (order := order_of(date))}
         if len(orders) == 2:
             raise UserError(
@@ -133,6 +152,13 @@ def _numbers_in(text: str) -> list[int]:
     return [int(part) for part in re.findall(r"\d+", text)]
 
 
+def _may_be_year_first(dates: list[str]) -> bool:
+    """Whether the last part of dates such as 24-01-31 changes as only a day does."""
+    parts = np.array([_numbers_in(date) for date in dates]).reshape(-1, 3)
+    changes = (np.diff(parts, axis=0) != 0).sum(axis=0)
+    return bool(len(parts) > 2 and parts[:, 2].max() <= 31 and changes[2] > 2 * changes[:2].max())
+
+
 def _is_sorted(column: Column) -> bool:
     steps = np.diff(column.readings)
     fewer, more = sorted([(steps > 0).sum(), (steps < 0).sum()])
@@ -142,7 +168,7 @@ def _is_sorted(column: Column) -> bool:
 def _is_numbered_date(column: Column) -> bool:
     """As in 20240131, under the name of a date or under none."""
     is_candidate = "date" in column.name.lower() or (column.index == 0 and not column.is_named)
-    pattern = r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])"
+    pattern = r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])?"
     return is_candidate and all(re.fullmatch(pattern, cell) for cell in column.cells)
 
 
@@ -160,9 +186,27 @@ def _has_days_only(column: Column) -> bool:
 
 
 def _calendar(columns: Sequence[Column]) -> list[Column]:
-    by_name = {naming.plain(column.name): column for column in columns if column.kind == "number"}
-    count = next((i for i, part in enumerate(_CALENDAR) if part not in by_name), len(_CALENDAR))
-    return [by_name[part] for part in _CALENDAR[:count]] if count >= 3 else []
+    found: list[Column] = []
+    for pattern in _CALENDAR:
+        named = (x for x in columns if re.fullmatch(pattern, naming.plain(x.name)))
+        if (column := next((x for x in named if x.is_whole and x not in found), None)) is None:
+            break
+        found.append(column)
+    return found if len(found) >= 3 and found[0].readings.min() > 1000 else []
+
+
+def _clock_pattern(column: Column) -> str | None:
+    """For a time of day as a whole number, how to rewrite its digits: an hour, or 93000."""
+    if column.kind != "number" or not column.is_whole or column.readings.min() < 0:
+        return None
+    values = column.readings
+    if re.fullmatch(_CALENDAR[3], naming.plain(column.name)):
+        return r"\3:00" if values.max() <= 24 else None
+    if not naming.named_as_time([column.name]) or (values % 100).max() > 59:
+        return None
+    if 24 < values.max() <= 2400:
+        return r"\2:\3"
+    return r"\1:\2:\3" if 2400 < values.max() <= 240000 else None
 
 
 def _elapsed(columns: Sequence[Column]) -> list[Column]:

@@ -15,7 +15,7 @@ from tests.connectors.files.support import CLEAN, NAMES, lines, read, text
 
 HEADER, *ROWS = lines()
 EARLY_DATES = ["date,a,b", *(f"{day:02}/02/2024,{day * day}.5,1.{day}" for day in range(1, 12))]
-DOUBTFUL_MARKS = ["a;b", *(f"{day},{day:03};{day * 7 % 9 + 1},250" for day in range(1, 12))]
+DOUBTFUL_MARKS = ["a\tb", *(f"{day},{day:03}\t{day * 7 % 9 + 1},250" for day in range(1, 12))]
 
 
 def archive(*names):
@@ -40,8 +40,10 @@ STOPS = [
     (EARLY_DATES, {}, "'01/02/2024' can be read in two ways.*--date-order"),
     ([json.dumps({"date": "01/02/2024", "a": 1})], {}, "line 1.*--date-order"),
     ([*EARLY_DATES, "13/02/2024,1,1", "02/14/2024,1,1"], {}, "13/02/2024 and 02/14/2024"),
+    (["d,a", *(f"24-01-{day:02},{day % 3}.5" for day in range(1, 20))], {}, "year first"),
+    (["value", *(f"{i % 7},{i % 5}1" for i in range(20))], {}, "--delimiter"),
     (DOUBTFUL_MARKS, {}, "'1,001'.*--decimal"),
-    (["a,b", *ROWS], {}, "line 1 has 2 names.*4 cells.*--header"),
+    (["a,b", *ROWS], {}, "4 cells.*line 1 above them has 2.*--header"),
     (lines(time=lambda moment: f"week {moment.day}"), {}, "'week 10' is not a time.*--time"),
     (lines(), {"key": "drif"}, r"'drif' \(--key\); did you mean 'drift'"),
     (lines(), {"ignore": "label"}, r"'label' \(--ignore\); it has time, Temp"),

@@ -78,6 +78,7 @@ FORMS = {
     "padded titles": ["Pump station 4,,,", "Exported,2024-05-01,,", ",,,", HEADER, *ROWS],
     "title as wide as the table": ["Pump 4,hall B,March,final", HEADER, *ROWS],
     "facts above": ["lat,lon,height,zone", "52.5,13.4,38.0,1", "", HEADER, *ROWS],
+    "an instrument's preamble": ["Channels,3,,", "Samples,1,1,1", "Gain,2,2,2", HEADER, *ROWS],
     "units": [HEADER, "UTC,°C,l/min,mm", *ROWS],
     "dashes for units": [HEADER, ",-,-,-", *ROWS],
     "logger": ['"TOA5","site","CR1000","7"', HEADER, "TS,C,l,", ",Avg,Avg,Smp", *ROWS],
@@ -114,6 +115,15 @@ FORMS = {
     "compact times": dated("%Y%m%d%H%M%S"),
     "date and time apart": dated("%d/%m/%Y|%H.%M.%S", ["Datum", "Zeit", *NAMES]),
     "calendar columns": dated("%Y|%m|%d|%H|%M", ["Year", "Month", "Day", "Hour", "Minute", *NAMES]),
+    "numbered date and time": dated("%Y%m%d|%H%M%S", ["<DATE>", "<TIME>", *NAMES]),
+    "named zones": lines(time=lambda moment: f"{moment + timedelta(hours=1)} CET"),
+    "the c library's times": lines(time=datetime.ctime),
+    "japanese dates": dated("%Y年%m月%d日 %H:%M"),
+    "a buoy's comments": [
+        "#YY;MM;DD;hh;mm;" + ";".join(NAMES),
+        "#yr;mo;dy;hr;mn;m;m;s",
+        *dated("%Y|%m|%d|%H|%M", None),
+    ],
     "spreadsheet days": lines(time=lambda x: f"{(x - datetime(1899, 12, 30)) / timedelta(1):.9f}"),
     "json lines": list(map(json.dumps, RECORDS)),
     "json lines, newest first": list(map(json.dumps, RECORDS[::-1])),
@@ -175,6 +185,8 @@ def test_names(header, names, tmp_path):
         (pd.DataFrame(VALUES).to_csv(index=False), ["0", "1", "2"]),
         (pd.DataFrame(VALUES).to_csv(), ["0", "1", "2"]),
         (lines(" ", None, header=["#", "a", "b", "c"]), ["a", "b", "c"]),
+        (FRAME.reset_index(drop=True).to_string(), NAMES),
+        (lines(time=None, header=["7203", "6758", "9984"]), ["7203", "6758", "9984"]),
         (list(map(json.dumps, VALUES.tolist())), ["x1", "x2", "x3"]),
     ],
 )
@@ -199,6 +211,11 @@ def test_legacy_code_pages(names, encoding, options, tmp_path):
 def test_one_layer_of_a_stacked_header_is_chosen_with_fields(tmp_path):
     result = read(tmp_path, [",Close,Close,Volume", "Date,A,B,A", *ROWS], fields="close")
     assert (result.names, result.values) == (["A", "B"], VALUES[:, :2].tolist())
+
+
+def test_rows_may_leave_off_their_last_cells_if_most_do(tmp_path):
+    result = read(tmp_path, [f"{HEADER},late", *ROWS[:-2], *(f"{row},7.5" for row in ROWS[-2:])])
+    assert [row[3] for row in result.values] == [None] * 28 + [7.5] * 2
 
 
 def test_flags_mind_neither_case_nor_spaces(tmp_path):
