@@ -41,7 +41,7 @@ def run(draws: int) -> Result:
 
 
 def _measure(model: str, share: float, draws: int) -> list[list[float]]:
-    """For each draw: the errors before and after, and the shares of outliers and inliers removed."""
+    """By draw: the errors before and after, and the shares of outliers and inliers removed."""
     rng, judge, count = np.random.default_rng(0), Judge(banded_shape(_P)), round(share * _N)
     found = []
     for _ in range(draws):

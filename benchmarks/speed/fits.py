@@ -10,7 +10,7 @@ from benchmarks.speed import peers
 from benchmarks.speed.timing import best_times
 from benchmarks.tables import markdown_table
 from stream_tme import Monitor, Settings, tyler
-from tests.support.oracle import banded_shape, elliptical_rows, relative_error, shape_of
+from tests.support.oracle import draw_rows, relative_error, shape_of
 
 _PLAIN = [(200, 1000, 0), (500, 1000, 0)]
 _REGULARIZED = [(800, 400, 10), (1000, 1000, 10)]
@@ -27,7 +27,7 @@ def warm() -> str:
 
 def _race(p: int, n: int, alpha: float, *, accuracy: float, new: int) -> tuple[str, dict]:
     """Each contender's seconds and steps. With `new` rows, all start from the window before."""
-    stream = elliptical_rows(np.random.default_rng(0), n + new, banded_shape(p))
+    stream = draw_rows(n + new, p)
     rows = stream[new:]
     exact = tyler(rows, alpha=alpha, tol=1e-13).shape
     before = tyler(stream[:n], alpha=alpha) if new else None
@@ -67,7 +67,7 @@ def _table(races: list[tuple[str, dict]]) -> str:
 
 
 def refit(p: int = 1000, n: int = 1000, hop: int = 100, hops: int = 12) -> str:
-    stream = elliptical_rows(np.random.default_rng(0), n + hops * hop, banded_shape(p))
+    stream = draw_rows(n + hops * hop, p)
     lines = []
     for label, warm_start in (("warm", True), ("`--no-warm-start`", False)):
         settings = Settings(preset="paper", window=n, hop=hop, warm_start=warm_start)

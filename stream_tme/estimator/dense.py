@@ -61,16 +61,17 @@ def invert_triangle(lower: Matrix) -> Matrix:
 
 
 def mirrored(lower: Matrix, factor: float) -> Floats:
-    """`factor` times the symmetric matrix with this lower triangle, in place if it is float64."""
-    upper = lower.T
-    full = np.empty(upper.shape) if _single(upper) else upper
+    """`factor` times the symmetric matrix with this lower triangle; the upper one must be zero."""
+    upper, full = lower.T, np.empty(lower.shape)
+    # In strips, because a whole transpose misses the cache at every entry.
     for start in range(0, len(full), _BLOCK):
         stop = start + _BLOCK
-        strip = np.multiply(upper[start:stop, start:], factor, dtype=np.float64)
+        strip = full[start:stop, start:]
+        np.multiply(upper[start:stop, start:], factor, out=strip, dtype=np.float64)
         square = strip[:, :_BLOCK]
         square += square.T
-        np.fill_diagonal(square, square.diagonal() / 2)
-        full[start:stop, start:], full[start:, start:stop] = strip, strip.T
+        full[stop:, start:stop] = strip[:, _BLOCK:].T
+    diagonal(full)[:] /= 2
     return full
 
 

@@ -56,17 +56,6 @@ class Directions:
 
     def spread(self, values: Floats) -> Floats:
         """One entry for each given row, from one for each used row: zero at the origin."""
-        if len(values) == len(self.used):
-            return values
         spread = np.zeros(len(self.used))
         spread[self.used] = values
         return spread
-
-
-def pair_differences(rows: Floats) -> Floats:
-    """Differences of disjoint consecutive pairs: the same shape, and no location.
-
-    With an odd number of rows the oldest is left out. Dividing by √2 keeps the covariance.
-    """
-    pairs = rows[len(rows) % 2 :] * np.sqrt(0.5)
-    return pairs[1::2] - pairs[::2]

@@ -16,12 +16,10 @@ from stream_tme.estimator.forms import Whitening
 class Fit:
     """Tyler's estimator of n unit rows u in p variables: Σ = c Σᵢ wᵢ uᵢuᵢᵀ + ρI.
 
-    Here c = p / (n (1 + α)), ρ = α / (1 + α) and wᵢ = 1 / (uᵢᵀΣ⁻¹uᵢ). The matrices are computed
-    when first read.
+    Here c = p / (n (1 + α)), ρ = α / (1 + α) and wᵢ = 1 / (uᵢᵀΣ⁻¹uᵢ). The arrays are computed
+    when first read, and are the reader's own to change.
     """
 
-    weights: Floats = field(repr=False)
-    """w, one for each given row. A row at the origin has weight 0 and is not counted in n."""
     alpha: float
     iterations: int
     """Matrix factorisations, including those of refused steps and of alphas that were too low."""
@@ -30,24 +28,36 @@ class Fit:
     converged: bool
     convergence_ratio: float
     """A step's length over that of the one before, on average; 0 if one step was enough."""
+    _weights: Floats = field(repr=False)
     _directions: Directions = field(repr=False)
     _whitening: Whitening = field(repr=False)
 
     @cached_property
+    def weights(self) -> Floats:
+        """w, one for each given row. A row at the origin has weight 0 and is not counted in n."""
+        return self._directions.spread(self._weights)
+
+    @cached_property
     def shape(self) -> Floats:
         """Σ − ρI scaled to trace p, (p, p)."""
-        weights = self.weights[self._directions.used]
-        # Precision that was enough for the last step is enough for its result.
-        precision = self._whitening.whitener.dtype
-        lower = dense.scatter_of(self._directions.weighted(weights / weights.sum(), precision))
-        return dense.mirrored(lower, self.p / lower.trace(dtype=np.float64))
+        return self._with_trace(self.p)
 
     @cached_property
     def scatter(self) -> Floats:
-        """Σ, (p, p). Its inverse has trace p, or, when alpha is 0, it has."""
-        scatter = self.shape * (self.leverage * self.weights.sum() / self.p)
+        """Σ, (p, p). The trace of its inverse is p; when alpha is 0, its own is."""
+        scatter = self._with_trace(self.leverage * self._weights.sum())
         dense.diagonal(scatter)[:] += self.ridge
         return scatter
+
+    def _with_trace(self, trace: float) -> Floats:
+        return dense.mirrored(self._product, trace / self._product.trace(dtype=np.float64))
+
+    @cached_property
+    def _product(self) -> dense.Matrix:
+        # Precision that was enough for the last step is enough for its result.
+        precision = self._whitening.whitener.dtype
+        shares = self._weights / self._weights.sum()
+        return dense.scatter_of(self._directions.weighted(shares, precision))
 
     @property
     def n(self) -> int:
@@ -72,12 +82,12 @@ class Fit:
         """xᵀΣ⁻¹x for each given row x. Were the row left out, it would be this over 1 − c."""
         directions = self._directions
         with np.errstate(over="ignore"):
-            return directions.spread(directions.given_squares / self.weights[directions.used])
+            return directions.spread(directions.given_squares / self._weights)
 
     def distances_of(self, rows: Floats) -> Floats:
         """xᵀΣ⁻¹x for other rows x, (m, p), with the Σ from before the last step."""
         others = Directions.of(rows)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", divide="ignore"):
             return others.spread(others.given_squares / self._weights_of(others.weighted(1.0)))
 
     def guess_weights(self, directions: Directions) -> Floats:
@@ -85,11 +95,12 @@ class Fit:
         known, wanted = self._directions.fingerprints(), directions.fingerprints()
         order = known.argsort()
         nearest = order[known.searchsorted(wanted, sorter=order).clip(max=self.n - 1)]
-        weights = self.weights[self._directions.used][nearest]
+        weights = self._weights[nearest]
         new = np.flatnonzero(known[nearest] != wanted)
         if len(new):
             units = directions.rows[new] / np.sqrt(directions.squares[new])[:, None]
-            weights[new] = self._weights_of(units) / max(1 - self.leverage, 1e-3)
+            with np.errstate(all="ignore"):
+                weights[new] = self._weights_of(units) / max(1 - self.leverage, 1e-3)
         return weights
 
     def _weights_of(self, units: Floats) -> Floats:

@@ -150,12 +150,12 @@ class _Search:
             weights *= factor
             step.whitening.whitener /= factor**0.5
         return Fit(
-            weights=self.directions.spread(weights),
             alpha=float(alpha),
             iterations=self.spent,
             residual=step.error,
             converged=step.error <= self.tol,
             convergence_ratio=descent.convergence_ratio,
+            _weights=weights,
             _directions=self.directions,
             _whitening=step.whitening,
         )

@@ -11,8 +11,7 @@ from statsmodels.robust.covariance import cov_tyler
 
 from stream_tme import tyler
 from tests.support.oracle import (
-    banded_shape,
-    elliptical_rows,
+    draw_rows,
     equation_error,
     literal_scatter,
     literal_steps,
@@ -21,10 +20,6 @@ from tests.support.oracle import (
 )
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
-
-
-def draw_rows(n, p, seed=0):
-    return elliptical_rows(np.random.default_rng(seed), n, banded_shape(p))
 
 
 @st.composite
@@ -193,6 +188,14 @@ def test_a_fit_is_independent_of_its_input_and_can_be_pickled():
     assert np.array_equal(X, before)
     X[:] = 0
     assert np.array_equal(pickle.loads(pickle.dumps(fit)).shape, tyler(before).shape)
+
+
+def test_changing_one_result_leaves_the_others_alone():
+    X = draw_rows(40, 3)
+    fit = tyler(X)
+    fit.weights[:] = 0
+    fit.shape[:] = 0
+    assert np.array_equal(fit.scatter, tyler(X).scatter)
 
 
 @pytest.mark.parametrize("convert", [np.float32, np.int16, np.asfortranarray, np.ndarray.tolist])

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 from stream_tme import NoSolutionError, tyler
-from tests.support.oracle import banded_shape, elliptical_rows, equation_error, literal_steps
-
-
-def draw_rows(n, p):
-    return elliptical_rows(np.random.default_rng(0), n, banded_shape(p))
+from tests.support.oracle import (
+    banded_shape,
+    draw_rows,
+    elliptical_rows,
+    equation_error,
+    literal_steps,
+)
 
 
 def repeated_row(times):

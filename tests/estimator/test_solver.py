@@ -1,17 +1,16 @@
-"""What the monitor relies on: warm fits of a window, distances, pairs and threads."""
+"""What the monitor relies on: warm fits of a window, distances and threads."""
 
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from stream_tme.estimator.directions import pair_differences
 from stream_tme.estimator.solver import fit_window
 from stream_tme.estimator.threads import blas_threads
-from tests.support.oracle import banded_shape, elliptical_rows, literal_shape, relative_error
-
-
-def draw_rows(n, p):
-    return elliptical_rows(np.random.default_rng(0), n, banded_shape(p))
+from tests.support.oracle import (
+    draw_rows,
+    literal_shape,
+    relative_error,
+)
 
 
 @pytest.mark.parametrize(("p", "n", "alpha"), [(8, 100, 0), (50, 300, 0.1), (200, 160, 10)])
@@ -41,6 +40,7 @@ def test_distances_are_those_of_the_scatter_matrix(p, n, alpha):
     expected = np.sum(X @ np.linalg.inv(fit.scatter) * X, axis=1)
     assert fit.distances == pytest.approx(expected[:n], rel=1e-9)
     assert fit.distances_of(X) == pytest.approx(expected, rel=1e-6)
+    assert fit.distances_of(np.zeros((2, p))).tolist() == [0, 0]
 
 
 def test_the_last_alpha_spares_the_search_for_a_crowd():
@@ -48,13 +48,6 @@ def test_the_last_alpha_spares_the_search_for_a_crowd():
     first = fit_window(X, "auto")
     again = fit_window(X, "auto", first.distances, least_alpha=first.alpha)
     assert (again.alpha, again.iterations) == (first.alpha, 1)
-
-
-def test_pair_differences_remove_a_location_and_keep_the_shape():
-    shape = banded_shape(4)
-    differences = pair_differences(draw_rows(20_001, 4) + np.array([1e3, -50, 0, 7]))
-    assert len(differences) == 10_000
-    assert relative_error(fit_window(differences, 0).shape, shape) < 0.03
 
 
 def test_small_problems_get_one_thread_and_the_limit_is_restored():

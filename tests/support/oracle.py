@@ -49,6 +49,11 @@ def elliptical_rows(rng, n, shape, tails="cauchy"):
     return rows * tail_factors(rng, n, tails)
 
 
+def draw_rows(n, p, seed=0):
+    """The paper's shape, with Cauchy tails."""
+    return elliptical_rows(np.random.default_rng(seed), n, banded_shape(p))
+
+
 def tail_factors(rng, n, tails):
     if tails == "gaussian":
         return np.ones((n, 1))
