@@ -14,7 +14,7 @@ _TIME = re.compile(
 _MAYBE_TIME = re.compile(r"[tTE]|(?i:ts|dt|.*(?:[_. ]at|[_. ]ts|time|timestamp))|.*[a-z](?:At|Ts)")
 _IDENTIFIER = re.compile(
     r"(?i:(?:.*[_. -])?(?:id|seq|seqno|sequence)|(?:row|record)(?:[_ ]?(?:id|no|num|number))?)"
-    r"|.*[a-z](?:Id|ID)"
+    r"|index|idx|Unnamed: 0|.*[a-z](?:Id|ID)"
 )
 
 

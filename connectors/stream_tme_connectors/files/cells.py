@@ -12,6 +12,7 @@ from stream_tme.rows.block import NO_TIME, Unreadable
 from stream_tme.rows.numbers import Numbers
 from stream_tme.rows.times import TimeReader
 
+_EPOCH = r"^[1-8]\d{9}(\.\d{0,9}|\d{3}|\d{6}|\d{9})?$"
 _FIRST_TIME, _LAST_TIME = -9 * 10**18, 9 * 10**18
 
 
@@ -49,6 +50,8 @@ def as_times(
     """Nanoseconds, and what is wrong with each row that has none though its cell is filled."""
     if (times := _iso_times(column, reader)) is not None:
         return times, {}
+    if (times := _epoch_times(column, name, reader)) is not None:
+        return times, {}
     labels, rows = as_labels(column)
     read, faults = np.full(len(labels), NO_TIME), {}
     for index, label in enumerate(labels):
@@ -65,6 +68,19 @@ def _with_points(column: pa.Array) -> pa.Array:
         return column
     # A point may divide thousands here, so it is made into something that Arrow refuses.
     return pc.replace_substring(pc.replace_substring(column, ".", "_"), ",", ".")
+
+
+def _epoch_times(column: pa.Array, name: str, reader: TimeReader) -> Ints | None:
+    """In any unit, an epoch of our time is the first digits of its count of nanoseconds."""
+    text = column.cast(pa.string())
+    if text.null_count or not pc.all(pc.match_substring_regex(text, _EPOCH)).as_py():
+        return None
+    times = pc.utf8_rpad(pc.replace_substring(text, ".", ""), 19, "0").cast(pa.int64()).to_numpy()
+    try:
+        # The column's name may give another unit.
+        return times if times[0] == reader.read(text[0].as_py(), name) else None
+    except Unreadable:
+        return None
 
 
 def _iso_times(column: pa.Array, reader: TimeReader) -> Ints | None:

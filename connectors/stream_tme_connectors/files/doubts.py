@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -61,6 +62,17 @@ class Doubts:
                 f"{value:.12g} lies far from the other readings of {listed(where)};"
                 f" if it means no reading, add --missing {value:.12g}"
             )
+
+
+def about_counters(block: Block) -> list[str]:
+    """For records, which are read one by one: only a name can mark a counter in them."""
+    rows = max(block.runs, key=lambda run: len(run.positions)).content
+    if not isinstance(rows, Rows) or len(rows.values) < 12:
+        return []
+    counts = (rows.values[1:] == rows.values[:-1] + 1).all(axis=0)
+    if names := list(compress(rows.names, counts.tolist())):
+        return [entry("Warning", f"{listed(names)} may count rows; if so, add --ignore")]
+    return []
 
 
 def _stands_apart(value: float, column: Floats) -> bool:

@@ -34,6 +34,8 @@ def find_header(lines: Sequence[Line], given: int | None, delimiter: str) -> Hea
     above = [line for line in lines[:start] if any(line.cells)]
     if given is not None:
         above = [line for line in above if line.number == given]
+    else:
+        above = above[max((i + 1 for i, x in enumerate(above[:-1]) if body.has(x)), default=0) :]
     fitting = [(line, names) for line in above if (names := _fitted(line, body)) is not None]
     if fitting:
         names, used = _choose(fitting, body)
@@ -73,8 +75,8 @@ def _first_row(lines: Sequence[Line], body: Body, given: int | None) -> int:
         is_new = not lines[i].is_comment and all(row != line.cells for line in lines[:i])
         if is_new and body.is_named_by_words(row):
             is_ragged = sum(map(body.has, lines[start:i])) <= (i - start) / 2
-            if is_ragged or not any(lines[i - 1].cells):
-                return first_from(i + 1)
+            if i > start and (is_ragged or not any(lines[i - 1].cells)):
+                start = first_from(i + 1)
     is_bare = all(_fitted(line, body) is None for line in lines[:start] if any(line.cells))
     if is_bare and start + 1 < len(lines) and body.is_named_by_numbers(lines[start].cells):
         return start + 1

@@ -16,7 +16,7 @@ from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.account import entry, left_out_entries, listed, time_entry
 from stream_tme_connectors.files.chunks import Chunk, Chunks
-from stream_tme_connectors.files.doubts import Doubts
+from stream_tme_connectors.files.doubts import Doubts, about_counters
 from stream_tme_connectors.files.roles import IGNORED, no_such_field
 from stream_tme_connectors.files.sheets import plain_time_field
 from stream_tme_connectors.files.source import Source
@@ -84,6 +84,7 @@ class JsonInput:
         first = block.origin(int(block.runs[0].positions[0]))
         block = self._reader.read(sample[::-1]) if self._backwards else block
         self.account = [*self._entries(first, block, times), *self._doubts.about(block)]
+        self.account += about_counters(block)
 
     @property
     def progress(self) -> float | None:

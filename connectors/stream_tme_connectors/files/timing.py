@@ -210,11 +210,10 @@ def _clock_pattern(column: Column) -> str | None:
 
 
 def _elapsed(columns: Sequence[Column]) -> list[Column]:
-    """A first column such as "t", which rises."""
-    return [
-        column
-        for column in columns[:1]
-        if re.fullmatch(r"t|ts|secs?|seconds|elapsed|t[ _]?[(\[]?m?s[)\]]?", column.name)
-        and column.kind == "number"
-        and _is_sorted(column)
-    ]
+    """A first column that rises under a name such as "t", or in even fractions under any."""
+    if not columns or (column := columns[0]).kind != "number" or not _is_sorted(column):
+        return []
+    steps = np.diff(column.readings)
+    is_even = len(steps) > 10 and not column.is_whole and np.ptp(steps) < 1e-6 * steps[0]
+    is_named = re.fullmatch(r"t|ts|secs?|seconds|elapsed|t[ _]?[(\[]?m?s[)\]]?", column.name)
+    return [column] if is_even or is_named else []

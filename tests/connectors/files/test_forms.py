@@ -218,6 +218,16 @@ def test_rows_may_leave_off_their_last_cells_if_most_do(tmp_path):
     assert [row[3] for row in result.values] == [None] * 28 + [7.5] * 2
 
 
+@pytest.mark.parametrize(
+    ("name", "first", "step", "unit"),
+    [("X_Value", 0, 0.25, 10**9), ("t", 5, 1, 10**9), ("time_us", 10**9, 500, 1000)],
+)
+def test_elapsed_time(name, first, step, unit, tmp_path):
+    rows = (f"{first + i * step},{row}" for i, row in enumerate(lines(time=None, header=None)))
+    result = read(tmp_path, [",".join([name, *NAMES]), *rows])
+    assert result.table == (NAMES, [(first + i * step) * unit for i in range(30)], CLEAN[2])
+
+
 def test_flags_mind_neither_case_nor_spaces(tmp_path):
     content = with_column(" Site  Name", lambda i: "ab"[i % 2])
     result = read(tmp_path, content, key="site name", time="TIME", ignore="FlowRate")
