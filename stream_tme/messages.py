@@ -12,7 +12,7 @@ from msgspec import Struct
 FORMAT_VERSION = 1
 
 Status = Literal["warming", "scored", "empty"]
-Reason = Literal["size", "direction", "shift", "constant_moved"]
+Reason = Literal["size", "direction", "shift", "constant_moved", "jump"]
 EventType = Literal[
     "incident_opened",
     "incident_closed",

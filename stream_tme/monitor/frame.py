@@ -11,12 +11,12 @@ from stream_tme.settings import Settings
 FARTHEST = 1e12
 """Standardised cells are cut back to this, so that float32 can hold their squares."""
 
-_TAILS = np.array([0.5, 0.1, 0.02, 0.0])
-# The width of a Gaussian between each pair of tails; the last is that of a few hundred draws.
-_WIDTHS = np.array([-2 * NormalDist().inv_cdf(tail) for tail in _TAILS[1:-1]] + [6.0])
-_WILD = 7.0
+_TAILS = np.array([[0.5], [0.1], [0.02], [0.0]])
+# Half the width of a Gaussian between its tails; the last is that of a few hundred draws.
+_HALF_WIDTHS = np.array([-NormalDist().inv_cdf(0.1), -NormalDist().inv_cdf(0.02), 3.0])
 _ENOUGH_READINGS = 30
-_SORTED_AT_ONCE = 2**18
+_SORTED_AT_ONCE = 2**16
+_ROWS_TO_SIZE_UP = 32
 
 
 @dataclass
@@ -31,25 +31,39 @@ class Frame:
 
     @classmethod
     def of(
-        cls, values: Floats, eligible: Mask, before: "Frame | None", settings: Settings
+        cls, values: Floats, present: Mask, before: "Frame | None", settings: Settings
     ) -> "Frame":
-        readings, lower, upper = _quantiles(values)
-        # Halves, so that readings near the largest float do not overflow.
-        median, half_widths = lower[0] / 2 + upper[0] / 2, upper[1:] / 2 - lower[1:] / 2
-        usable = eligible & (readings >= max(min(len(values) // 5, _ENOUGH_READINGS), 2))
-        constant = usable & (half_widths[-1] == 0) & settings.standardize
-        columns, constants = np.flatnonzero(usable & ~constant), np.flatnonzero(constant)
+        needed = max(min(len(values) // 5, _ENOUGH_READINGS), 2)
+        if not settings.standardize:
+            return cls._with_one_scale(values, present, needed, settings)
+        readings, median, half_widths = _quantiles(values)
+        usable = present & (readings >= needed)
+        constant = usable & (half_widths[-1] == 0)
+        columns, constants = (usable & ~constant).nonzero()[0], constant.nonzero()[0]
         center = np.zeros(len(columns)) if settings.center == "none" else median[columns]
-        if settings.standardize:
-            scale = _scales(half_widths[:, columns])
-        else:
-            reach = np.maximum(abs(upper[1, columns] - center), abs(lower[1, columns] - center))
-            scale = np.full(len(columns), _power_of_two(reach.mean() if len(columns) else 1.0))
-        frame = cls(columns, center, scale, constants, median[constants])
-        if before and settings.transform != "none" and settings.standardize:
+        frame = cls(columns, center, _scales(half_widths[:, columns]), constants, median[constants])
+        if before and (settings.transform != "none" or settings.preset == "returns"):
             # A price that has gone stale takes no steps, but it is still quoted and still a risk.
-            frame._carry_over(before, (eligible & ~usable)[before.columns])
+            frame._carry_over(before, (present & ~usable)[before.columns])
         return frame
+
+    @classmethod
+    def _with_one_scale(
+        cls, values: Floats, present: Mask, needed: int, settings: Settings
+    ) -> "Frame":
+        """The scale is a power of two, which changes no digit and keeps squares in range."""
+        absent = np.isnan(values)
+        if absent.any():
+            present = present & (len(values) - absent.sum(axis=0) >= needed)
+        columns = present.nonzero()[0]
+        center = np.zeros(len(columns))
+        if settings.center != "none":
+            center = _quantiles(values)[1][columns]
+        some = values[:: len(values) // _ROWS_TO_SIZE_UP + 1, columns] - center
+        peaks = np.fmax.reduce(np.abs(some), axis=1, initial=0)
+        peaks = np.sort(peaks[peaks > 0])
+        scale = np.ldexp(0.5, np.frexp(peaks[len(peaks) // 2])[1]) if len(peaks) else 1.0
+        return cls(columns, center, np.full(len(columns), scale), columns[:0], center[:0])
 
     def _carry_over(self, before: "Frame", carried: Mask) -> None:
         columns = np.concatenate([self.columns, before.columns[carried]])
@@ -66,28 +80,9 @@ class Frame:
         rows /= self.scale
         return rows
 
-    def moved_constants(self, values: Floats) -> Mask:
-        readings = values[:, self.constants]
-        return (readings < self.levels) | (readings > self.levels)
-
-
-def wild_cells(rows: Floats) -> Mask | None:
-    """Cells far beyond the rest of their row, and beyond the readings before and after them."""
-    sizes = np.abs(rows)
-    wild = sizes > _WILD
-    suspects = np.flatnonzero(wild.any(axis=1))
-    if not len(suspects) or rows.shape[1] < 3:
-        return None
-    sizes = np.nan_to_num(sizes, copy=False, posinf=np.inf)
-    own = sizes[suspects]
-    before, after = sizes[np.abs(suspects - 1)], sizes[(suspects + 1) % len(sizes)]
-    typical = np.sort(own, axis=1)[:, own.shape[1] // 2, None]
-    wild[suspects] &= (own > 1.5 * _WILD * typical) & (own > 3 * np.maximum(before, after))
-    return wild if wild.any() else None
-
 
 def _quantiles(values: Floats) -> tuple[Ints, Floats, Floats]:
-    """Each column's number of readings, and its quantiles at `_TAILS` from below and above."""
+    """Each column's number of readings, its median, and half its width between the `_TAILS`."""
     n, p = values.shape
     readings = np.full(p, n)
     lower, upper = np.empty((2, len(_TAILS), p))
@@ -99,17 +94,16 @@ def _quantiles(values: Floats) -> tuple[Ints, Floats, Floats]:
         if np.isnan(ordered[:, -1]).any():
             readings[part] -= np.isnan(ordered).sum(axis=1)
         last, each = readings[part] - 1, np.arange(len(ordered))
-        ranks = (_TAILS[:, None] * last).astype(np.intp)
+        ranks = (_TAILS * last).astype(np.intp)
         lower[:, part], upper[:, part] = ordered[each, ranks], ordered[each, last - ranks]
-    return readings, lower, upper
+    # Halved first, so that readings near the largest float do not overflow.
+    lower /= 2
+    upper /= 2
+    return readings, lower[0] + upper[0], upper[1:] - lower[1:]
 
 
 def _scales(half_widths: Floats) -> Floats:
     """From the innermost quantiles that differ: a mostly-zero variable needs the outer ones."""
     innermost = (half_widths > 0).argmax(axis=0)
-    scales = half_widths[innermost, np.arange(len(innermost))] * (2 / _WIDTHS[innermost])
+    scales = half_widths[innermost, np.arange(len(innermost))] / _HALF_WIDTHS[innermost]
     return np.maximum(scales, np.finfo(float).tiny)
-
-
-def _power_of_two(size: float) -> float:
-    return float(np.ldexp(0.5, np.frexp(size)[1])) if 0 < size < np.inf else 1.0

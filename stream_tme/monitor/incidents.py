@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from stream_tme.messages import Contributor
+from stream_tme.messages import Contributor, Event, EventType, Verdict
 
 _LEAST_OUTLIERS = 3
 _LONGEST_PAUSE = 5
@@ -13,8 +13,19 @@ _MOST_PER_ROW = 3.0
 _EVIDENCE_TO_OPEN = 9.0
 _HYSTERESIS = 1.0
 _PATIENCE = (10, 50)
+_PULL_OF_AN_INCIDENT = 0.9
 _LEADERS = 5
 _MOST_TALLIED = 200
+
+
+@dataclass
+class Suspect:
+    """A variable's summed part in a run's scores, and how it read when its part was greatest."""
+
+    total: float
+    greatest: float
+    value: float
+    expected: float
 
 
 @dataclass
@@ -23,29 +34,26 @@ class Run:
 
     start: int
     end: int
+    last_sign: int
+    """The last row that came near the threshold."""
     is_incident: bool = False
     outliers: int = 0
     evidence: float = 0.0
     peak: float = 0.0
-    last_sign: int = 0
-    """The last row that came near the threshold."""
-    tally: dict[str, float] = field(default_factory=dict)
-    strongest: dict[str, tuple[float, float, float]] = field(default_factory=dict)
-    """For each variable tallied: its greatest part of a score, with its value and expected."""
+    suspects: dict[str, Suspect] = field(default_factory=dict)
 
-    def add(
-        self, seq: int, score: float, threshold: float, contributors: tuple[Contributor, ...]
-    ) -> None:
+    def add(self, verdict: Verdict, threshold: float) -> None:
+        score = verdict.score or 0.0
         self.evidence += min(score - _UNREMARKABLE, _MOST_PER_ROW)
         if score > max(threshold - _HYSTERESIS, _UNREMARKABLE):
-            self.last_sign = seq
-        if score > threshold:
-            self.end = self.last_sign = seq
+            self.last_sign = verdict.seq
+        if verdict.outlier:
+            self.end = self.last_sign = verdict.seq
             self.outliers += 1
             self.peak = max(self.peak, score)
-            self._credit(score, contributors)
+            for contributor in verdict.contributors:
+                self._credit(contributor, score * contributor.share)
 
-    @property
     def is_due_to_open(self) -> bool:
         enough = self.outliers >= _LEAST_OUTLIERS and self.evidence >= _EVIDENCE_TO_OPEN
         return enough and not self.is_incident
@@ -55,20 +63,65 @@ class Run:
             return self.evidence <= 0 or seq - self.end >= _LONGEST_PAUSE
         # The longer an incident has lasted, the longer the calm that it takes to end it.
         least, most = _PATIENCE
-        return seq - self.last_sign >= min(max((self.end - self.start) // 10, least), most)
+        return seq - self.last_sign >= min(max((self.end - self.start) // 4, least), most)
 
-    def leaders(self) -> tuple[Contributor, ...]:
-        """The variables with most of the run's score, each as it read at its worst."""
-        total = sum(self.tally.values())
-        names = sorted(self.tally, key=self.tally.__getitem__, reverse=True)[:_LEADERS]
+    def event(self, kind: EventType, at: Verdict) -> Event:
+        event = Event(at.key, at.seq, at.time, kind, start=self.start, contributors=self._leaders())
+        if kind == "incident_closed":
+            event.end, event.peak = self.end, self.peak
+        return event
+
+    def _leaders(self) -> tuple[Contributor, ...]:
+        total = sum(suspect.total for suspect in self.suspects.values())
+        ranked = sorted(self.suspects.items(), key=lambda item: -item[1].total)
         return tuple(
-            Contributor(name, self.tally[name] / total, *self.strongest[name][1:]) for name in names
+            Contributor(name, suspect.total / total, suspect.value, suspect.expected)
+            for name, suspect in ranked[:_LEADERS]
         )
 
-    def _credit(self, score: float, contributors: tuple[Contributor, ...]) -> None:
-        for each in contributors:
-            part = score * each.share
-            if part > 0 and (each.name in self.tally or len(self.tally) < _MOST_TALLIED):
-                self.tally[each.name] = self.tally.get(each.name, 0.0) + part
-                if part > self.strongest.get(each.name, (0.0,))[0]:
-                    self.strongest[each.name] = (part, each.value, each.expected)
+    def _credit(self, contributor: Contributor, part: float) -> None:
+        suspect = self.suspects.get(contributor.name)
+        if suspect is None:
+            if part <= 0 or len(self.suspects) >= _MOST_TALLIED:
+                return
+            suspect = self.suspects[contributor.name] = Suspect(0.0, 0.0, 0.0, 0.0)
+        suspect.total += part
+        if part > suspect.greatest:
+            suspect.greatest = part
+            suspect.value, suspect.expected = contributor.value, contributor.expected
+
+
+@dataclass
+class Incidents:
+    run: Run | None = None
+    closed: list[tuple[int, int]] = field(default_factory=list)
+    """The first and last rows of those that ended since the window last took in rows."""
+
+    def follow(self, verdicts: list[Verdict], threshold: float) -> list[Event]:
+        """Also marks the verdicts that fall in an open incident."""
+        events = []
+        for verdict in verdicts:
+            if self.run is None:
+                if not verdict.outlier:
+                    continue
+                self.run = Run(verdict.seq, verdict.seq, verdict.seq)
+            run = self.run
+            run.add(verdict, threshold)
+            if run.is_due_to_open():
+                run.is_incident = True
+                events.append(run.event("incident_opened", verdict))
+            elif run.is_over(verdict.seq):
+                self.run = None
+                if run.is_incident:
+                    self.closed.append((run.start, run.end))
+                    events.append(run.event("incident_closed", verdict))
+            if self.run and run.is_incident:
+                verdict.incident = run.start
+                if verdict.score is not None:
+                    verdict.score = score_in_incident(verdict.score, threshold)
+        return events
+
+
+def score_in_incident(score: float, threshold: float) -> float:
+    """A calm row amid an incident is no outlier, but it is more suspect than one outside."""
+    return max(score, score + _PULL_OF_AN_INCIDENT * (threshold - score))

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_tme._arrays import Floats, Times
+from stream_tme.monitor.roster import Roster
 
 _NO_TIME = np.full(1, "NaT", "datetime64[ns]")
 
 
 def as_table(
-    rows: ArrayLike, names: Sequence[str] | None, known: tuple[str, ...]
+    rows: ArrayLike, names: Sequence[str] | None, roster: Roster
 ) -> tuple[Floats, tuple[str, ...]]:
-    """Unnamed rows must be as wide as the `known` variables, or the first rows of a stream."""
+    """Rows without names must match those that came before: a short one is never stretched."""
     try:
         values = np.asarray(rows, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
@@ -27,9 +28,10 @@ def as_table(
         raise ValueError(f"rows must form a table, not an array of shape {values.shape}")
     if names is None:
         names = getattr(rows, "columns", None)
+    first_unnamed = names is None and not roster.names
     if names is None:
-        names = _unnamed(values.shape[1], known)
-    elif (names := tuple(names)) != known:
+        names = _names_of_unnamed(values.shape[1], roster)
+    elif (names := tuple(names)) != roster.names:
         names = tuple(map(str, names))
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
@@ -41,6 +43,8 @@ def as_table(
     if np.isinf(values).any():
         row, column = np.argwhere(np.isinf(values))[0]
         raise ValueError(f"{names[column]!r} is {values[row, column]} in row {row}")
+    if first_unnamed:
+        roster.unnamed_width = len(names)
     return values, names
 
 
@@ -106,5 +110,11 @@ def _numbered(count: int) -> tuple[str, ...]:
     return tuple(f"x{column + 1}" for column in range(count))
 
 
-def _unnamed(width: int, known: tuple[str, ...]) -> tuple[str, ...]:
-    return _numbered(width)
+def _names_of_unnamed(width: int, roster: Roster) -> tuple[str, ...]:
+    """x1, x2 and so on; but after named rows, the names that the stream already has."""
+    expected = roster.unnamed_width or len(roster.names) or width
+    if width != expected:
+        raise ValueError(f"the stream has {expected} variables, but the rows have {width} values")
+    if roster.unnamed_width or not roster.names:
+        return _numbered(width)
+    return roster.names

@@ -66,6 +66,10 @@ class Roster:
     moves: Ints = field(default_factory=_counts)
     absences: Runs = field(default_factory=Runs)
     repeats: Runs = field(default_factory=Runs)
+    ignored: dict[str, float] = field(default_factory=dict)
+    """The value at which each of some stuck variables is taken to have no reading."""
+    unnamed_width: int | None = None
+    """How many values a row without names has, once one has been seen."""
     unreviewed: list[Floats] = field(default_factory=list)
 
     def place(self, values: Floats, names: tuple[str, ...]) -> Floats:
@@ -80,6 +84,12 @@ class Roster:
             placed[:, [columns[names[index]] for index in known]] = values[:, known]
         self.unreviewed.append(placed)
         return placed
+
+    def heeded(self, rows: Floats) -> Floats:
+        if not self.ignored:
+            return rows
+        stuck = np.array([self.ignored.get(name, np.nan) for name in self.names])
+        return np.where(rows == stuck, np.nan, rows)
 
     def review(self, window: int) -> News:
         """What has happened to the variables since the last review."""
@@ -100,6 +110,8 @@ class Roster:
         freed = self.repeats.extend(same, moved)
         left = self.absences.sound(self.absences.unusual() | (self.absences.current >= window))
         stuck = self.repeats.sound(self.repeats.unusual() & (self.moves > _MOVES_BEFORE_STICKING))
+        for column in freed.nonzero()[0]:
+            self.ignored.pop(self.names[column], None)
         returned[reviewed:] = reviewed > 0
         changes: dict[EventType, Mask] = {
             "variable_joined": returned,
@@ -111,6 +123,7 @@ class Roster:
 
     def keep(self, columns: Ints) -> None:
         self.names = tuple(self.names[column] for column in columns)
+        self.ignored = {name: self.ignored[name] for name in self.names if name in self.ignored}
         self._rearrange(columns, 0)
 
     def _enrol(self, values: Floats, names: tuple[str, ...]) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from stream_tme.monitor.incidents import Run
+from stream_tme.monitor.incidents import Incidents
 from stream_tme.monitor.model import Model
 from stream_tme.monitor.roster import Roster
 from stream_tme.monitor.structure import Structure
@@ -18,16 +18,15 @@ class MonitorState:
     """Rows that have counted toward the warm-up."""
     reviewed_at: int = 0
     fitted_at: int = 0
+    """The value of `seq` when a fit was last due; 0 during the warm-up."""
     roster: Roster = field(default_factory=Roster)
     transform: Transform = field(default_factory=Transform)
     window: Window = field(default_factory=Window)
     backlog: Backlog = field(default_factory=Backlog)
     model: Model | None = None
-    run: Run | None = None
-    closed: list[tuple[int, int]] = field(default_factory=list)
-    """The first and last rows of the incidents that ended since the last review."""
-    ignored: dict[str, float] = field(default_factory=dict)
-    """The value at which each stuck variable is taken to have no reading."""
+    alpha: float = 0.0
+    """Of the last fit."""
     trouble: str | None = None
-    """What the last fit had to report, so that it is reported once."""
+    """The kind of event that the last fit had to report, so that it is reported once."""
+    incidents: Incidents = field(default_factory=Incidents)
     structure: Structure = field(default_factory=Structure)

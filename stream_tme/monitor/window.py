@@ -34,6 +34,9 @@ class Window:
             np.concatenate([older.weights, newer.weights]),
         )
 
+    def keep(self, columns: Ints) -> None:
+        self.values = self.values.take(columns[columns < self.values.shape[1]], axis=1)
+
     def within(self, seconds: float) -> "Window":
         """The rows at most this much older than the last that has a time."""
         dated = self.times[~np.isnat(self.times)]
@@ -56,6 +59,14 @@ class Backlog:
         self.times.append(times)
         self.statistics.append(statistics)
 
+    def erase(self, column: int, rows: int) -> None:
+        """Make the last so many readings of a variable missing."""
+        self.values = [stacked(self.values)]
+        self.values[0][-rows:, column] = np.nan
+
+    def keep(self, columns: Ints) -> None:
+        self.values = [block.take(columns, axis=1) for block in self.values]
+
     def take(self, next_seq: int) -> tuple[Window, Floats]:
         """Empty the backlog into its rows and their statistics."""
         times, statistics = np.concatenate(self.times), np.concatenate(self.statistics)
@@ -69,11 +80,11 @@ def stacked(blocks: list[Floats]) -> Floats:
     """Blocks of rows as one array. Earlier ones may lack the columns of later variables."""
     width = blocks[-1].shape[1]
     if blocks[0].shape[1] != width:
-        blocks = [widened(block, width) for block in blocks]
+        blocks = [_widened(block, width) for block in blocks]
     return np.concatenate(blocks)
 
 
-def widened(block: Floats, width: int) -> Floats:
+def _widened(block: Floats, width: int) -> Floats:
     wide = np.full((len(block), width), np.nan)
     wide[:, : block.shape[1]] = block
     return wide

@@ -1,0 +1,62 @@
+"""A window's missing and wild cells, replaced with what the rest of their row predicts."""
+
+import numpy as np
+
+from stream_tme._arrays import Floats, Mask, Singles
+from stream_tme.monitor.detection import imputation
+from stream_tme.monitor.detection.gauge import Gauge, Sample
+from stream_tme.monitor.frame import FARTHEST
+
+_WILD = 7.0
+_WILD_BESIDE_ROW = 10.0
+_WILD_BESIDE_NEIGHBOURS = 3.0
+_ROUNDS_WITHOUT_A_MODEL = 6
+
+
+def mend(rows: Floats, gauge: Gauge | None, *, tame: bool) -> tuple[Singles, Mask | None]:
+    """Fill the gaps of standardised `rows` in place; with `tame`, wild cells count as gaps.
+
+    Gives the rows in float32, and the cells that were filled.
+    """
+    singles = rows.astype(np.float32)
+    reach = _WILD if tame else FARTHEST
+    if -reach < singles.min() and singles.max() < reach:
+        return singles, None
+    if np.isinf(singles).any():
+        np.clip(rows, -1e100, 1e100, out=rows)
+    np.clip(singles, -FARTHEST, FARTHEST, out=singles)
+    missing = np.isnan(singles)
+    singles[missing] = 0
+    if tame and rows.shape[1] > 2:
+        missing |= _wild(singles)
+    if not missing.any():
+        return singles, None
+    if gauge:
+        imputation.fill(singles, missing, gauge.precision)
+    else:
+        singles[missing] = 0
+        for _ in range(_ROUNDS_WITHOUT_A_MODEL):
+            sample = Sample(singles, masses(np.vecdot(singles, singles)), missing)
+            imputation.fill(singles, missing, Gauge.of(sample.covariance(), len(rows)).precision)
+    rows[missing] = singles[missing]
+    return singles, missing
+
+
+def masses(distances: Floats | Singles) -> Singles:
+    """Tyler's weights of rows at these distances, scaled to give the median row 1 / n."""
+    used = np.sort(distances[(distances > 0) & (distances < np.inf)])
+    median = float(used[len(used) // 2]) if len(used) else 1.0
+    # A row at the centre says little about the shape, and must not be blown up to say more.
+    return (median / len(distances) / np.maximum(distances, 0.25 * median)).astype(np.float32)
+
+
+def _wild(rows: Singles) -> Mask:
+    """Cells far beyond the rest of their row, and beyond the readings before and after them."""
+    sizes = np.abs(rows)
+    wild = sizes > _WILD
+    suspects = wild.any(axis=1).nonzero()[0]
+    own = sizes[suspects]
+    in_row = np.sort(own, axis=1)[:, own.shape[1] // 2, None]
+    in_time = np.maximum(sizes[np.abs(suspects - 1)], sizes[(suspects + 1) % len(sizes)])
+    wild[suspects] &= own > np.maximum(_WILD_BESIDE_ROW * in_row, _WILD_BESIDE_NEIGHBOURS * in_time)
+    return wild

@@ -1,0 +1,78 @@
+"""From a row's statistics to its score, by what earlier rows measured before they were learnt.
+
+Each statistic gets a third of the false-alarm rate R, and crosses its limit at the score
+−log10 R. Beyond the limit, the score grows with the log of how far it is exceeded.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stream_tme._arrays import Floats
+from stream_tme.monitor.detection.statistics import CHANNELS, SHIFT
+from stream_tme.monitor.detection.tails import CHANCES, MEDIAN, tail_of
+
+_LEAST_MEMORY = 2000
+_MEMORY_IN_WINDOWS = 2
+_NEWS_TO_RECKON = 0.1
+# As slow as the baseline, or the limit would rise with a fault that creeps in.
+_WINDOWS_TO_MOVE_SHIFT = 4
+
+_SURPRISES = -np.log10(1 - (1 - CHANCES) ** CHANNELS)
+# One odd row is weaker evidence than a shift that lasts, so on either side of the limit it is
+# ranked lower. For size, direction and shift:
+_FALL_BELOW_LIMIT = np.array([[4.0], [4.0], [1.0]])
+_RISE_BEYOND_LIMIT = np.array([[0.15], [0.15], [3.0]])
+_FAR = 400.0
+_LANES = 4 * _FAR * np.arange(CHANNELS)
+
+
+@dataclass
+class Calibration:
+    statistics: Floats
+    """(rows, 3), oldest first."""
+    tails: Floats
+    """For each statistic, its quantiles at `CHANCES` and then the slope of the tail beyond."""
+    threshold: float
+    news: int = 0
+    """Rows that `tails` does not reflect yet."""
+
+    @classmethod
+    def of(cls, statistics: Floats, threshold: float) -> "Calibration":
+        tails = [tail_of(series, smooth=kind == SHIFT) for kind, series in enumerate(statistics.T)]
+        return cls(statistics, np.array(tails), threshold)
+
+    def extend(self, statistics: Floats, window: int) -> "Calibration":
+        memory = max(_MEMORY_IN_WINDOWS * window, _LEAST_MEMORY)
+        self.statistics = np.concatenate([self.statistics[-memory:], statistics])[-memory:]
+        self.news += len(statistics)
+        if self.news < _NEWS_TO_RECKON * len(self.statistics):
+            return self
+        after = self.of(self.statistics, self.threshold)
+        pace = min(self.news / window / _WINDOWS_TO_MOVE_SHIFT, 1)
+        after.tails[SHIFT] = self.tails[SHIFT] + pace * (after.tails[SHIFT] - self.tails[SHIFT])
+        return after
+
+    @cached_property
+    def usual(self) -> Floats:
+        return self.tails[:, MEDIAN]
+
+    def scores(self, statistics: Floats) -> Floats:
+        """(m, 3): the score that each statistic gives its row."""
+        return np.interp(statistics + _LANES, *self._curves)
+
+    @cached_property
+    def _curves(self) -> tuple[Floats, Floats]:
+        """The three curves end to end, so that one interpolation serves them all."""
+        threshold, quantiles, slopes = self.threshold, self.tails[:, :-1], self.tails[:, -1]
+        beyond = max(threshold - _SURPRISES[-1], 0) * math.log(10) * slopes
+        limits = np.array([np.interp(threshold, _SURPRISES, each) for each in quantiles]) + beyond
+        limits = np.minimum(limits, _FAR / 2)
+        below = threshold > _SURPRISES
+        ends = np.full(CHANNELS, _FAR)
+        places = np.column_stack([-ends, quantiles[:, below], limits, limits + ends])
+        shortfalls = threshold - np.concatenate([[0], _SURPRISES[below], [threshold]])
+        scores = threshold + np.hstack([-_FALL_BELOW_LIMIT * shortfalls, _RISE_BEYOND_LIMIT * _FAR])
+        return (places + _LANES[:, None]).ravel(), scores.ravel()

@@ -1,0 +1,72 @@
+"""Covariances as rulers for rows.
+
+Each has a ridge, so that near-copies among the variables cannot dominate a distance. The ridge
+also bounds the condition number, which makes float32 accurate enough.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas
+
+from stream_tme._arrays import Mask, Singles
+from stream_tme.estimator import dense
+
+_RIDGE = 0.005
+_RIDGE_WHEN_CROWDED = 0.5
+# Tyler's weights give a mostly-zero variable next to no variance.
+_LEAST_VARIANCE = 0.1
+
+
+@dataclass
+class Gauge:
+    """With W the `whitener`, a row x is at squared distance |Wx|², and the precision is WᵀW."""
+
+    whitener: Singles
+
+    @classmethod
+    def of(cls, covariance: Singles, n: int) -> "Gauge":
+        """`covariance` is a lower triangle, estimated from `n` standardised rows."""
+        guarded = covariance.copy(order="F")
+        variances = dense.diagonal(guarded)
+        p = len(variances)
+        least = _LEAST_VARIANCE * min(float(variances.sum()) / p, 1.0) + 1e-20
+        ridge = _RIDGE + _RIDGE_WHEN_CROWDED * min(p / n, 1) ** 2
+        variances[:] = np.maximum(variances, least) * (1 + ridge)
+        return cls(dense.invert_triangle(dense.cholesky(guarded)))
+
+    def whiten(self, rows: Singles) -> Singles:
+        """Row by row, because a matrix product rounds differently for different numbers of rows."""
+        return np.matvec(self.whitener, rows)
+
+    def whiten_at_once(self, rows: Singles) -> Singles:
+        return dense.whiten(rows.copy(), self.whitener)
+
+    @cached_property
+    def precision(self) -> Singles:
+        return blas.strmm(1.0, self.whitener, self.whitener, lower=1, trans_a=1).T
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Standardised rows with their gaps filled, and a mass for each: about 1 / n."""
+
+    rows: Singles
+    masses: Singles
+    missing: Mask | None = None
+
+    def covariance(self) -> Singles:
+        """The lower triangle of Σ aᵢ xᵢxᵢᵀ, over rows x with masses a."""
+        rows, masses = self.rows, self.masses
+        lower = dense.scatter_of(rows * np.sqrt(masses)[:, None])
+        if self.missing is not None:
+            # Filled cells vary less than readings do, and too much in step with the rest.
+            read = masses @ ~self.missing / masses.sum()
+            real = masses @ np.where(self.missing, 0, rows * rows) / np.maximum(read, 1e-30)
+            variances = dense.diagonal(lower)
+            np.maximum(variances, np.where(read > 0, real, 1), out=variances)
+        return lower
+
+    def __getitem__(self, rows: slice) -> "Sample":
+        return Sample(self.rows[rows], self.masses[rows])

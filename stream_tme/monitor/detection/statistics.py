@@ -1,0 +1,55 @@
+"""The three things measured of a row, each on a log scale.
+
+With P a precision, size is log xᵀPx and direction is log (xᵀPx / xᵀx): Tyler's weights of the row
+and of the unit row, inverted. Shift mixes the average size of the latest rows with the size of
+their average.
+"""
+
+import math
+
+import numpy as np
+
+from stream_tme._arrays import Floats, Mask, Singles
+from stream_tme.monitor.detection.smoothing import Trail
+
+SIZE, DIRECTION, SHIFT = range(3)
+CHANNELS = 3
+
+_TINY = np.float32(1e-12)
+_SHARE_OF_AVERAGE_ROW = 0.25
+# Without this much of a usual size added, one row near the centre would sink an average of logs.
+_CUSHION = 0.25
+
+
+def squares(rows: Singles) -> Singles:
+    return np.vecdot(rows, rows) + _TINY
+
+
+def size_and_direction(
+    rows: Singles, distances: Singles, missing: Mask | None, usual: Floats
+) -> tuple[Singles | Floats, Singles | Floats]:
+    """A missing cell counts as a `usual` one, so rows with gaps are judged cautiously."""
+    size = np.log(distances)
+    if missing is None:
+        return size, size - np.log(squares(rows))
+    direction = size - np.log(squares(np.where(missing, 0, rows)))
+    unread = missing.mean(axis=1)
+    return (
+        np.where(unread, np.log(distances + unread * math.exp(usual[SIZE])), size),
+        np.where(unread, direction + unread * (usual[DIRECTION] - direction), direction),
+    )
+
+
+def shift(
+    white: Singles, missing: Mask | None, before: Trail, usual: Floats
+) -> tuple[Singles, Singles, Trail]:
+    """The statistic, the average rows behind it, and the trail with these whitened rows on it."""
+    p, typical = white.shape[1], math.exp(usual[SIZE])
+    distances = np.vecdot(white, white) + _CUSHION * typical
+    if missing is not None:
+        distances += missing.mean(axis=1, dtype=np.float32) * typical
+    trail = before.followed_by(white, np.log(distances))
+    # About the 99.9% point of a Gaussian row's size.
+    ordinary = math.log(typical * (1 + _CUSHION + 5 / math.sqrt(p) + 5 / p))
+    average, level = trail.averages(ordinary)
+    return level + _SHARE_OF_AVERAGE_ROW * (np.log(squares(average)) - level), average, trail

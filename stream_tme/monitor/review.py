@@ -1,0 +1,147 @@
+"""What a stream does between two hops: review its variables, admit rows, refit and publish."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_tme._arrays import Floats
+from stream_tme.estimator import NoSolutionError
+from stream_tme.estimator.threads import blas_threads
+from stream_tme.messages import Event, EventType, FitCost, Output, Verdict
+from stream_tme.monitor import admission
+from stream_tme.monitor.detection.detector import Detector
+from stream_tme.monitor.detection.gauge import Sample
+from stream_tme.monitor.frame import Frame
+from stream_tme.monitor.model import Model, threshold
+from stream_tme.monitor.refit import Start, refit
+from stream_tme.monitor.state import MonitorState
+from stream_tme.settings import Settings
+
+_FEWEST_RECENT_ROWS = 5
+_GROWTH_TO_RECALIBRATE = 1.2
+
+
+@dataclass
+class Review:
+    """`last` is the verdict on the row that made it due. Messages are added to `output`."""
+
+    state: MonitorState
+    settings: Settings
+    last: Verdict
+    output: Output
+    clock: Callable[[], float] | None
+    publish: bool
+
+    def run(self) -> None:
+        state, settings = self.state, self.settings
+        state.reviewed_at = state.seq
+        self._review_variables()
+        adopted = admission.take_new_regime(state, settings)
+        if adopted:
+            kinds: list[EventType] = ["incident_closed"] * adopted.is_incident
+            self.output.events += [
+                adopted.event(kind, self.last) for kind in [*kinds, "new_regime"]
+            ]
+        admitted = admission.admit(state, settings)
+        if adopted or not state.fitted_at or state.seq >= state.fitted_at + settings.hop:
+            state.fitted_at = state.seq
+            if (settings.learning != "frozen" or state.model is None) and self._trim_window():
+                with blas_threads(*state.window.values.shape):
+                    self._refit(None if adopted else state.model, admitted)
+        admission.forget_departed(state, settings)
+
+    def _review_variables(self) -> None:
+        settings = self.settings
+        for kind, name in self.state.roster.review(settings.window):
+            self._announce(kind, name=name)
+            if kind == "variable_stuck" and settings.standardize and settings.transform == "none":
+                admission.ignore_if_uninformative(self.state, name)
+
+    def _trim_window(self) -> bool:
+        """Drop the rows that are too old. False if too few remain to fit."""
+        state, settings = self.state, self.settings
+        if settings.max_age is not None:
+            recent = state.window.within(settings.max_age)
+            # One row dated far ahead must not empty the window; after a true gap, more will follow.
+            if len(recent) < min(_FEWEST_RECENT_ROWS, settings.warmup):
+                return False
+            state.window = recent
+        return len(state.window) >= 2
+
+    def _refit(self, before: Model | None, admitted: Floats) -> None:
+        """Leaves the old model to serve on if there is nothing to fit."""
+        state, roster = self.state, self.state.roster
+        started = self.clock() if self.clock else 0.0
+        frame = Frame.of(
+            state.window.values, ~roster.absences.alarmed, before and before.frame, self.settings
+        )
+        known = set(state.model.frame.constants.tolist()) if state.model else set()
+        for column in frame.constants.tolist():
+            if column not in known:
+                self._announce("variable_constant", name=roster.names[column])
+        if not len(frame.columns):
+            state.model = Model(None, frame, None) if len(frame.constants) else state.model
+            return
+        alike = before and np.array_equal(before.frame.columns, frame.columns)
+        detector = before.detector if before and alike else None
+        sample = self._fit(frame, self._start(before, detector), started)
+        if sample:
+            state.model = Model(
+                self.last.seq, frame, self._detector(detector, sample, frame, admitted)
+            )
+
+    def _start(self, before: Model | None, detector: Detector | None) -> Start:
+        state, settings = self.state, self.settings
+        warm = settings.warm_start and before is not None and before.detector is not None
+        # Once a window, an alpha that had to be raised gets the chance to fall again.
+        settled = warm and detector and state.seq % settings.window >= settings.hop
+        return Start(warm, state.alpha if settled else 0.0, detector.gauge if detector else None)
+
+    def _fit(self, frame: Frame, start: Start, started: float) -> Sample | None:
+        state, last = self.state, self.last
+        names = state.roster.names
+        if len(frame.columns) < len(names):
+            names = tuple(names[column] for column in frame.columns.tolist())
+        try:
+            result = refit(state.window, frame, names, start, self.settings)
+        except NoSolutionError as error:
+            self._report_once("fit_failed", str(error))
+            return None
+        self._report_once("alpha_raised" if result.refusal else None, result.refusal)
+        state.window.weights, state.alpha = result.weights, result.estimate.alpha
+        if self.publish:
+            shape, events = state.structure.publish(
+                result.estimate, self.settings, key=last.key, seq=last.seq, time=last.time
+            )
+            self.output.shapes.append(shape)
+            self.output.events += events
+        if self.clock:
+            self.output.costs.append(FitCost(last.key, self.clock() - started))
+        return result.sample
+
+    def _detector(
+        self, before: Detector | None, sample: Sample, frame: Frame, admitted: Floats
+    ) -> Detector:
+        window, settings = self.state.window, self.settings
+        if (
+            before
+            and 1 / _GROWTH_TO_RECALIBRATE
+            < len(window) / before.first_rows
+            < _GROWTH_TO_RECALIBRATE
+        ):
+            return before.advanced(sample, frame, admitted, self.last.seq - int(window.seqs[-1]))
+        return Detector.of(
+            sample, frame, threshold(settings), remember=settings.learning != "always"
+        )
+
+    def _report_once(self, kind: EventType | None, detail: str | None) -> None:
+        if kind and kind != self.state.trouble:
+            self._announce(kind, detail=detail)
+        self.state.trouble = kind
+
+    def _announce(
+        self, kind: EventType, name: str | None = None, detail: str | None = None
+    ) -> None:
+        last = self.last
+        self.output.events.append(Event(last.key, last.seq, last.time, kind, name, detail=detail))
