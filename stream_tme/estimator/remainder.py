@@ -1,13 +1,13 @@
 """What the factors leave of a shape, and its sparse version."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle
-from stream_tme.estimator.repair import repaired
+from stream_tme.estimator.repair import positive_definite
 from stream_tme.estimator.threshold import Rule, shrink
 
 
@@ -19,7 +19,8 @@ class Survivors:
     rows: Ints
     columns: Ints
     values: Floats
-    repair: float
+    level: float
+    repair: float = 0.0
     """The size of the repair beside that of the entries off the diagonal, from 0 to 1."""
 
 
@@ -33,35 +34,40 @@ class Remainder:
         self.common = triangle.outer(loadings) if len(loadings) else None
         if self.common is not None:
             self.entries -= self.common
-        variances = self.entries[self.diagonal]
+        self.spread = np.sqrt(np.maximum(self.entries[self.diagonal], 1e-150))
         self.correlations = self.entries
-        if (variances != 1).any():
-            self.correlations = triangle.outer(np.maximum(variances, 1e-150)[None] ** -0.5)
+        if (self.spread != 1).any():
+            self.correlations = triangle.outer(1 / self.spread[None])
             self.correlations *= self.entries
 
-    def thresholded(self, sizes: Floats, level: float, rule: Rule, *, repair: bool) -> Survivors:
+    def thresholded(self, sizes: Floats, level: float, rule: Rule) -> Survivors:
         """Apply the rule to each entry as if it had this size. The diagonal is left alone."""
         kept = sizes > level
         kept[self.diagonal] = True
         places = np.flatnonzero(kept)
         rows, columns = triangle.coordinates(places, self.diagonal)
         values = self.entries[places]
-        off = np.flatnonzero(rows != columns)
-        shares = np.ones(len(off))
         if rule != "hard":
-            shares = shrink(sizes[places[off]], level, rule) / sizes[places[off]]
-        size_of_repair = 0.0
-        if repair and len(off):
-            p, before = len(self.diagonal), self.correlations[places[off]] * shares
-            lost = float(self.correlations @ self.correlations - p - before @ before)
-            # What thresholding took from a typical row, unless too few rows do more harm.
-            doubt = max(math.sqrt(max(2 * lost / p, 0)), (p / self.n) ** 2)
-            after = repaired(p, rows[off], columns[off], before, level=level, doubt=doubt)
-            if after is not before:
-                size_of_repair = float(np.linalg.norm(after - before) / np.linalg.norm(before))
-                shares *= after / before
-        values[off] *= shares
-        return Survivors(places, rows, columns, values, size_of_repair)
+            off = rows != columns
+            sizes = sizes[places[off]]
+            values[off] *= shrink(sizes, level, rule) / sizes
+        return Survivors(places, rows, columns, values, level)
+
+    def repaired(self, survivors: Survivors) -> Survivors:
+        p, off = len(self.diagonal), np.flatnonzero(survivors.rows != survivors.columns)
+        rows, columns = survivors.rows[off], survivors.columns[off]
+        units = self.spread[rows] * self.spread[columns]
+        before = survivors.values[off] / units
+        lost = float(self.correlations @ self.correlations - p - before @ before)
+        # What thresholding took from a typical row, unless too few rows do more harm.
+        doubt = max(math.sqrt(max(2 * lost / p, 0)), (p / self.n) ** 2)
+        after = positive_definite(p, rows, columns, before, level=survivors.level, doubt=doubt)
+        if after is before:
+            return survivors
+        values = survivors.values.copy()
+        values[off] = after * units
+        repair = float(np.linalg.norm(after - before) / np.linalg.norm(before))
+        return replace(survivors, values=values, repair=repair)
 
     def rebuilt(self, survivors: Survivors) -> triangle.Compact:
         """BᵀB plus the survivors."""

@@ -18,10 +18,10 @@ _LEAST_MARGIN = 1e-4
 _LONGEST_PULL = 0.9
 
 
-def repaired(
+def positive_definite(
     p: int, rows: Ints, columns: Ints, values: Floats, *, level: float, doubt: float
 ) -> Floats:
-    """New values for the entries above the unit diagonal of a p × p matrix.
+    """Values for the entries above a unit diagonal, p × p: the same array, if they will do.
 
     The smaller of two changes is made. One shrinks all entries by one factor. The other first pulls
     them in by up to the level, as far as noise can have pushed them out, and spares the strong.

@@ -39,7 +39,8 @@ def row_weights(estimate: Estimate) -> Floats:
     used = (distances > 0) & (distances < np.inf)
     middle = np.count_nonzero(used) // 2
     median = np.partition(distances[used], middle)[middle]
-    return np.divide(median, distances, out=np.zeros(len(used)), where=used)
+    weights = np.divide(median, distances, out=np.zeros(len(used)), where=used)
+    return np.minimum(weights, 1e100)
 
 
 @dataclass(frozen=True)

@@ -56,9 +56,10 @@ class Gaps:
         sizes = squares / np.maximum(per_row, 1)
         limit = _LONGEST_ROW * np.sort(sizes[sizes > 0])[3 * np.count_nonzero(sizes) // 4]
         tamed = limit / np.maximum(sizes, limit)
-        if not _distorted(missing, per_row):
-            weights = weights * per_row
-            cells *= np.sqrt(weights * ((squares @ tamed) / (squares @ weights)))[:, None]
+        weights = weights * per_row
+        if not _distorted(missing, per_row) and (total := squares @ weights) > 1e-200:
+            cells *= np.sqrt(weights / total)[:, None]
+            cells *= np.sqrt(squares @ tamed)
             return cls(columns, cells, observed, counts[columns])
 
         # Among few variables, the complete ones have been distorted too.
@@ -77,7 +78,7 @@ class Gaps:
         memory = _MEMORY_READINGS * (1 - counts / len(self.cells))
         # A variable that was read only on calm days has seen less than its share of the risk.
         squares = np.vecdot(self.cells.T, self.cells.T)[columns] / self.turbulence
-        expected = (last[columns] / unit[columns]) ** 2
+        expected = np.minimum(last[columns] / unit[columns], 1e100) ** 2
         own = np.where(squares > 0, squares / np.maximum(counts, 1), 1)
         expected = np.where(np.isnan(expected), own, expected)
         variances = (squares + memory * expected) / (counts + memory)
@@ -101,15 +102,15 @@ class Gaps:
 def _distorted(missing: Floats, per_row: Floats) -> bool:
     """Whether so many predictions lie in one subspace that Tyler's weights cannot serve."""
     p = len(missing)
-    mostly_predicted = np.mean(per_row < p / 2)
+    mostly_predicted = float(np.mean(per_row < p / 2))
     return missing.max() > _DISTORTING * min(p / _FEW_VARIABLES, 1) or mostly_predicted > 0.2 / p
 
 
 def _kurtosis(cells: Floats, counts: Floats) -> float:
     """The median variable's, as a multiple of a Gaussian's."""
-    squares = cells * cells
-    spread = np.maximum(3 * squares.sum(axis=0) ** 2, 1e-300)
-    return max(float(np.median(counts * np.vecdot(squares.T, squares.T) / spread)), 1.0)
+    shares = cells * cells
+    shares /= np.maximum(shares.sum(axis=0), 1e-300)
+    return max(float(np.median(counts * np.vecdot(shares.T, shares.T))) / 3, 1.0)
 
 
 def _pairwise(cells: Floats, observed: Mask, columns: Ints, stepped: bool) -> tuple[Floats, Floats]:
@@ -133,7 +134,7 @@ def _pairwise(cells: Floats, observed: Mask, columns: Ints, stepped: bool) -> tu
     squares = spread * spread
     own = squares[:, some].T @ coverage
     other = own.T if isinstance(some, slice) else coverage[:, some].T @ squares
-    correlations = products / np.maximum(np.sqrt(own * other), 1e-300)
+    correlations = products / np.maximum(np.sqrt(own) * np.sqrt(other), 1e-300)
     return correlations.clip(-1, 1), coverage[:, some].T @ coverage
 
 

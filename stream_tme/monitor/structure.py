@@ -9,7 +9,7 @@ from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle
 from stream_tme.estimator.factors import Factors
 from stream_tme.estimator.level import chosen_level
-from stream_tme.estimator.remainder import Remainder
+from stream_tme.estimator.remainder import Remainder, Survivors
 from stream_tme.estimator.spectrum import largest_eigenvalue
 from stream_tme.estimator.threshold import paper_level
 from stream_tme.estimator.triangle import Compact
@@ -20,6 +20,17 @@ from stream_tme.monitor.gaps import Gaps
 from stream_tme.settings import Settings
 
 __all__ = ["Estimate", "Structure"]
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """A fit taken apart, before thresholding."""
+
+    scale: Floats
+    loadings: Floats
+    remainder: Remainder
+    readings: Floats
+    factor_share: float
 
 
 @dataclass
@@ -44,33 +55,18 @@ class Structure:
         new_rows, self.seq = seq - self.seq, seq
         weights = row_weights(estimate)
         n = int(np.count_nonzero(weights))
-        literal = settings.preset == "paper" and not settings.standardize
-        if literal:
-            matrix, scale = estimate.shape, np.ones(len(self.names))
-            readings = n * scale
-        else:
-            moments = self._moments(estimate, weights, settings)
-            matrix, scale, readings = moments.correlations, moments.scale, moments.readings
-
-        rows_in_common = max(round(float(readings.mean()) ** 2 / n), 2)
-        loadings, remainder, factor_share = self._split(matrix, rows_in_common, settings)
-        on_shape_scale = literal and not len(loadings)
-        sizes = np.abs(remainder.entries if on_shape_scale else remainder.correlations)
-        if settings.threshold == "auto" and readings.min() < n:
-            # A variable with fewer readings needs entries up to twice as large.
-            sizes *= triangle.outer(np.sqrt(np.maximum(readings / n, 1 / 4))[None])
-        level = self._level(sizes, remainder.diagonal, n, new_rows, settings)
-        survivors = remainder.thresholded(sizes, level, settings.rule, repair=settings.repair)
-
-        published = remainder.rebuilt(survivors)
-        drift = _drift(self.published, published, remainder.diagonal)
-        self.published, self.scale = published, scale.copy()
+        parts = self._parts(estimate, weights, settings)
+        remainder = parts.remainder
+        survivors = self._survivors(parts, n, new_rows, settings)
+        if settings.repair:
+            survivors = remainder.repaired(survivors)
+        drift = self._remember(remainder.rebuilt(survivors), parts)
         changes = self.edges.update(
             fisher(remainder.correlations),
             estimate,
             weights,
-            readings,
-            level=level,
+            parts.readings,
+            level=survivors.level,
             new_rows=new_rows,
             seq=seq,
         )
@@ -79,21 +75,21 @@ class Structure:
             seq=seq,
             time=time,
             names=list(estimate.names),
-            scale=scale.tolist(),
-            loadings=loadings.tolist(),
+            scale=parts.scale.tolist(),
+            loadings=parts.loadings.tolist(),
             sparse=Sparse(
                 survivors.rows.tolist(), survivors.columns.tolist(), survivors.values.tolist()
             ),
             n=n,
             alpha=float(estimate.alpha),
-            threshold=level,
+            threshold=survivors.level,
             iterations=int(estimate.iterations),
             residual=float(estimate.residual),
             converged=bool(estimate.converged),
             convergence_ratio=float(estimate.convergence_ratio),
             warm=bool(estimate.warm),
             repair=survivors.repair,
-            factor_share=factor_share,
+            factor_share=parts.factor_share,
             drift=drift,
         )
         return shape, [_event(each, key, seq, time) for each in changes]
@@ -115,15 +111,25 @@ class Structure:
             gaps.mend_scale(moments, estimate.scale, self.scale)
         return moments
 
-    def _split(self, matrix: Floats, n: int, settings: Settings) -> tuple[Floats, Remainder, float]:
-        """The loadings, what they leave, and the first component's share of the variance."""
+    def _parts(self, estimate: Estimate, weights: Floats, settings: Settings) -> _Parts:
+        n, p = int(np.count_nonzero(weights)), len(self.names)
+        if _is_literal(settings):
+            matrix, scale, readings = estimate.shape, np.ones(p), np.full(p, float(n))
+        else:
+            moments = self._moments(estimate, weights, settings)
+            matrix, scale, readings = moments.correlations, moments.scale, moments.readings
+        rows_in_common = max(round(float(readings.mean()) ** 2 / n), 2)
         if settings.factors == 0:
-            loadings, largest = np.empty((0, len(matrix))), largest_eigenvalue(matrix)
-            return (
-                loadings,
-                Remainder(matrix, n, loadings),
-                min(largest / float(matrix.trace()), 1.0),
-            )
+            loadings, largest = np.empty((0, p)), largest_eigenvalue(matrix)
+            remainder = Remainder(matrix, rows_in_common, loadings)
+        else:
+            loadings, remainder, largest = self._split(matrix, rows_in_common, settings)
+        return _Parts(
+            scale, loadings, remainder, readings, min(largest / float(matrix.trace()), 1.0)
+        )
+
+    def _split(self, matrix: Floats, n: int, settings: Settings) -> tuple[Floats, Remainder, float]:
+        """The loadings, what they leave, and the largest eigenvalue."""
         wanted = None if settings.factors == "auto" else settings.factors
         factors = Factors(matrix, n, wanted)
         count = factors.chosen_count(self.factors) if wanted is None else factors.most
@@ -134,20 +140,35 @@ class Structure:
             otherwise = Remainder(matrix, n, factors.loadings(min(self.factors, factors.most)))
             self.edges.reference += fisher(remainder.correlations) - fisher(otherwise.correlations)
         self.factors = count
-        return loadings, remainder, min(float(factors.values[0] / matrix.trace()), 1.0)
+        return loadings, remainder, float(factors.values[0])
 
-    def _level(
-        self, sizes: Floats, diagonal: Ints, n: int, new_rows: int, settings: Settings
-    ) -> float:
-        p = len(diagonal)
+    def _survivors(self, parts: _Parts, n: int, new_rows: int, settings: Settings) -> Survivors:
+        remainder, p = parts.remainder, len(self.names)
+        on_shape_scale = _is_literal(settings) and not len(parts.loadings)
+        sizes = np.abs(remainder.entries if on_shape_scale else remainder.correlations)
         if settings.threshold != "auto":
-            return paper_level(n, p) if settings.threshold == "paper" else settings.threshold
+            level = paper_level(n, p) if settings.threshold == "paper" else settings.threshold
+            return remainder.thresholded(sizes, level, settings.rule)
+        if parts.readings.min() < n:
+            # A variable with fewer readings needs entries up to twice as large.
+            sizes *= triangle.outer(np.sqrt(np.maximum(parts.readings / n, 1 / 4))[None])
         noise = math.sqrt((1 + 2 / p) / n)
-        wish = chosen_level(np.delete(sizes, diagonal), noise, settings.rule) / noise
+        wish = chosen_level(np.delete(sizes, remainder.diagonal), noise, settings.rule) / noise
         if self.level is None:
             self.level = wish
         self.level += (wish - self.level) * min(2 * new_rows / n, 1)
-        return self.level * noise
+        return remainder.thresholded(sizes, self.level * noise, settings.rule)
+
+    def _remember(self, published: Compact, parts: _Parts) -> float | None:
+        """Gives the drift since the last shape."""
+        drift = _drift(self.published, published, parts.remainder.diagonal)
+        self.published, self.scale = published, parts.scale
+        return drift
+
+
+def _is_literal(settings: Settings) -> bool:
+    """Whether the fit's own shape is published, as the paper does, rather than a covariance."""
+    return settings.preset == "paper" and not settings.standardize
 
 
 def _drift(before: Compact, after: Compact, diagonal: Ints) -> float | None:
@@ -159,7 +180,8 @@ def _drift(before: Compact, after: Compact, diagonal: Ints) -> float | None:
 
     change = after - before
     if np.isnan(before[diagonal]).any():
-        before, change = np.nan_to_num(before), np.nan_to_num(change)
+        known = ~np.isnan(before)
+        before, change = np.where(known, before, 0), np.where(known, change, 0)
     return norm(change) / whole if (whole := norm(before)) else None
 
 
