@@ -20,6 +20,7 @@ soak: .venv/test java
 
 bench: .venv/bench java
 	$(BIN)/python -m benchmarks.speed --write
+	$(BIN)/python -m benchmarks.input --write
 
 broker: .venv/product java
 	$(BIN)/python -m tests.support.broker
