@@ -50,7 +50,7 @@ class Scaling:
 
 def measure() -> Speed:
     """One stream, exactly once, with every verdict published."""
-    records = sensor_records(ROWS, p=VARIABLES)
+    records = sensor_records(ROWS, p=VARIABLES, faults=False)
     with Broker() as broker, Rig(broker.address) as rig:
         rig.settings = SETTINGS
         rig.create()
@@ -63,7 +63,7 @@ def measure() -> Speed:
 
 def measure_scaling() -> list[Scaling]:
     """Eight streams on four partitions, with the default timeouts."""
-    records = sensor_records(ROWS // len(KEYS), KEYS, p=VARIABLES)
+    records = sensor_records(ROWS // len(KEYS), KEYS, p=VARIABLES, faults=False)
     with Broker() as broker:
         return [_scaling(broker.address, workers, records) for workers in (1, 2)]
 
@@ -119,7 +119,7 @@ def _bare_rate(rig: Rig, decode) -> float:
 def _delays(rig: Rig, rate: float) -> np.ndarray:
     """From when a row was due to be sent until a `read_committed` consumer has its verdict."""
     per_tick, ticks = round(rate * _TICK_SECONDS), round(_LOAD_SECONDS / _TICK_SECONDS)
-    records = sensor_records(per_tick * ticks, p=VARIABLES, start=ROWS)
+    records = sensor_records(per_tick * ticks, p=VARIABLES, faults=False, start=ROWS)
     place = TopicPartition(rig.topics.output("verdicts"), 0)
     with rig.connection.consumer(max_poll_records=10_000) as consumer:
         consumer.assign([place])

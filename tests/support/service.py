@@ -58,11 +58,11 @@ def run(*arguments, **variables):
     )
 
 
-def sensor_records(rows, keys=("pump",), *, p=4, start=0):
+def sensor_records(rows, keys=("pump",), *, p=4, start=0, faults=True):
     """`rows` of each stream, interleaved. They move together, but for a fault now and then."""
     rng = np.random.default_rng(start)
     values = rng.normal(size=(rows, len(keys), 1)) + 0.3 * rng.normal(size=(rows, len(keys), p))
-    values[(start + np.arange(rows)) % 250 >= 240, :, 0] += 6
+    values[(start + np.arange(rows)) % 250 >= 240, :, 0] += 6 * faults
     names, encode = [f"v{number}" for number in range(p)], msgspec.json.encode
     return [
         Record(encode({"time": EPOCH + row, **dict(zip(names, cells, strict=True))}), key.encode())

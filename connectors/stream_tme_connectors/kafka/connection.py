@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import ssl
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -74,12 +73,13 @@ class Connection:
             for defaults in ({"bootstrap_timeout_ms": _FIRST_TRY_MS}, {}):
                 with contextlib.suppress(errors.KafkaTimeoutError):
                     return self._open(KafkaAdminClient, defaults)
-                # A refusal will not change, but a slow network deserves more time.
-                if any("timed out" not in str(each).lower() for each in failures):
+                # A refusal that is repeated will not change, but a slow network deserves more time.
+                if len(failures) > 1 and "timed out" not in str(failures[:-1]).lower():
                     break
-        cause = failures[0] if failures else None
-        if cause is not None and (verdict := self.hopeless(cause)):
-            raise verdict
+        for failure in failures:
+            if verdict := self.hopeless(failure):
+                raise verdict
+        cause = min(failures, key=lambda each: "timed out" in str(each).lower(), default=None)
         raise Unreachable(f"cannot connect to Kafka at {self.bootstrap}: {self._diagnose(cause)}")
 
     def outlasting(self, seconds: float) -> "Connection":
@@ -108,14 +108,17 @@ class Connection:
             raise self.hopeless(error) or other from None
 
     def _diagnose(self, cause: Exception | None) -> str:
-        if cause is None:
+        if cause is None or "timed out" in str(cause).lower():
             return "no broker answered in time. Check --bootstrap and any firewall"
         text = self.describe(cause).removeprefix("KafkaConnectionError: ")
         if "CERTIFICATE_VERIFY_FAILED" in text:
             return f"its certificate is not trusted; check --tls-ca and the host name ({text})"
         if any(word in text.lower() for word in ("refused", "dns", "resol", "unreachable")):
             return f"{text}. Check --bootstrap, and that the broker is running"
-        if isinstance(self.settings.get("ssl_context"), ssl.SSLContext):
+        if "sasl_mechanism" in self.settings and "SSL" not in text:
+            # A broker that refuses a password may hang up before its answer is read.
+            return f"{text}. It may have refused the user name or password, or need --tls"
+        if "ssl_context" in self.settings:
             return (
                 f"{text}. Check that this port speaks TLS, and whether it needs --tls-cert or SASL"
             )

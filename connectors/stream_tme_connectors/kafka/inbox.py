@@ -1,5 +1,6 @@
 """Records that have been fetched and not yet taken, in a bounded queue for each partition."""
 
+from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +9,7 @@ from kafka import TopicPartition, errors
 
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
+from stream_tme_connectors.kafka.batches import fetch_whole_batches, unpack
 from stream_tme_connectors.kafka.topics import Cluster
 
 FETCHING = {
@@ -30,6 +32,16 @@ class Queue:
     records: list[Record] = field(default_factory=list)
     offsets: list[int] = field(default_factory=list)
     size: int = 0
+    packed: deque[Any] = field(default_factory=deque)
+    """Batches beyond `fetched_to`, which wait for room."""
+
+    def unpack_one(self) -> None:
+        batch = self.packed.popleft()
+        offsets, records = unpack(batch, self.fetched_to)
+        self.offsets += offsets
+        self.records += records
+        self.size += _size(records)
+        self.fetched_to = batch.offset + 1
 
     @property
     def position(self) -> int:
@@ -45,41 +57,35 @@ class Inbox:
     ) -> None:
         self.queues = {partition: Queue(start) for partition, start in starts.items()}
         self._consumer, self._cluster, self._topic = consumer, cluster, topic
+        fetch_whole_batches(consumer)
         for partition, start in starts.items():
             consumer.seek(TopicPartition(topic, partition), start)
 
     def fill(self, timeout_ms: int, needed: int | None = None) -> None:
         """Fetch once. The `needed` partition is fetched however full its queue."""
-        shares = len(self.queues)
         for partition, queue in self.queues.items():
-            full = (
-                len(queue.records) * shares >= _FULL_RECORDS or queue.size * shares >= _FULL_BYTES
-            )
-            throttle = (
-                self._consumer.pause if full and partition != needed else self._consumer.resume
-            )
+            has_room = not queue.packed and self._has_room(partition, needed)
+            throttle = self._consumer.resume if has_room else self._consumer.pause
             throttle(TopicPartition(self._topic, partition))
+        can_unpack = (self._has_room(n, needed) for n, queue in self.queues.items() if queue.packed)
         try:
-            fetched = self._consumer.poll(timeout_ms=timeout_ms)
+            fetched = self._consumer.poll(timeout_ms=0 if any(can_unpack) else timeout_ms)
         except errors.OffsetOutOfRangeError as error:
             self._skip_deleted(error)
             return
-        for place, records in fetched.items():
-            queue, source = self.queues[place.partition], f"{place.topic}:{place.partition}:"
-            added = [
-                Record(each.value, each.key, each.timestamp, f"{source}{each.offset}")
-                for each in records
-            ]
-            queue.records += added
-            queue.offsets += [each.offset for each in records]
-            queue.size += _size(added)
-            queue.fetched_to = records[-1].offset + 1
+        for place, batches in fetched.items():
+            self.queues[place.partition].packed += batches
+        for partition, queue in self.queues.items():
+            while queue.packed and self._has_room(partition, needed):
+                queue.unpack_one()
 
     def pass_markers(self) -> None:
         """Catch up with the consumer, which steps over transaction markers and aborted records."""
         for partition, queue in self.queues.items():
-            position = self._consumer.position(TopicPartition(self._topic, partition), timeout_ms=0)
-            queue.fetched_to = max(queue.fetched_to, position or 0)
+            if not queue.packed:
+                place = TopicPartition(self._topic, partition)
+                position = self._consumer.position(place, timeout_ms=0)
+                queue.fetched_to = max(queue.fetched_to, position or 0)
 
     def take(self, runs: Runs) -> list[Record]:
         taken: list[Record] = []
@@ -96,6 +102,11 @@ class Inbox:
 
     def positions(self, partitions: Iterable[int]) -> dict[int, int]:
         return {partition: self.queues[partition].position for partition in partitions}
+
+    def _has_room(self, partition: int, needed: int | None) -> bool:
+        queue = self.queues[partition]
+        fullness = max(len(queue.records) / _FULL_RECORDS, queue.size / _FULL_BYTES)
+        return fullness * len(self.queues) < 1 or partition == needed
 
     def _skip_deleted(self, error: Exception) -> None:
         ((place, wanted),) = error.args[0].items()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
-from kafka import ConsumerRebalanceListener, errors
+from kafka import ConsumerRebalanceListener, TopicPartition, errors
 
 from stream_tme_connectors.kafka.assignor import Assignor, Wish
 from stream_tme_connectors.kafka.connection import TIMEOUTS, Connection
@@ -48,10 +48,17 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._offer: tuple[list[int], Any] | None = None
         self._stop = stop
         self._polled_at = time.monotonic()
-        self.consumer.subscribe([wish.topic], listener=self)
+        self._topic = wish.topic
+
+    def subscribe(self) -> None:
+        self.consumer.subscribe([self._topic], listener=self)
+        # This waits for the topic's metadata, without which a leader would assign nothing.
+        self.consumer.beginning_offsets([TopicPartition(self._topic, 0)])
 
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
         self.identity = self._offer = None
+        # Otherwise a join that new partitions set off is forgotten if a poll ends in the middle.
+        self.consumer._coordinator.request_rejoin()
 
     on_partitions_lost = on_partitions_revoked
 

@@ -1,7 +1,7 @@
 """Hands whole batches to kafka-python's producer.
 
-Its `send` spends far longer on each record's locks, checks and future than on its encoding. This
-is the one module that reaches past its public interface, and the reason for its narrow pin.
+Its `send` spends far longer on each record's locks, checks and future than on its encoding. So this
+reaches past its public interface, which is why its version is held to 3.0.
 Retries, sequence numbers and transactions all remain the producer's own.
 """
 

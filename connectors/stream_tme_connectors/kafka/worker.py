@@ -56,8 +56,10 @@ class Worker:
             self._reader = Reader(connection, self._cluster, topics.group, self._member.check)
             stack.callback(self._reader.close)
             self._claims = Claims(topics.claims, self._reader)
+            self._member.subscribe()
             while not self._stop.is_set():
                 self._telemetry.heartbeat()
+                self._telemetry.ready(False)
                 if self._member.join():
                     try:
                         self._serve_assignment()

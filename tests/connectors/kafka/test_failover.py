@@ -6,6 +6,7 @@ import random
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -29,13 +30,13 @@ def flowing(rig, rows=5):
             if stop.wait(0.1):
                 return
 
-    thread = threading.Thread(target=keep_sending)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
+    with ThreadPoolExecutor(1) as threads:
+        sending = threads.submit(keep_sending)
+        try:
+            yield
+        finally:
+            stop.set()
+            sending.result()
 
 
 def await_progress(rig):
@@ -92,18 +93,20 @@ def check_but_for_repeats(rig):
         assert list(dict.fromkeys(map(repr, ours[name]))) == list(map(repr, expected))
 
 
-def test_a_worker_paused_past_its_session_cannot_commit_when_it_wakes(rig):
+@pytest.mark.parametrize("pauses", [1, pytest.param(12, marks=pytest.mark.soak)])
+def test_a_worker_paused_past_its_session_cannot_commit_when_it_wakes(rig, pauses):
     rig.create(4)
     sleeper, other = rig.serve(QUICK), rig.serve(QUICK)
     with flowing(rig):
-        await_sharing(sleeper, other)
-        await_progress(rig)
-        sleeper.process.send_signal(signal.SIGSTOP)
-        await_sharing(other)
-        await_progress(rig)
-        served = len(sleeper.logged("serving"))
-        sleeper.process.send_signal(signal.SIGCONT)
-        sleeper.await_log("serving", served + 1)
+        for _ in range(pauses):
+            await_sharing(sleeper, other)
+            await_progress(rig)
+            sleeper.process.send_signal(signal.SIGSTOP)
+            await_sharing(other)
+            await_progress(rig)
+            served = len(sleeper.logged("serving"))
+            sleeper.process.send_signal(signal.SIGCONT)
+            sleeper.await_log("serving", served + 1)
         await_progress(rig)
     rig.check()
 
@@ -142,7 +145,7 @@ def test_streams_and_their_series_move_to_a_new_worker_and_back(rig):
         second = rig.serve()
         await_sharing(first, second)
         until(lambda: streams(second) and sorted([*streams(first), *streams(second)]) == KEYS)
-        assert len(first.samples("consumer_lag_records")) == 2
+        until(lambda: len(first.samples("consumer_lag_records")) == 2)
         first.stop()
         until(lambda: streams(second) == set(KEYS))
     rig.check()

@@ -184,3 +184,28 @@ def test_a_round_trip_gives_the_pipelines_output_and_leaves_no_topics(rig, rows)
     output = round_trip(rig.address, records, settings)
     assert by_stream(output) == by_stream(Pipeline(settings).process(records))
     until(lambda: not [name for name in rig.admin.list_topics() if "demo" in name])
+
+
+@pytest.mark.parametrize("stamped_by", ["CreateTime", "LogAppendTime"])
+def test_whole_batches_give_the_records_that_the_client_would(rig, stamped_by):
+    rig.cluster.ensure(rig.topic, 1, {"message.timestamp.type": stamped_by})
+    with rig.connection.producer(linger_ms=1000, batch_size=2**16) as producer:
+        for number in range(400):
+            key, value = [(None, b""), (b"", None), (b"k" * number, b"v" * number)][number % 3]
+            headers, stamp = (
+                [("trace", b"x" * number)] * (number % 2),
+                10**12 + (-7) ** (number % 9),
+            )
+            producer.send(rig.topic, value, key, headers, timestamp_ms=stamp)
+    place, start, expected = TopicPartition(rig.topic, 0), 37, []
+    with rig.connection.consumer() as consumer, rig.reader() as reader:
+        consumer.assign([place])
+        consumer.seek(place, start)
+        inbox = reader.inbox(rig.topic, {0: start})
+        while len(expected) < 400 - start or inbox.queues[0].fetched_to < 400:
+            expected += consumer.poll(50).get(place, [])
+            reader.fill(inbox, 0)
+    assert inbox.queues[0].records == [
+        Record(each.value, each.key, each.timestamp, f"{rig.topic}:0:{each.offset}")
+        for each in expected
+    ]

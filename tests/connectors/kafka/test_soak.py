@@ -1,6 +1,7 @@
 """Long runs. They print what they measure."""
 
 import json
+import signal
 import time
 
 import numpy as np
@@ -98,3 +99,20 @@ def test_a_long_outage_is_reported_and_ridden_out(rig, broker):
     rig.send(sensor_records(100, ["a", "b"], start=100))
     rig.check()
     assert worker.get("/readyz")[0] == 200
+
+
+@pytest.mark.parametrize("outage", [signal.SIGKILL, signal.SIGSTOP])
+def test_sigterm_ends_a_busy_worker_whose_broker_is_gone(rig, broker, outage):
+    rig.create(2)
+    rig.send(sensor_records(30_000, ["a", "b"]))
+    worker = rig.serve()
+    until(lambda: worker.metric("rows_total"))
+    broker.send_signal(outage)
+    started = time.monotonic()
+    worker.stop()
+    print(f"stopped in {time.monotonic() - started:.1f} s")
+    broker.stop()
+    broker.start()
+    rig.await_broker()
+    rig.serve()
+    rig.check()
