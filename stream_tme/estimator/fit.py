@@ -10,6 +10,7 @@ from stream_tme._arrays import Floats
 from stream_tme.estimator import dense
 from stream_tme.estimator.directions import Directions
 from stream_tme.estimator.forms import Whitening
+from stream_tme.estimator.threads import blas_threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,8 @@ class Fit:
         # Precision that was enough for the last step is enough for its result.
         precision = self._whitening.whitener.dtype
         shares = self._weights / self._weights.sum()
-        return dense.scatter_of(self._directions.weighted(shares, precision))
+        with blas_threads(self.n, self.p):
+            return dense.scatter_of(self._directions.weighted(shares, precision))
 
     @property
     def n(self) -> int:
