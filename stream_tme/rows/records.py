@@ -101,8 +101,7 @@ class RecordReader:
         return self._last_layout
 
     def _new_layout(self, names: tuple[str, ...]) -> Layout:
-        # Room is left for fields that are not variables; the stream counts the ones that are.
-        if len(names) > 2 * self._settings.max_variables + 1000:
+        if len(names) > most_fields(self._settings):
             raise Unreadable(
                 "limit",
                 f"it has {len(names):,} fields; a stream may have"
@@ -191,6 +190,11 @@ class RecordReader:
             names = tuple(name for name in names if name not in texts)
         values = self._numbers.without_sentinels(values)
         return Rows(draft.key, names, values, times, texts, _arrays_of_variables(draft))
+
+
+def most_fields(settings: Settings) -> int:
+    """A quick bound, with room for fields that are not variables. A stream counts the others."""
+    return 2 * settings.max_variables + 1000
 
 
 def _arrays_of_variables(draft: _Draft) -> dict[str, int]:

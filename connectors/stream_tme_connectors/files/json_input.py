@@ -1,7 +1,6 @@
 """JSON Lines as input: each line is read exactly as a Kafka record would be."""
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import msgspec
 import numpy as np
@@ -17,56 +16,13 @@ from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.account import entry, left_out_entries, listed, time_entry
 from stream_tme_connectors.files.chunks import Chunk, Chunks
 from stream_tme_connectors.files.doubts import Doubts, about_counters
-from stream_tme_connectors.files.roles import IGNORED, no_such_field
+from stream_tme_connectors.files.json_text import COMMENTS, is_array_of_records
+from stream_tme_connectors.files.roles import IGNORED, no_such_field, unknown_ignored
 from stream_tme_connectors.files.sheets import plain_time_field
 from stream_tme_connectors.files.source import Source
 from stream_tme_connectors.files.timing import runs_backwards
 
 _RECORDS_SAMPLED = 1000
-_SKIPPED = (b"#", b"//")
-_START = re.compile(
-    rb'^[ \t]*(?:\{\s*["}]|\[\s*(?:[{\["]|(?:-?[\d.eE+-]+|null|NaN)\s*[,\]]))', re.M
-)
-_SPREAD = re.compile(
-    rb"\s*(?:\[\s*\n|\{\s*\n|\[\s*[{\[](?:[^\n]*[^\]\s])?[ \t]*\n|\[\s*[{\[][^\n]*\s*\Z)"
-)
-_TOKEN = re.compile(rb'"(?:\\.|[^"\\\n])*+(?:"|\\?\Z)|[\[\]{}]')
-
-
-def is_json(head: bytes) -> bool:
-    """Whether most of the first lines begin as records do."""
-    lines = [x for x in head[:65536].split(b"\n") if x.strip() and not x.startswith(_SKIPPED)][:20]
-    return is_spread(head) or sum(bool(_START.match(line)) for line in lines) > len(lines) / 3
-
-
-def is_spread(head: bytes) -> bool:
-    """Whether records come in one big array, or each over many lines."""
-    return bool(_SPREAD.match(head))
-
-
-def one_a_line(pieces: Iterable[bytes], longest: int) -> Iterator[bytes]:
-    """Spread records as JSON Lines."""
-    rest, outer, depth, scanned = b"", None, 0, 0
-    for piece in pieces:
-        data, lines, start = rest + piece, [], 0
-        outer = int(data.lstrip().startswith(b"[")) if outer is None else outer
-        for token in _TOKEN.finditer(data, scanned):
-            if token[0][0] == ord('"') and token.end() == len(data):
-                break
-            scanned = token.end()
-            if token[0] in b"[{":
-                depth += 1
-                start = token.start() if depth == outer + 1 else start
-            elif token[0] in b"]}" and (depth := depth - 1) == outer:
-                lines.append(data[start:scanned].replace(b"\n", b" ") + b"\n")
-        start = start if depth > outer else scanned
-        rest, scanned = data[start:], scanned - start
-        if len(rest) > longest:
-            raise UserError(f"a record has over {longest:,} bytes (--max-record-size)")
-        if lines:
-            yield b"".join(lines)
-    if rest.strip():
-        yield rest.replace(b"\n", b" ")
 
 
 class JsonInput:
@@ -77,14 +33,15 @@ class JsonInput:
         self._reader = RecordReader(settings)
         sample = self._records(chunks.first)[:_RECORDS_SAMPLED]
         block = self._reader.read(sample)
-        self._check(sample, block)
+        names = list(dict.fromkeys(x for fields in self._documents(sample) for x in fields))
+        self._check(names, block)
         times = block.times()
         self._backwards = runs_backwards(times)
         self._doubts = Doubts()
         first = block.origin(int(block.runs[0].positions[0]))
         block = self._reader.read(sample[::-1]) if self._backwards else block
         self.account = [*self._entries(first, block, times), *self._doubts.about(block)]
-        self.account += about_counters(block)
+        self.account += about_counters(block) + unknown_ignored(settings, names)
 
     @property
     def progress(self) -> float | None:
@@ -123,7 +80,7 @@ class JsonInput:
         return [
             Record(text.removesuffix(b","), None, None, f"{where} {number}")
             for number, line in enumerate(chunk.lines(), chunk.first_line)
-            if (text := line.strip(b" \t\x00\x1a\x1e")) and not text.startswith(_SKIPPED)
+            if (text := line.strip(b" \t\x00\x1a\x1e")) and not text.startswith(COMMENTS)
         ]
 
     def _undated(self, value: bytes) -> bytes:
@@ -138,11 +95,10 @@ class JsonInput:
         documents = (x for record in records for x in read_documents(record.value, self._settings))
         return [each[0] for each in documents if not isinstance(each, Unreadable)]
 
-    def _check(self, sample: list[Record], block: Block) -> None:
+    def _check(self, names: list[str], block: Block) -> None:
         settings = self._settings
-        names = list(dict.fromkeys(name for fields in self._documents(sample) for name in fields))
         wanted = [("--key", settings.key), ("--name", settings.name), ("--value", settings.value)]
-        for flag, name in [*wanted, *(("--ignore", name) for name in settings.ignore)]:
+        for flag, name in wanted:
             if name and names and not naming.find_all([name], names):
                 raise no_such_field(name, flag, names)
         if settings.time and names and not naming.find_time(settings.time, names):
@@ -185,7 +141,7 @@ class JsonInput:
 
 def _unbundled(record: Record) -> list[Record]:
     """Each record of an array on its own, since they may belong to different streams."""
-    if record.value and re.match(rb"\[\s*[{\[]", record.value):
+    if record.value and is_array_of_records(record.value):
         try:
             parts = msgspec.json.decode(record.value, type=list[msgspec.Raw])
         except (msgspec.DecodeError, RecursionError):

@@ -14,7 +14,8 @@ from stream_tme_connectors.files.account import entry
 from stream_tme_connectors.files.chunks import Chunks, cut_into_chunks
 from stream_tme_connectors.files.delimited import DelimitedTable
 from stream_tme_connectors.files.encoding import as_utf8, detect_encoding
-from stream_tme_connectors.files.json_input import JsonInput, is_json, is_spread, one_a_line
+from stream_tme_connectors.files.json_input import JsonInput
+from stream_tme_connectors.files.json_text import is_json, is_spread, one_a_line
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source import Source
 from stream_tme_connectors.files.table_input import TableInput

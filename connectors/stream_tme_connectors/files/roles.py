@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +12,7 @@ from stream_tme.rows.block import quoted
 from stream_tme.rows.numbers import DecimalMark, Numbers
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.account import listed
+from stream_tme_connectors.files.account import entry, listed
 from stream_tme_connectors.files.cells import as_labels
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.profile import Column
@@ -52,8 +52,8 @@ def assign_roles(
 
     key, name = required(settings.key, "--key"), required(settings.name, "--name")
     value = required(settings.value, "--value")
-    ignored = matching(settings.ignore, "--ignore", names)
-    kept = matching(options.keep, "--keep", names)
+    ignored = naming.find_all(settings.ignore, names)
+    kept = {column.name for each in options.keep if (column := required(each, "--keep"))}
     special = {column.name for column in (key, name, value) if column}
     _settle_decimal_marks([value] if value else columns, ignored, table, settings, options)
 
@@ -75,11 +75,10 @@ def assign_roles(
     return roles
 
 
-def matching(wanted: Iterable[str], flag: str, names: Sequence[str]) -> set[str]:
-    for each in wanted:
-        if not naming.find_all([each], names):
-            raise no_such_field(each, flag, names)
-    return naming.find_all(wanted, names)
+def unknown_ignored(settings: Settings, names: Sequence[str]) -> list[str]:
+    """Only warnings, since one list may serve many files."""
+    unknown = [each for each in settings.ignore if not naming.find_all([each], names)]
+    return [entry("Warning", str(no_such_field(each, "--ignore", names))) for each in unknown]
 
 
 def no_such_field(wanted: str, flag: str, names: Sequence[str]) -> UserError:
@@ -110,12 +109,13 @@ def _settle_decimal_marks(
     marks: list[DecimalMark] = [".", ","]
     spoken = [mark for mark in marks if any(mark in each for each in evidence)]
     usual = options.decimal or (spoken[0] if len(spoken) == 1 else None)
+    if usual is None:
+        for column, said in zip(numeric, evidence, strict=True):
+            if said.keys() == {"either"}:
+                usual = _mark_of_doubtful(column, said["either"], table.delimiter)
     readers = {mark: Numbers(settings.missing, mark) for mark in (*marks, None)}
     for column, said in zip(numeric, evidence, strict=True):
-        mark = next((mark for mark in marks if mark in said), usual)
-        if mark is None and (cell := said.get("either")):
-            mark = _mark_of_doubtful(column, cell, table.delimiter)
-        column.numbers = readers[mark]
+        column.numbers = readers[next((mark for mark in marks if mark in said), usual)]
 
 
 def _mark_of_doubtful(column: Column, cell: str, delimiter: str | None) -> DecimalMark:

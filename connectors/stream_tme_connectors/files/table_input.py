@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 from stream_tme.messages import Reject
 from stream_tme.rows.block import Block, Record, quoted
+from stream_tme.rows.records import most_fields
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.account import entry, left_out_entries, listed, time_entry
 from stream_tme_connectors.files.doubts import Doubts
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.profile import profile
-from stream_tme_connectors.files.roles import assign_roles
+from stream_tme_connectors.files.roles import assign_roles, unknown_ignored
 from stream_tme_connectors.files.sheets import Sheet
 from stream_tme_connectors.files.table import Batch, Table
 from stream_tme_connectors.files.timing import runs_backwards
@@ -19,6 +20,8 @@ from stream_tme_connectors.files.timing import runs_backwards
 class TableInput:
     def __init__(self, table: Table, settings: Settings, options: FileOptions) -> None:
         self._table, self._settings = table, settings
+        if len(table.names) > most_fields(settings):
+            raise UserError(f"it has {len(table.names):,} columns, too many for --max-variables")
         first = next(table.look_ahead())
         columns = profile(table.names, first, settings.missing)
         self._roles = assign_roles(table, columns, settings, options)
@@ -31,6 +34,7 @@ class TableInput:
             self.form += ", decimal commas"
         block = Sheet(first.reversed(), self._roles).block() if self._backwards else sheet.block()
         self.account = [*self._entries(sheet), *self._doubts.about(block)]
+        self.account += unknown_ignored(settings, [column.name for column in columns])
 
     @property
     def progress(self) -> float | None:

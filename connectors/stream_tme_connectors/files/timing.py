@@ -101,15 +101,12 @@ def find_time_columns(columns: Sequence[Column]) -> list[Column]:
 
 
 def is_epoch(column: Column) -> bool:
-    if column.kind != "number" or not len(column.readings):
+    is_named_so = bool(naming.named_as_time([column.name]))
+    may_be = column.index == 0 or not column.is_named or naming.may_be_time(column.name)
+    if not (is_named_so or may_be) or column.kind != "number" or not len(column.readings):
         return False
-    if not naming.looks_like_epoch(float(np.median(column.readings))):
-        return False
-    if naming.named_as_time([column.name]):
-        return True
-    return (
-        column.index == 0 or not column.is_named or naming.may_be_time(column.name)
-    ) and _is_sorted(column)
+    is_large = naming.looks_like_epoch(float(np.median(column.readings)))
+    return is_large and (is_named_so or _is_sorted(column))
 
 
 def settle_order(column: Column, batches: Iterable[Batch]) -> DateOrder | None:

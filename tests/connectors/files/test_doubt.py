@@ -46,7 +46,7 @@ STOPS = [
     (["a,b", *ROWS], {}, "4 cells.*line 1 above them has 2.*--header"),
     (lines(time=lambda moment: f"week {moment.day}"), {}, "'week 10' is not a time.*--time"),
     (lines(), {"key": "drif"}, r"'drif' \(--key\); did you mean 'drift'"),
-    (lines(), {"ignore": "label"}, r"'label' \(--ignore\); it has time, Temp"),
+    ([",".join(["1.5"] * 20_000)] * 3, {}, "20,000 columns"),
     (['{"a": 1}'], {"time": "when"}, r"'when' \(--time\)"),
     (lines(), {"ignore": NAMES}, "no variables"),
     (lines(), {"max_variables": 2}, "3 variables.*--max-variables"),
@@ -89,6 +89,11 @@ def test_the_header_flag_picks_the_names(tmp_path):
     content = ["time,a,b,c", HEADER, *ROWS]
     assert read(tmp_path, content, {"header": 2}).table == CLEAN
     assert read(tmp_path, ["a,b", *ROWS], {"header": 0}).names == ["x2", "x3", "x4"]
+
+
+@pytest.mark.parametrize("content", [lines(), ['{"time": 5, "a": 1}']])
+def test_ignoring_a_field_that_is_not_there_is_only_a_warning(content, tmp_path):
+    assert "'label' (--ignore); it has time, " in read(tmp_path, content, ignore="label").account
 
 
 def test_the_keep_flag_makes_a_variable_of_a_counter(tmp_path):
