@@ -44,12 +44,14 @@ class Factors:
     def loadings(self, count: int) -> Floats:
         """(count, p), strongest first, each with a positive sum.
 
-        A sample eigenvalue also holds the variables' own variance, which sampling inflates by
-        1 + p / n. That is left to the remainder, but a factor always keeps a tenth of its value.
+        An eigenvalue also holds the variables' own variance, which is left to the remainder. So is
+        the share p / n that sampling adds to that, except for the first factor: its direction
+        is sure, and it carries the average covariance, which must not come out low.
         """
-        values, vectors = np.maximum(self.values[:count], 0), self.vectors[:count]
-        own = self.unexplained[count] / (self.p - count) * (1 + self.p / self.n)
-        lengths = np.sqrt(np.maximum(values - own, values / 10))
+        values, vectors = self.values[:count], self.vectors[:count]
+        own = np.full(count, self.unexplained[count] / (self.p - count))
+        own[1:] *= 1 + self.p / self.n
+        lengths = np.sqrt(np.maximum(values - own, np.maximum(values / 10, 0)))
         loadings = vectors * np.copysign(lengths, vectors.sum(axis=1))[:, None]
         explained = np.square(loadings).sum(axis=0)
         room = _MOST_EXPLAINED * self.variances

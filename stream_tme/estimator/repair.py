@@ -32,7 +32,7 @@ def positive_definite(
     np.maximum.at(closest, rows, sizes)
     np.maximum.at(closest, columns, sizes)
     margins = _WIDEST_MARGIN * min(doubt, 1) * np.maximum(1 - closest, 0) + _LEAST_MARGIN
-    pattern = _Pattern(rows, columns, margins)
+    pattern = _Pattern(rows * p + columns, margins)
     if not len(values) or pattern.clears(values, 1):
         return values
 
@@ -58,8 +58,7 @@ def positive_definite(
 class _Pattern:
     """Where the entries lie, and how much of each variable's variance must be left over."""
 
-    rows: Ints
-    columns: Ints
+    places: Ints
     margins: Floats
 
     def clears(self, values: Floats, share_of_margin: float) -> bool:
@@ -70,6 +69,8 @@ class _Pattern:
         return least_eigenvalue(self._less_margins(values, 1))
 
     def _less_margins(self, values: Floats, share: float) -> Floats:
-        upper = np.diag(1 - share * self.margins)
-        upper[self.rows, self.columns] = values
-        return upper.T
+        p = len(self.margins)
+        upper = np.zeros(p * p)
+        upper[:: p + 1] = 1 - share * self.margins
+        upper[self.places] = values
+        return upper.reshape(p, p).T

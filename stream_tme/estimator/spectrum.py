@@ -6,7 +6,7 @@ Only the lower triangle of a matrix is read. Nothing is random, so results repea
 import numpy as np
 from scipy.linalg import qr
 from scipy.linalg.blas import dsymm, dsymv
-from scipy.linalg.lapack import dstev, dsyevr
+from scipy.linalg.lapack import dstev, dsyevr, ssyevr
 
 from stream_tme._arrays import Floats
 
@@ -17,16 +17,16 @@ _SWEEPS = 6
 
 
 def largest_eigenvalue(matrix: Floats) -> float:
-    """Of a matrix with both triangles filled. For a large one it may be a little too low."""
+    """Of a matrix of trace p, with both triangles filled. For a large one it may be a bit low."""
     if (p := len(matrix)) <= _DIRECT:
-        return float(dsyevr(matrix, compute_v=0, range="I", il=p, iu=p, lower=1)[0][0])
+        return float(ssyevr(matrix, compute_v=0, range="I", il=p, iu=p, lower=1, abstol=1e-5)[0][0])
     return _lanczos(matrix.T if matrix.flags.c_contiguous else matrix, -1, 1e-3)
 
 
 def least_eigenvalue(matrix: Floats) -> float:
     """For a large matrix it is approached from above, so it proves nothing about definiteness."""
     if len(matrix) <= _DIRECT:
-        return float(dsyevr(matrix, compute_v=0, range="I", il=1, iu=1, lower=1)[0][0])
+        return float(dsyevr(matrix, compute_v=0, range="I", il=1, iu=1, lower=1, abstol=1e-7)[0][0])
     return _lanczos(matrix, 0, 0.0)
 
 

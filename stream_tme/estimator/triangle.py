@@ -1,6 +1,7 @@
 """A symmetric matrix as a vector: its upper triangle, row by row, diagonal included."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,12 @@ def outer(vectors: Floats) -> Floats:
     return total
 
 
+@lru_cache(maxsize=16)
 def diagonal_places(p: int) -> Ints:
     rows = np.arange(p)
-    return rows * (2 * p + 1 - rows) // 2
+    places = rows * (2 * p + 1 - rows) // 2
+    places.flags.writeable = False
+    return places
 
 
 def coordinates(places: Ints, diagonal: Ints) -> tuple[Ints, Ints]:

@@ -69,6 +69,7 @@ class Edges:
         """Take a fit's triangle of z, and the number of readings behind each variable."""
         n, p = estimate.rows.shape
         worth = _worth(readings, n)
+        best = float(worth.max())
         self.broken = [each for each in self.broken if seq - each[0] <= 2 * n]
         if (least_support := float(self.support.min())) == 0:
             unseen = self.support == 0
@@ -78,8 +79,8 @@ class Edges:
 
         change = now - self.reference
         errors = math.sqrt(2 * math.log(p * p / 2 * _WINDOWS_PER_FALSE_REPORT))
-        least_change = errors * math.sqrt(1 / worth.max() + 1 / self.support.max())
-        places = np.flatnonzero(np.abs(change) > least_change)
+        least_change = errors * math.sqrt(1 / best + 1 / float(self.support.max()))
+        places = (np.abs(change) > least_change).nonzero()[0]
         found = []
         if len(places):
             rows = np.broadcast_to(worth, now.shape)[places]
@@ -93,7 +94,7 @@ class Edges:
             self.reference[settled], change[settled] = now[settled], 0
             self.support[settled] = np.broadcast_to(worth, now.shape)[settled]
 
-        if least_support < _WINDOWS_AVERAGED * worth.max():
+        if least_support < _WINDOWS_AVERAGED * best:
             gain = (self.support < _WINDOWS_AVERAGED * worth) * (worth * (min(new_rows, n) / n))
             self.support += gain
             change *= gain

@@ -17,7 +17,9 @@ from stream_tme.messages import Reject, RejectCause
 from stream_tme.settings import Settings
 
 _MOST_HELD = 1000
+# How many readings in a row must be ahead of the clock before it follows them.
 _WITNESSES = 3
+_WITNESSES_OF_ONE_VARIABLE = 20
 _WITNESSES_OF_A_LEAP = 100
 _LEAP_NS = 10 * 86400 * 10**9
 _LEAP_INTERVALS = 100
@@ -176,11 +178,17 @@ class Aligner:
 
     def _convincing(self, witnesses: list[Held], rules: _Rules) -> bool:
         # A batch stamped with one wrong time is one witness: real time moves on.
-        first, last = witnesses[0].time, witnesses[-1].time
-        if len(witnesses) < _WITNESSES or first // rules.interval == last // rules.interval:
+        first, last = witnesses[0], witnesses[-1]
+        if first.time // rules.interval == last.time // rules.interval:
             return False
-        leap = self.clock is not None and min(first, last) - self.clock > _leap(rules)
-        return not leap or len(witnesses) >= _WITNESSES_OF_A_LEAP
+        ahead = 0 if self.clock is None else min(first.time, last.time) - self.clock
+        if ahead > _leap(rules):
+            return len(witnesses) >= _WITNESSES_OF_A_LEAP
+        # One variable that is far ahead of the others may just have a wrong clock.
+        alone = ahead > _LEAP_INTERVALS * rules.interval and first.name == last.name
+        if alone and set().union(*self.intervals.values()) - {first.name}:
+            return len(witnesses) >= _WITNESSES_OF_ONE_VARIABLE
+        return len(witnesses) >= _WITNESSES
 
     def _trust(self, time: int, rules: _Rules, rejects: list[Reject]) -> None:
         """A true time speaks against the readings before the streak that would make it late."""

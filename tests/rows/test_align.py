@@ -97,6 +97,14 @@ def test_a_clock_that_is_an_hour_fast_is_outvoted_while_the_stream_runs():
     assert causes(aligned(ticks, finish=False)[1]) == {20: "future"}
 
 
+def test_one_variable_with_a_wrong_clock_does_not_make_the_others_late():
+    bursts = [(second + 0.5, "b", 1.0) for second in range(40, 400) if second % 20 in (9, 10)]
+    ticks = sorted(steady(0, 400, 4) + bursts * 3)
+    rows, rejects = aligned([(t + 3600 * (name == "b"), name, value) for t, name, value in ticks])
+    assert {second: rows[second] for second in range(0, 400, 10)} == aligned(steady(0, 400, 4))[0]
+    assert set(causes(rejects).values()) == {"future"}
+
+
 def test_a_stream_that_really_resumes_a_year_later_is_believed():
     rows, rejects = aligned(steady(0, 40) + steady(YEAR, YEAR + 400), finish=False)
     assert (YEAR + 300 in rows, rejects) == (True, {})
