@@ -11,7 +11,7 @@ from stream_tme_connectors.files.account import entry, left_out_entries, listed,
 from stream_tme_connectors.files.doubts import Doubts
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.profile import profile
-from stream_tme_connectors.files.roles import assign_roles, unknown_ignored
+from stream_tme_connectors.files.roles import IDENTIFIER, TEXT, assign_roles, unknown_ignored
 from stream_tme_connectors.files.sheets import Sheet
 from stream_tme_connectors.files.table import Batch, Table
 from stream_tme_connectors.files.timing import runs_backwards
@@ -91,7 +91,19 @@ class TableInput:
             entry("Key", listed([roles.key.name]) if roles.key else "none, so one stream"),
             entry("Variables", variables),
             *self._left_out(),
+            *self._possible_keys(),
         ]
+
+    def _possible_keys(self) -> list[str]:
+        if self._roles.key or self._roles.name:
+            return []
+        names = [
+            column.name
+            for column, why in self._roles.left_out
+            if why in (TEXT, IDENTIFIER) and 1 < len(set(column.cells)) <= len(column.cells) / 10
+        ]
+        advice = "if that names where a row comes from, add --key, or --name for long input"
+        return [entry("Note", f"{listed(names[:1])} has few values; {advice}")] if names else []
 
     def _left_out(self) -> list[str]:
         return left_out_entries((column.name, why) for column, why in self._roles.left_out)

@@ -96,6 +96,12 @@ def test_ignoring_a_field_that_is_not_there_is_only_a_warning(content, tmp_path)
     assert "'label' (--ignore); it has time, " in read(tmp_path, content, ignore="label").account
 
 
+def test_a_column_that_could_be_the_key_is_pointed_out(tmp_path):
+    content = [f"{HEADER},mote_id", *(f"{row},{i // 10}" for i, row in enumerate(ROWS))]
+    assert "mote_id has few values" in read(tmp_path, content).account
+    assert "few values" not in read(tmp_path, content, key="mote_id").account
+
+
 def test_the_keep_flag_makes_a_variable_of_a_counter(tmp_path):
     content = ["pulses,a", *(f"{i},{i % 7}.5" for i in range(40))]
     assert "pulses (a row counter)" in read(tmp_path, content).account
