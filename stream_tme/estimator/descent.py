@@ -54,14 +54,18 @@ class Descent:
     which sets `broke_down`. `count` is the number of factorisations so far.
     """
 
-    def __init__(self, directions: Directions, alpha: float, weights: Floats, tol: float) -> None:
+    def __init__(
+        self, directions: Directions, alpha: float, weights: Floats | None, tol: float
+    ) -> None:
         n, self.p = directions.rows.shape
         self.share = self.p / (n * (1 + alpha))
-        self.point = np.log(self.share * weights)
+        self._forms = ever_finer_forms(directions, alpha, tol)
+        self._form: Form | None = next(self._forms)
+        first = self._form.first_mass(self.share) if weights is None else self.share * weights
+        self.point = np.log(np.full(n, first))
         self.count = 0
         self.broke_down = False
         self._tol = tol
-        self._forms = ever_finer_forms(directions, alpha, tol)
         self._mixer = Anderson(n)
         self._strides: list[float] = []
         self._reach = _FIRST_REACH
@@ -73,13 +77,14 @@ class Descent:
         self._drift = 0.0
 
     def __iter__(self) -> Iterator[Step]:
-        for form in self._forms:
-            while step := self._step(form):
+        while self._form:
+            while step := self._step(self._form):
                 yield step
                 if self._needs_finer_form(step):
                     break
             if step and step.stride < 30 * step.noise:
                 self._mixer.forget()  # What it has learnt is mostly rounding.
+            self._form = next(self._forms, None)
         self.broke_down = step is None
 
     @property
@@ -140,7 +145,9 @@ class Descent:
             move, shortfall = move * (self._reach / longest), max(shortfall, stride)
             self._reach *= 2
             self._mixer.forget()
-        self.point = self.point + move
+        # A start may be better than this form can tell, and then rounding must not spoil it.
+        if not (self.count == 1 and max(stride / 2, self._tol) < evaluation.noise):
+            self.point = self.point + move
         return Step(self.point, stride, shortfall, evaluation.noise, newtons, evaluation.whitening)
 
     def _recent_ratio(self, stride: float) -> float:

@@ -59,6 +59,9 @@ class ScatterForm:
         self.ridge = ridge
         self.dtype = dtype
 
+    def first_mass(self, share: float) -> float:
+        return share
+
     def evaluate(self, masses: Floats, coupling: Matrix | None) -> Evaluation:
         """A `coupling` from nearby masses is passed on, rather than computed again."""
         scaled = self.directions.weighted(masses, self.dtype)
@@ -108,12 +111,16 @@ class GramForm:
         self.p = directions.rows.shape[1]
         self.ridge = ridge
 
+    def first_mass(self, share: float) -> float:
+        """What gives leverage `share` to isotropic rows that overlap as much as these do."""
+        cosines = self._scaled(1.0)
+        overlap = 2 * dense.row_squares(cosines.T).mean() - 2
+        room = 1 - share * overlap
+        return share * self.ridge / ((1 - share) * room) if room > 0.5 else share
+
     def evaluate(self, masses: Floats, coupling: Matrix | None) -> Evaluation:
         n = len(masses)
-        roots = np.sqrt(masses / self.squares).astype(self.gram.dtype)
-        scaled = self.gram * roots
-        scaled *= roots[:, None]
-        inverse = _Inverse.of(scaled, self.ridge)
+        inverse = _Inverse.of(self._scaled(masses), self.ridge)
         shares = self.ridge * inverse.diagonal
         slack = float(shares.sum())
         if coupling is None:
@@ -128,6 +135,12 @@ class GramForm:
             coupling=coupling,
             whitening=Whitening(inverse.whitener, masses),
         )
+
+    def _scaled(self, masses: Floats | float) -> Matrix:
+        roots = np.sqrt(masses / self.squares).astype(self.gram.dtype)
+        scaled = self.gram * roots
+        scaled *= roots[:, None]
+        return scaled
 
 
 Form = ScatterForm | GramForm

@@ -111,8 +111,7 @@ class _Search:
         rules_out = partial(Crowd.endangers if safely else Crowd.forbids, alpha=alpha)
         if rules_out(self.crowd):
             return None
-        weights = np.ones(self.crowd.n) if self.guess is None else self.guess
-        descent = Descent(self.directions, alpha, weights, self.tol)
+        descent = Descent(self.directions, alpha, self.guess, self.tol)
         step = self._last_step(descent, max_iter, rules_out)
         self.spent += descent.count
         if rules_out(self.crowd):

@@ -169,6 +169,7 @@ def test_a_start_that_shares_rows_saves_steps(p, n, alpha):
     assert warm.iterations < cold.iterations
     assert relative_error(warm.shape, cold.shape) < 1e-4
     assert tyler(X[:n], alpha=alpha, start=start, tol=1e-4).iterations == 1
+    assert tyler(X[:n], alpha=alpha, start=start).iterations <= 2
 
 
 @pytest.mark.parametrize("n", [1, 5, 300])
