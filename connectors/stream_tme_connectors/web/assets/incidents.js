@@ -1,10 +1,12 @@
 // A stream's score with its incidents, their list, and the variables of the chosen one.
 
+const MINOR_SHARE = 0.03;
 const REASONS = {
   size: 'far from the centre',
   direction: 'breaks the usual relationships',
   shift: 'a sustained shift',
   constant_moved: 'a constant moved',
+  jump: 'a jump in price',
 };
 
 const swatch = (kind, d = 'M0 5H18') => svg('svg', { class: 'swatch' }, svg('path', { class: kind, d }));
@@ -98,7 +100,8 @@ function drawIncidents(stream, chosen, live, chooseIncident) {
 function drawVariables(stream, incident) {
   const traced = incident.traces.some((trace) => trace.length > 1);
   const seqs = incident.traces.flat().map(([seq]) => seq);
-  const rows = incident.contributors.map(({ name, share, value, expected }, rank) => {
+  const minor = incident.contributors.slice(1).filter(({ share }) => share < MINOR_SHARE);
+  const rows = incident.contributors.slice(0, incident.contributors.length - minor.length).map(({ name, share, value, expected }, rank) => {
     // Enough digits to tell 100,001.2 from 100,001.9.
     const digits = clamp(Math.ceil(Math.log10(Math.abs(value / (value - expected))) || 0) + 2, 3, 9);
     const cells = [cut(name), bar(`${Math.round(100 * share)}%`, share, 'bad'), number(value, digits), number(expected, digits)];
@@ -109,7 +112,8 @@ function drawVariables(stream, incident) {
   const reasons = incident.reasons.map((reason) => REASONS[reason] ?? reason).join(', ');
   fill(byId('incident'),
     heading(incident.isLone ? `Row ${whole(incident.start)}` : `Rows ${whole(incident.start)} to ${whole(lastRow(stream, incident))}`, quiet(reasons)),
-    table(traced ? [...columns, [legend, '184px']] : columns, rows));
+    table(traced ? [...columns, [legend, '184px']] : columns, rows),
+    minor.length > 0 && html('p', { class: 'quiet minor' }, `Under ${100 * MINOR_SHARE}% each: ${minor.map(({ name }) => name).join(', ')}`));
 }
 
 function traceChart(trace, first, last) {
