@@ -13,14 +13,13 @@ from river.anomaly import HalfSpaceTrees
 from benchmarks.service import measure
 from benchmarks.speed.timing import STREAM_TME, best_times, run, seconds, sensor_rows
 from benchmarks.tables import markdown_table
+from stream_tme.river import TylerDetector
 
 _P, _WINDOW, _HOP = 50, 1000, 100
 _FILE_ROWS, _LOOP_ROWS = 200_000, 10_000
 
 
 def rows() -> str:
-    from stream_tme.river import TylerDetector
-
     table = _readings(_FILE_ROWS)
     head = table.drop(columns="time").head(_LOOP_ROWS)
     # HalfSpaceTrees needs values from 0 to 1, and is spared the scaler that would give them.
