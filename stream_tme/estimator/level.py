@@ -19,7 +19,7 @@ _SIZES = _BIN * (np.arange(200) + 0.5)
 _LEVELS = _BIN * np.arange(56)
 _HELD_OUT = 0.15
 """Rows that score, for each row that is thresholded."""
-_FOR_THE_MATRIX = 0.9
+_FOR_THE_MATRIX = 0.87
 """Lost entries add up along a row while noise partly cancels. So the level that is best for the
 matrix as a whole, in the spectral norm, is a little below the best for its entries."""
 

@@ -106,7 +106,7 @@ def test_the_chosen_threshold_follows_the_data_and_is_steady():
 @pytest.mark.parametrize(("p", "n"), [(60, 50), (200, 100)])
 def test_the_repair_keeps_zeros_and_diagonal_and_states_its_size(p, n):
     rows = rows_of(papers_shape(p), n, seed=0)
-    broken, mended = (fitted(rows, repair=repair) for repair in (False, True))
+    broken, mended = (fitted(rows, threshold="paper", repair=repair) for repair in (False, True))
     assert np.linalg.eigvalsh(broken.correlation)[0] < 0
     assert np.linalg.eigvalsh(mended.correlation)[0] > 0.05
     assert_array_equal(mended.covariance == 0, broken.covariance == 0)
