@@ -7,7 +7,7 @@ from stream_tme.monitor.detection.statistics import DIRECTION
 from stream_tme.monitor.detection.tails import MEDIAN
 from stream_tme.monitor.incidents import Run
 from stream_tme.monitor.state import MonitorState
-from stream_tme.monitor.window import Window
+from stream_tme.monitor.window import Window, empty_rows
 from stream_tme.settings import Settings
 
 _WINDOWS_TO_ADOPT = 2
@@ -49,7 +49,7 @@ def admit(state: MonitorState, settings: Settings) -> Floats:
     closed, state.incidents.closed = state.incidents.closed, []
     if settings.learning == "frozen" and state.model:
         return statistics[:0]
-    admitted = ~np.isnan(rows.values).all(axis=1)
+    admitted = ~empty_rows(rows.values)
     if settings.learning == "gated":
         for start, end in closed:
             admitted &= (rows.seqs < start) | (rows.seqs > end)

@@ -54,7 +54,7 @@ def _wild(rows: Singles) -> Mask:
     """Cells far beyond the rest of their row, and beyond the readings before and after them."""
     sizes = np.abs(rows)
     wild = sizes > _WILD
-    suspects = wild.any(axis=1).nonzero()[0]
+    suspects = np.flatnonzero(wild.any(axis=1))
     own = sizes[suspects]
     in_row = np.sort(own, axis=1)[:, own.shape[1] // 2, None]
     in_time = np.maximum(sizes[np.abs(suspects - 1)], sizes[(suspects + 1) % len(sizes)])

@@ -1,5 +1,6 @@
 """Rows, names and times as callers give them, checked and in one form."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -11,7 +12,8 @@ from numpy.typing import ArrayLike
 from stream_tme._arrays import Floats, Times
 from stream_tme.monitor.roster import Roster
 
-_NO_TIME = np.full(1, "NaT", "datetime64[ns]")
+NO_TIME = np.full(1, "NaT", "datetime64[ns]")
+_UNITS: dict[Any, int] = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
 
 def as_table(
@@ -27,15 +29,9 @@ def as_table(
             return np.empty((0, 0)), ()
         raise ValueError(f"rows must form a table, not an array of shape {values.shape}")
     if names is None:
-        names = getattr(rows, "columns", None)
-    first_unnamed = names is None and not roster.names
-    if names is None:
         names = _names_of_unnamed(values.shape[1], roster)
     elif (names := tuple(names)) != roster.names:
-        names = tuple(map(str, names))
-        if len(set(names)) < len(names):
-            twice = next(name for name in names if names.count(name) > 1)
-            raise ValueError(f"two variables are named {twice!r}")
+        names = _distinct(tuple(map(str, names)))
     if len(names) != values.shape[1]:
         raise ValueError(
             f"the rows have {values.shape[1]} values, but there are {len(names)} names"
@@ -43,8 +39,6 @@ def as_table(
     if np.isinf(values).any():
         row, column = np.argwhere(np.isinf(values))[0]
         raise ValueError(f"{names[column]!r} is {values[row, column]} in row {row}")
-    if first_unnamed:
-        roster.unnamed_width = len(names)
     return values, names
 
 
@@ -59,9 +53,9 @@ def split_row(row: Any) -> tuple[list[Any], tuple[str, ...] | None]:
 def as_times(times: Any, count: int) -> Times:
     """From `datetime64`s, `datetime`s, ISO 8601 text or epoch seconds. UTC unless they say."""
     if times is None:
-        return _NO_TIME.repeat(count)
-    if isinstance(times, np.ndarray) and times.dtype.kind == "M":
-        instants = times.astype("datetime64[ns]")
+        return NO_TIME.repeat(count)
+    if isinstance(dtype := getattr(times, "dtype", None), np.dtype) and dtype.kind == "M":
+        instants = np.asarray(times).astype("datetime64[ns]")
     else:
         instants = np.array([_instant(time) for time in times], "datetime64[ns]")
     if instants.shape != (count,):
@@ -74,7 +68,7 @@ def as_text(times: Times) -> list[str | None]:
     nanoseconds = times.view(np.int64)
     undated = np.isnat(times)
     texts: list[str | None] = [None] * len(times)
-    for unit, length in (("s", 10**9), ("ms", 10**6), ("us", 10**3), ("ns", 1)):
+    for unit, length in _UNITS.items():
         if undated.all():
             break
         exact = ~undated & (nanoseconds % length == 0)
@@ -89,8 +83,10 @@ def as_text(times: Times) -> list[str | None]:
 
 def _instant(time: Any) -> np.datetime64:
     try:
-        if time is None or isinstance(time, np.datetime64):
-            return np.datetime64(time, "ns")
+        if time is None or time != time:
+            return np.datetime64("NaT", "ns")
+        if isinstance(time, np.datetime64):
+            return time
         moment = datetime.fromisoformat(time) if isinstance(time, str) else time
         if not isinstance(moment, datetime):
             moment = datetime.fromtimestamp(float(moment), UTC)
@@ -103,6 +99,13 @@ def _instant(time: Any) -> np.datetime64:
             f"{time!r} is not a time: give a datetime, ISO 8601 text or epoch seconds"
         ) from None
     return np.datetime64(moment, "ns")
+
+
+def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    if len(set(names)) < len(names):
+        [(twice, _)] = Counter(names).most_common(1)
+        raise ValueError(f"two variables are named {twice!r}")
+    return names
 
 
 @lru_cache(maxsize=16)

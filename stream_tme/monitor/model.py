@@ -9,6 +9,7 @@ from stream_tme._arrays import Floats, Mask
 from stream_tme.monitor.detection.detector import Detector, Measures
 from stream_tme.monitor.detection.statistics import CHANNELS
 from stream_tme.monitor.frame import FARTHEST, Frame
+from stream_tme.monitor.window import empty_rows
 from stream_tme.settings import Settings
 
 _CERTAINTY = 2.0
@@ -49,12 +50,13 @@ class Model:
             readings = values[:, self.frame.constants]
             judgement.moved = np.abs(readings - self.frame.levels) > 0
             least = np.where(judgement.moved.any(axis=1), certain, 0.0)
-            least[np.isnan(readings).all(axis=1)] = np.nan
+            least[empty_rows(readings)] = np.nan
             judgement.scores = np.fmax(judgement.scores, least)
         if settings.transform == "log-return":
             large = np.abs(values[:, self.frame.columns]) > _JUMP
-            judgement.jumped = (large & (np.abs(rows) > _JUMP_IN_SCALES)).any(axis=1)
-            judgement.scores = np.maximum(judgement.scores, certain * judgement.jumped)
+            jumped = np.count_nonzero(large & (np.abs(rows) > _JUMP_IN_SCALES), axis=1) > 0
+            judgement.jumped = jumped
+            judgement.scores = np.maximum(judgement.scores, certain * jumped)
         return judgement
 
     def remember(self, judgement: Judgement) -> None:
@@ -67,7 +69,7 @@ class Model:
         cells = rows.ravel()
         if not cells.dot(cells) < FARTHEST**2:
             missing = np.isnan(rows)
-            measured = ~missing.all(axis=1)
+            measured = ~empty_rows(rows)
             rows, missing = np.clip(rows[measured], -FARTHEST, FARTHEST), missing[measured]
         if self.detector is None or not len(rows):
             nothing = np.full((count, CHANNELS), np.nan)

@@ -71,10 +71,14 @@ class Monitor:
         Columns with no `names` are x1, x2 and so on. `times` are datetimes, ISO 8601 text or
         epoch seconds. Raises `ValueError`, having taken no row, if any row cannot be used.
         """
+        names = getattr(rows, "columns", None) if names is None else names
+        numbered = names is None and not self.names
         values, names = intake.as_table(rows, names, self.state.roster)
         times = intake.as_times(times, len(values))
         check_prices(values, names, self.settings)
         output, state, start = Output(), self.state, 0
+        if numbered:
+            state.roster.unnamed_width = len(names)
         with np.errstate(over="ignore", under="ignore"):
             while start < len(values):
                 due = self._next_review()

@@ -73,9 +73,8 @@ class Review:
         """Leaves the old model to serve on if there is nothing to fit."""
         state, roster = self.state, self.state.roster
         started = self.clock() if self.clock else 0.0
-        frame = Frame.of(
-            state.window.values, ~roster.absences.alarmed, before and before.frame, self.settings
-        )
+        present, earlier = ~roster.absences.alarmed, before.frame if before else None
+        frame = Frame.of(state.window.values, present, earlier, self.settings)
         known = set(state.model.frame.constants.tolist()) if state.model else set()
         for column in frame.constants.tolist():
             if column not in known:
@@ -83,7 +82,7 @@ class Review:
         if not len(frame.columns):
             state.model = Model(None, frame, None) if len(frame.constants) else state.model
             return
-        alike = before and np.array_equal(before.frame.columns, frame.columns)
+        alike = earlier and np.array_equal(earlier.columns, frame.columns)
         detector = before.detector if before and alike else None
         sample = self._fit(frame, self._start(before, detector), started)
         if sample:

@@ -11,6 +11,7 @@ from stream_tme.messages import Contributor, Reason, Verdict
 from stream_tme.monitor.detection.blame import MOST_BLAMED, blame
 from stream_tme.monitor.detection.statistics import DIRECTION, SHIFT
 from stream_tme.monitor.model import Judgement, Model
+from stream_tme.monitor.window import empty_rows
 
 _REASONS: tuple[Reason, ...] = ("size", "direction", "shift", "constant_moved", "jump")
 _LEAST_SHARE = 0.02
@@ -30,7 +31,7 @@ class Batch:
 
 def warming(batch: Batch, seen: int, needed: int) -> list[Verdict]:
     verdicts = []
-    empty = np.isnan(batch.values).all(axis=1).tolist()
+    empty = empty_rows(batch.values).tolist()
     for seq, (time, is_empty) in enumerate(zip(batch.times, empty, strict=True), batch.seq):
         seen = min(seen + (not is_empty), needed)
         verdict = Verdict(

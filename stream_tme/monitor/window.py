@@ -76,6 +76,10 @@ class Backlog:
         return rows, statistics
 
 
+def empty_rows(values: Floats) -> Mask:
+    return np.logical_and.reduce(np.isnan(values), axis=1)
+
+
 def stacked(blocks: list[Floats]) -> Floats:
     """Blocks of rows as one array. Earlier ones may lack the columns of later variables."""
     width = blocks[-1].shape[1]

@@ -18,8 +18,8 @@ from stream_tme.monitor.frame import FARTHEST, Frame
 
 _PACE = 0.25
 _KNEE = 4.0
-_DRIFTS_KEPT = 24
-_DRIFT_PER_WINDOW_HELD_OUT = 1.5
+_DRIFTS_KEPT = 40
+_DRIFT_PER_WINDOW_HELD_OUT = 4.0
 
 
 @dataclass
@@ -41,7 +41,8 @@ class Digest:
         scale = self.scale + _PACE * (newer.scale - self.scale)
         step = newer.center - self.center
         between = tempered(_singles(step / scale)[None])
-        covariance = _PACE * (1 - _PACE) * dense.scatter_of(between)
+        covariance = dense.scatter_of(between)
+        covariance *= _PACE * (1 - _PACE)
         drifts = []
         for digest, share in ((self, 1 - _PACE), (newer, _PACE)):
             units = _singles(np.sqrt(share) * digest.scale / scale)
@@ -108,7 +109,7 @@ def _gauge(past: Digest, staleness: float, n: int) -> Gauge:
 
 def _drift(drifts: Singles, staleness: float) -> Singles:
     # The variance of a random walk grows with the time since it was last seen.
-    return dense.scatter_of(drifts) * (1 + _DRIFT_PER_WINDOW_HELD_OUT * staleness)
+    return dense.scatter_of(drifts * (1 + _DRIFT_PER_WINDOW_HELD_OUT * staleness) ** 0.5)
 
 
 def _singles(ratios: Floats) -> Singles:

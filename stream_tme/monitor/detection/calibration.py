@@ -1,6 +1,6 @@
 """From a row's statistics to its score, by what earlier rows measured before they were learnt.
 
-Each statistic gets a third of the false-alarm rate R, and crosses its limit at the score
+Each statistic gets an equal part of the false-alarm rate R, and crosses its limit at the score
 −log10 R. Beyond the limit, the score grows with the log of how far it is exceeded.
 """
 
@@ -20,7 +20,8 @@ _NEWS_TO_RECKON = 0.1
 # As slow as the baseline, or the limit would rise with a fault that creeps in.
 _WINDOWS_TO_MOVE_SHIFT = 4
 
-_SURPRISES = -np.log10(1 - (1 - CHANCES) ** CHANNELS)
+# The three overlap, so together they raise fewer alarms than three independent ones would.
+_SURPRISES = -np.log10(1 - (1 - CHANCES) ** 2.6)
 # One odd row is weaker evidence than a shift that lasts, so on either side of the limit it is
 # ranked lower. For size, direction and shift:
 _FALL_BELOW_LIMIT = np.array([[4.0], [4.0], [1.0]])

@@ -18,19 +18,20 @@ _SCATTERED_FOLDS = 2
 def held_out_statistics(sample: Sample, covariance: Singles, baseline: Baseline | None) -> Floats:
     """`covariance` is the sample's, with any room for drift; `baseline` is of this sample alone."""
     rows, missing = sample.rows, sample.missing
-    white = _held_out(sample, covariance)
-    distances = statistics.squares(white)
-    usual = np.median(statistics.size_and_direction(rows, distances, None, np.zeros(2)), axis=1)
-    size, direction = statistics.size_and_direction(rows, distances, missing, usual)
+    white, gauge = _held_out(sample, covariance)
+    usual: Floats = np.zeros(2)
+    usual[:] = np.median(statistics.size_and_direction(rows, white, gauge, None, usual), axis=1)
+    size, direction = statistics.size_and_direction(rows, white, gauge, missing, usual)
     if baseline:
         past = baseline.past
-        white = _held_out(tempered_sample(sample), past.covariance + dense.scatter_of(past.drifts))
+        covariance = past.covariance + dense.scatter_of(past.drifts)
+        white, _ = _held_out(tempered_sample(sample), covariance)
     shift, *_ = statistics.shift(white, missing, Trail.at_rest(rows.shape[1]), usual)
     return np.column_stack([size, direction, shift]).astype(np.float64)
 
 
-def _held_out(sample: Sample, covariance: Singles) -> Singles:
-    """Each row, whitened by a covariance that has not seen it.
+def _held_out(sample: Sample, covariance: Singles) -> tuple[Singles, Gauge]:
+    """Each row, whitened by a covariance that has not seen it; and the gauge that has seen all.
 
     Whole stretches are held out, because neighbours in time are alike. That also costs a tenth of
     the rows. Scattered folds, beside leaving out one row, show by how much, and it is given back.
@@ -42,10 +43,11 @@ def _held_out(sample: Sample, covariance: Singles) -> Singles:
         rest = (covariance - sample[fold].covariance()) * (folds / (folds - 1))
         return Gauge.of(rest, n).whiten_at_once(sample.rows[fold])
 
-    inside = statistics.squares(Gauge.of(covariance, n).whiten_at_once(sample.rows))
+    gauge = Gauge.of(covariance, n)
+    inside = statistics.squares(gauge.whiten_at_once(sample.rows))
     alone = inside / np.maximum(1 - sample.masses * inside, 1e-3)
     scattered = [slice(first, None, folds) for first in range(_SCATTERED_FOLDS)]
     ratios = [alone[fold] / statistics.squares(without(fold)) for fold in scattered]
     refund = min(float(np.median(np.concatenate(ratios))), 1.0)
     stretches = pairwise(n * fold // folds for fold in range(folds + 1))
-    return np.concatenate([without(slice(*ends)) for ends in stretches]) * refund**0.5
+    return np.concatenate([without(slice(*ends)) for ends in stretches]) * refund**0.5, gauge

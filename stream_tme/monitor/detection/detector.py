@@ -76,7 +76,7 @@ class Detector:
         usual, found = self.calibration.usual, np.empty((len(rows), CHANNELS))
         white = self.gauge.whiten(rows)
         found[:, SIZE], found[:, DIRECTION] = statistics.size_and_direction(
-            rows, statistics.squares(white), missing, usual
+            rows, white, self.gauge, missing, usual
         )
         if self.to_baseline:
             factor, offset = self.to_baseline

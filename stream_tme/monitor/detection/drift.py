@@ -11,10 +11,10 @@ import numpy as np
 from stream_tme._arrays import Singles
 from stream_tme.monitor.detection.gauge import Sample
 
-_STRETCHES = 6
-# A direction with a share r of its variance between stretches gets 100 r⁴ times as much again.
-_ALLOWANCE = 100.0
-_SHARPNESS = 4
+_STRETCHES = 10
+# A direction with a share r of its variance between stretches gets 150 r³ times as much again.
+_ALLOWANCE = 150.0
+_SHARPNESS = 3
 
 
 def drifts_of(sample: Sample) -> Singles:
@@ -27,6 +27,9 @@ def drifts_of(sample: Sample) -> Singles:
     between, mixtures = np.linalg.eigh(means @ means.T)
     directions = mixtures.T @ means
     total = used.masses @ (used.rows @ directions.T).astype(np.float64) ** 2
-    share = np.clip(between.astype(np.float64) ** 2 / np.maximum(total, 1e-30), 0, 1)
+    share = between.astype(np.float64) ** 2 / np.maximum(total, 1e-30)
+    # Independent rows reach about this share, at the edge of Marchenko and Pastur's law.
+    by_chance = 1 / (1 + len(used.rows) / (means.shape[1] ** 0.5 + _STRETCHES**0.5) ** 2)
+    share = np.clip((share - by_chance) / (1 - by_chance), 0, 1)
     gains = np.sqrt(_ALLOWANCE * share ** (_SHARPNESS - 1))
     return directions * gains.astype(np.float32)[:, None]

@@ -44,6 +44,10 @@ class Gauge:
         return dense.whiten(rows.copy(), self.whitener)
 
     @cached_property
+    def mean_precision(self) -> float:
+        return float(np.vecdot(self.whitener.T, self.whitener.T).mean())
+
+    @cached_property
     def precision(self) -> Singles:
         return blas.strmm(1.0, self.whitener, self.whitener, lower=1, trans_a=1).T
 

@@ -1,8 +1,8 @@
 """The three things measured of a row, each on a log scale.
 
-With P a precision, size is log xᵀPx and direction is log (xᵀPx / xᵀx): Tyler's weights of the row
-and of the unit row, inverted. Shift mixes the average size of the latest rows with the size of
-their average.
+With P a precision, size is log xᵀPx and direction is log (xᵀPx / xᵀx) with P at trace p: Tyler's
+weights of the row and of the unit row, inverted. Shift mixes the average size of the latest rows
+with the size of their average.
 """
 
 import math
@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from stream_tme._arrays import Floats, Mask, Singles
+from stream_tme.monitor.detection.gauge import Gauge
 from stream_tme.monitor.detection.smoothing import Trail
 
 SIZE, DIRECTION, SHIFT = range(3)
@@ -26,13 +27,14 @@ def squares(rows: Singles) -> Singles:
 
 
 def size_and_direction(
-    rows: Singles, distances: Singles, missing: Mask | None, usual: Floats
+    rows: Singles, white: Singles, gauge: Gauge, missing: Mask | None, usual: Floats
 ) -> tuple[Singles | Floats, Singles | Floats]:
     """A missing cell counts as a `usual` one, so rows with gaps are judged cautiously."""
+    distances, unit = squares(white), gauge.mean_precision
     size = np.log(distances)
     if missing is None:
-        return size, size - np.log(squares(rows))
-    direction = size - np.log(squares(np.where(missing, 0, rows)))
+        return size, size - np.log(unit * squares(rows))
+    direction = size - np.log(unit * squares(np.where(missing, 0, rows)))
     unread = missing.mean(axis=1)
     return (
         np.where(unread, np.log(distances + unread * math.exp(usual[SIZE])), size),
