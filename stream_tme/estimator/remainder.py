@@ -60,7 +60,7 @@ class Remainder:
         before = survivors.values[off] / units
         lost = float(self.correlations @ self.correlations - p - before @ before)
         # What thresholding took from a typical row, unless too few rows do more harm.
-        doubt = max(math.sqrt(max(2 * lost / p, 0)), min(p / self.n, 1) ** 2 / 5)
+        doubt = max(math.sqrt(max(2 * lost / p, 0)), min(p / self.n, 1) ** 2 / 20)
         after = positive_definite(p, rows, columns, before, level=survivors.level, doubt=doubt)
         if after is before:
             return survivors

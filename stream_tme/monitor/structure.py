@@ -153,7 +153,7 @@ class Structure:
             # A variable with fewer readings needs entries up to twice as large.
             sizes *= triangle.outer(np.sqrt(np.maximum(parts.readings / n, 1 / 4))[None])
         noise = math.sqrt((1 + 2 / p) / n)
-        wish = chosen_level(np.delete(sizes, remainder.diagonal), noise, settings.rule) / noise
+        wish = chosen_level(sizes, remainder.diagonal, noise, settings.rule) / noise
         if self.level is None:
             self.level = wish
         self.level += (wish - self.level) * min(2 * new_rows / n, 1)
