@@ -8,7 +8,7 @@ from typing import Any
 import scipy.linalg  # noqa: F401 - loads SciPy's BLAS, so that the controller finds it
 from threadpoolctl import ThreadpoolController
 
-_THREADED_WORK = 1e8
+_THREADED_WORK = 5e8
 
 
 @cache
