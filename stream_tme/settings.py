@@ -24,11 +24,11 @@ PRESETS: dict[str, dict[str, Any]] = {
         "window": 252,
         "transform": "log-return",
         "factors": "auto",
-        "threshold": "auto",
         "learning": "always",
     },
     "paper": {
         "alpha": 10.0,
+        "threshold": "paper",
         "center": "none",
         "standardize": False,
         "repair": False,
@@ -121,7 +121,7 @@ class Settings:
         0, choice("auto", otherwise=whole(0)), "Factors taken out before thresholding."
     )
     threshold: float | Literal["auto", "paper"] = option(
-        "paper",
+        "auto",
         choice("auto", "paper", otherwise=NON_NEGATIVE),
         "Entries up to this are zeroed: auto is chosen from the data, paper is sqrt(log p / n).",
     )
