@@ -127,6 +127,10 @@ class Broker:
             self._process.kill()
             self._process.wait()
 
+    @property
+    def is_running(self):
+        return self._process is not None and self._process.poll() is None
+
     def send_signal(self, number):
         self._process.send_signal(number)
 

@@ -17,5 +17,7 @@ def broker():
 def rig(broker):
     from tests.support.service import Rig
 
+    if not broker.is_running:
+        broker.start()
     with Rig(broker.address) as made:
         yield made

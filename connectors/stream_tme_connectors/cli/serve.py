@@ -81,7 +81,7 @@ def serve(
     telemetry = Telemetry(settings)
     # Records come and go by the thousand and hold no cycles, so frequent collections find nothing.
     gc.freeze()
-    gc.set_threshold(100_000)
+    gc.set_threshold(20_000)
     with web.listen(telemetry, listen) as server:
         logs.info(
             "starting",

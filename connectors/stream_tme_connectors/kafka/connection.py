@@ -19,7 +19,7 @@ _DEFAULTS = {
     "client_id": "stream-tme",
     "allow_auto_create_topics": False,
     "session_timeout_ms": 8_000,
-    "heartbeat_interval_ms": 500,
+    "heartbeat_interval_ms": 750,
     "metrics_enabled": False,
     "metadata_max_age_ms": 30_000,
     "request_timeout_ms": 15_000,

@@ -14,7 +14,7 @@ from stream_tme_connectors.kafka.topics import Cluster
 
 FETCHING = {
     # A partition that is resumed waits for the fetch in flight, so fetches must not linger.
-    "fetch_max_wait_ms": 200,
+    "fetch_max_wait_ms": 400,
     "max_partition_fetch_bytes": 4 * 2**20,
     "fetch_max_bytes": 16 * 2**20,
     "max_poll_records": 50_000,

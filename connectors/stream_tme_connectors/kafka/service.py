@@ -1,6 +1,7 @@
 """Keeps a worker running. Whatever goes wrong with Kafka, the cure is the same: recover afresh."""
 
 import contextlib
+import gc
 import math
 import threading
 from dataclasses import replace
@@ -30,6 +31,8 @@ def run(settings: Settings, options: Options, telemetry: Telemetry, stop: thread
     merged = settings.name is not None and settings.key is None
     has_connected = False
     while not stop.is_set():
+        # A failed attempt leaves its sockets and windows in cycles of exceptions and futures.
+        gc.collect()
         wish = Wish(topic, merged=merged)
         try:
             with contextlib.closing(connection.admin()) as admin:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 from stream_tme.messages import Output
 from stream_tme.pipeline import Pipeline
+from stream_tme.rows.block import Record
+from stream_tme_connectors import logs
 from stream_tme_connectors.kafka.inbox import Inbox, Runs
 from stream_tme_connectors.kafka.merge import Merge
 from stream_tme_connectors.snapshots.envelope import Pair
@@ -44,7 +46,7 @@ class Shard:
         self.pipeline.elsewhere = elsewhere
         output, order, started = Output(), [], time.monotonic()
         while runs := self._next_slice(inbox):
-            output.extend(self.pipeline.process(inbox.take(runs)))
+            output.extend(self._process(inbox.take(runs)))
             order += runs
             if time.monotonic() - started > seconds:
                 break
@@ -86,6 +88,14 @@ class Shard:
         yield from self.ledger.checkpoint(manifest, pipeline.keys, states)
         self.unsaved, self._work, self.saved_at = set(), 0.0, time.monotonic()
         self._saving = self.saved_at - started
+
+    def _process(self, records: list[Record]) -> Output:
+        try:
+            return self.pipeline.process(records)
+        except Exception:
+            # It will recur on every start, so the operator needs to know which offsets to skip.
+            logs.error("these records met a bug", first=records[0].source, last=records[-1].source)
+            raise
 
     def _next_slice(self, inbox: Inbox) -> Runs:
         """Few enough records that even slow fits let the worker commit now and then."""

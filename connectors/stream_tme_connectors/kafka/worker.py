@@ -24,8 +24,8 @@ from stream_tme_connectors.kafka.shift import Shift
 from stream_tme_connectors.kafka.topics import Cluster
 from stream_tme_connectors.telemetry import Telemetry
 
-_POLL_SECONDS = 0.25
-_SURVEY_SECONDS = 1.0
+_POLL_SECONDS = 0.5
+_SURVEY_SECONDS = 3.0
 _OUTAGE_SECONDS = 20.0
 
 
@@ -122,14 +122,13 @@ class Worker:
         ends: dict[int, int] = {}
         busy = True
         while not self._stop.is_set():
-            inbox.fill(0 if busy else round(1000 * _POLL_SECONDS))
+            held_up = merge is not None and any(queue.records for queue in inbox.queues.values())
+            interval = min(wait / 8, _SURVEY_SECONDS) if held_up else _SURVEY_SECONDS
+            inbox.fill(0 if busy else round(1000 * min(interval, _POLL_SECONDS)))
             member.polled()
             if not member.is_settled:
                 return
-            held_up = merge is not None and any(queue.records for queue in inbox.queues.values())
-            if found := self._survey(
-                min(wait / 8, _SURVEY_SECONDS) if held_up else _SURVEY_SECONDS
-            ):
+            if found := self._survey(interval):
                 ends = found
                 inbox.pass_markers()
                 if merge is not None:

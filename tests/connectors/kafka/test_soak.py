@@ -9,7 +9,7 @@ import pytest
 
 from stream_tme.rows.block import Record
 from stream_tme.shapes import read_shape
-from tests.support.service import sensor_records, until
+from tests.support.service import EPOCH, sensor_records, until
 
 pytestmark = pytest.mark.soak
 
@@ -18,20 +18,21 @@ def megabytes(worker):
     return worker.metric("process_resident_memory_bytes") / 1e6
 
 
-def test_a_million_rows_over_a_thousand_keys_take_flat_memory(rig):
+def test_millions_of_rows_over_a_thousand_keys_take_flat_memory(rig):
+    """A stream's record of recent scores fills over its first 2,000 rows. Then nothing may grow."""
     rig.create(4)
-    rig.settings = {"window": 100, "hop": 50}
+    rig.settings = {"window": 100, "hop": 100}
     keys, sizes = [f"pump-{number}" for number in range(1000)], []
     worker = rig.serve()
-    for start in range(0, 1000, 100):
-        rig.send(sensor_records(100, keys, start=start))
+    for start in range(0, 3400, 200):
+        rig.send(sensor_records(200, keys, start=start))
         rig.sent.clear()
         rig.drain(600)
         sizes.append(round(megabytes(worker)))
-    print("MB after each 100,000 rows:", sizes)
-    until(lambda: worker.metric("rows_total") == 1_000_000)
-    assert worker.metric("records_total", outcome="used") == 1_000_000
-    assert max(sizes[5:]) < 1.1 * max(sizes[:5])
+    print("MB after each 200,000 rows:", sizes)
+    until(lambda: worker.metric("rows_total") == 3_400_000)
+    assert worker.metric("records_total", outcome="used") == 3_400_000
+    assert max(sizes[-5:]) < 1.05 * max(sizes[:-5])
 
 
 def test_a_hundred_thousand_keys_meet_the_limit_cleanly(rig):
@@ -71,7 +72,10 @@ def test_a_shape_of_two_thousand_variables_is_split_and_joined(rig):
     rig.create()
     rig.settings = {"preset": "paper", "window": 300, "hop": 300, "threshold": 0.1}
     values = np.random.default_rng(0).normal(size=(600, 2000)).round(3)
-    records = [Record(json.dumps(row).encode(), b"wide") for row in values.tolist()]
+    records = [
+        Record(json.dumps({"time": EPOCH + number, "x": row}).encode(), b"wide")
+        for number, row in enumerate(values.tolist())
+    ]
     for half in (records[:300], records[300:]):
         rig.send(half)
         worker = rig.serve()
