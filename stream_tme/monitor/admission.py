@@ -12,6 +12,7 @@ from stream_tme.settings import Settings
 
 _WINDOWS_TO_ADOPT = 2
 _ORDINARY_READING = 3.0
+_WEIGHTS_SAMPLED = 200
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
@@ -66,7 +67,8 @@ def admit(state: MonitorState, settings: Settings) -> Floats:
 
 def _guess_weights(rows: Window, directions: Floats, state: MonitorState) -> None:
     """A new row's weight follows its direction, as far as alpha lets weights vary."""
-    known = np.sort(state.window.weights[state.window.weights > 0])
+    some = state.window.weights[:: len(state.window) // _WEIGHTS_SAMPLED + 1]
+    known = np.sort(some[some > 0])
     if state.model and state.model.detector and len(known):
         low, middle, high = np.log(known[(_QUARTILES * len(known)).astype(np.intp)])
         quartiles = state.model.detector.calibration.tails[DIRECTION, MEDIAN - 1 : MEDIAN + 2]

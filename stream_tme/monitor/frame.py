@@ -8,12 +8,13 @@ import numpy as np
 from stream_tme._arrays import Floats, Ints, Mask
 from stream_tme.settings import Settings
 
-FARTHEST = 1e12
+FARTHEST = 1e8
 """Standardised cells are cut back to this, so that float32 can hold their squares."""
 
 _TAILS = np.array([[0.5], [0.1], [0.02], [0.0]])
-# Half the width of a Gaussian between its tails; the last is that of a few hundred draws.
-_HALF_WIDTHS = np.array([-NormalDist().inv_cdf(0.1), -NormalDist().inv_cdf(0.02), 3.0])
+# Half the width between two tails, in scales. The first is a Gaussian's. The others are for a
+# variable that seldom leaves one value, and make its occasional readings ordinary ones.
+_HALF_WIDTHS = np.array([NormalDist().inv_cdf(0.9), 0.75, 0.75])
 _ENOUGH_READINGS = 30
 _SORTED_AT_ONCE = 2**16
 _ROWS_TO_SIZE_UP = 32
@@ -36,12 +37,18 @@ class Frame:
         needed = max(min(len(values) // 5, _ENOUGH_READINGS), 2)
         if not settings.standardize:
             return cls._with_one_scale(values, present, needed, settings)
-        readings, median, half_widths = _quantiles(values)
+        readings, median, half_widths, lopsided = _quantiles(values)
         usable = present & (readings >= needed)
         constant = usable & (half_widths[-1] == 0)
         columns, constants = (usable & ~constant).nonzero()[0], constant.nonzero()[0]
         center = np.zeros(len(columns)) if settings.center == "none" else median[columns]
-        frame = cls(columns, center, _scales(half_widths[:, columns]), constants, median[constants])
+        frame = cls(
+            columns,
+            center,
+            _scales(half_widths[:, columns], lopsided[columns]),
+            constants,
+            median[constants],
+        )
         if before and (settings.transform != "none" or settings.preset == "returns"):
             # A price that has gone stale takes no steps, but it is still quoted and still a risk.
             frame._carry_over(before, (present & ~usable)[before.columns])
@@ -81,8 +88,11 @@ class Frame:
         return rows
 
 
-def _quantiles(values: Floats) -> tuple[Ints, Floats, Floats]:
-    """Each column's number of readings, its median, and half its width between the `_TAILS`."""
+def _quantiles(values: Floats) -> tuple[Ints, Floats, Floats, Mask]:
+    """Each column's number of readings, its median, and half its width between the `_TAILS`.
+
+    Also whether it is lopsided: at one and the same value from its median to a tail.
+    """
     n, p = values.shape
     readings = np.full(p, n)
     lower, upper = np.empty((2, len(_TAILS), p))
@@ -99,11 +109,18 @@ def _quantiles(values: Floats) -> tuple[Ints, Floats, Floats]:
     # Halved first, so that readings near the largest float do not overflow.
     lower /= 2
     upper /= 2
-    return readings, lower[0] + upper[0], upper[1:] - lower[1:]
+    return (
+        readings,
+        lower[0] + upper[0],
+        upper[1:] - lower[1:],
+        (lower[1] == lower[0]) | (upper[1] == upper[0]),
+    )
 
 
-def _scales(half_widths: Floats) -> Floats:
+def _scales(half_widths: Floats, lopsided: Mask) -> Floats:
     """From the innermost quantiles that differ: a mostly-zero variable needs the outer ones."""
-    innermost = (half_widths > 0).argmax(axis=0)
+    varies = half_widths > 0
+    varies[0] &= ~lopsided
+    innermost = varies.argmax(axis=0)
     scales = half_widths[innermost, np.arange(len(innermost))] / _HALF_WIDTHS[innermost]
     return np.maximum(scales, np.finfo(float).tiny)

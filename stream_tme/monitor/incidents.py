@@ -1,5 +1,6 @@
 """Runs of outliers, and when one amounts to an incident."""
 
+import math
 from dataclasses import dataclass, field
 
 from stream_tme.messages import Contributor, Event, EventType, Verdict
@@ -12,8 +13,9 @@ _UNREMARKABLE = 2.0
 _MOST_PER_ROW = 3.0
 _EVIDENCE_TO_OPEN = 9.0
 _HYSTERESIS = 1.0
-_PATIENCE = (10, 50)
+_PATIENCE = (20, 50)
 _PULL_OF_AN_INCIDENT = 0.9
+_FADING_PER_WINDOW = 1.0
 _LEADERS = 5
 _MOST_TALLIED = 200
 
@@ -42,17 +44,33 @@ class Run:
     peak: float = 0.0
     suspects: dict[str, Suspect] = field(default_factory=dict)
 
-    def add(self, verdict: Verdict, threshold: float) -> None:
+    def add(self, verdict: Verdict, threshold: float, window: int) -> None:
+        """Also gives the verdict its score as a row of this run."""
         score = verdict.score or 0.0
+        if verdict.score is not None:
+            verdict.score = self.reranked(score, verdict.seq, threshold, window)
         self.evidence += min(score - _UNREMARKABLE, _MOST_PER_ROW)
         if score > max(threshold - _HYSTERESIS, _UNREMARKABLE):
             self.last_sign = verdict.seq
         if verdict.outlier:
             self.end = self.last_sign = verdict.seq
             self.outliers += 1
-            self.peak = max(self.peak, score)
+            self.peak = max(self.peak, verdict.score or 0.0)
             for contributor in verdict.contributors:
                 self._credit(contributor, score * contributor.share)
+
+    def reranked(self, score: float, seq: int, threshold: float, window: int) -> float:
+        """An incident moves its rows' scores toward the threshold, but never across it.
+
+        A calm row amid an incident is more suspect than one outside. And the longer an incident
+        lasts, the likelier it is to be a new regime, which should not outrank fresh faults.
+        """
+        if not self.is_incident:
+            return score
+        if score <= threshold:
+            return threshold - (1 - _PULL_OF_AN_INCIDENT) * (threshold - score)
+        faded = (score - threshold) / (1 + _FADING_PER_WINDOW * (seq - self.start) / window)
+        return max(threshold + faded, math.nextafter(threshold, math.inf))
 
     def is_due_to_open(self) -> bool:
         enough = self.outliers >= _LEAST_OUTLIERS and self.evidence >= _EVIDENCE_TO_OPEN
@@ -97,7 +115,7 @@ class Incidents:
     closed: list[tuple[int, int]] = field(default_factory=list)
     """The first and last rows of those that ended since the window last took in rows."""
 
-    def follow(self, verdicts: list[Verdict], threshold: float) -> list[Event]:
+    def follow(self, verdicts: list[Verdict], threshold: float, window: int) -> list[Event]:
         """Also marks the verdicts that fall in an open incident."""
         events = []
         for verdict in verdicts:
@@ -106,7 +124,7 @@ class Incidents:
                     continue
                 self.run = Run(verdict.seq, verdict.seq, verdict.seq)
             run = self.run
-            run.add(verdict, threshold)
+            run.add(verdict, threshold, window)
             if run.is_due_to_open():
                 run.is_incident = True
                 events.append(run.event("incident_opened", verdict))
@@ -117,11 +135,4 @@ class Incidents:
                     events.append(run.event("incident_closed", verdict))
             if self.run and run.is_incident:
                 verdict.incident = run.start
-                if verdict.score is not None:
-                    verdict.score = score_in_incident(verdict.score, threshold)
         return events
-
-
-def score_in_incident(score: float, threshold: float) -> float:
-    """A calm row amid an incident is no outlier, but it is more suspect than one outside."""
-    return max(score, score + _PULL_OF_AN_INCIDENT * (threshold - score))

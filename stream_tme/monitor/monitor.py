@@ -110,7 +110,7 @@ class Monitor:
             judgement = state.model.judge(values, self.settings)
             state.model.remember(judgement)
             found = verdicts.scored(batch, state.model, judgement, limit)
-            output.events += state.incidents.follow(found, limit)
+            output.events += state.incidents.follow(found, limit, self.settings.window)
             statistics = judgement.statistics
         output.verdicts += found
         state.backlog.add(values, times, statistics)

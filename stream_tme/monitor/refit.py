@@ -16,8 +16,8 @@ from stream_tme.monitor.frame import Frame
 from stream_tme.monitor.window import Window
 from stream_tme.settings import Settings
 
-# It leaves about 3e-4 in the shape, where sampling leaves 0.1. The paper preset is held to more.
-_TOLERANCE = 0.03
+# It leaves 1e-2 to 1e-4 in the shape, where sampling leaves 0.1. The paper preset is held to more.
+_TOLERANCE = 0.02
 _ROWS_PER_VARIABLE_FOR_TOLERANCE = 2.5
 
 
@@ -73,7 +73,7 @@ def refit(
         warm=start.warm,
     )
     masses = cells.masses(distances if fitted is rows else fit.distances_of(rows))
-    return Refit(estimate, Sample(singles, masses, missing), weights, refusal)
+    return Refit(estimate, Sample(singles, masses, missing, fit.shape), weights, refusal)
 
 
 def _pairs(rows: Floats, first_seq: int, missing: Mask | None) -> tuple[Floats, slice, Mask | None]:

@@ -20,6 +20,7 @@ from stream_tme.settings import Settings
 
 _FEWEST_RECENT_ROWS = 5
 _GROWTH_TO_RECALIBRATE = 1.2
+_TURNOVER_TO_REFRAME = 0.35
 
 
 @dataclass
@@ -71,24 +72,38 @@ class Review:
 
     def _refit(self, before: Model | None, admitted: Floats) -> None:
         """Leaves the old model to serve on if there is nothing to fit."""
-        state, roster = self.state, self.state.roster
+        state = self.state
         started = self.clock() if self.clock else 0.0
-        present, earlier = ~roster.absences.alarmed, before.frame if before else None
-        frame = Frame.of(state.window.values, present, earlier, self.settings)
-        known = set(state.model.frame.constants.tolist()) if state.model else set()
-        for column in frame.constants.tolist():
-            if column not in known:
-                self._announce("variable_constant", name=roster.names[column])
+        earlier = before.frame if before else None
+        frame = earlier if earlier and self._still_serves(earlier) else self._new_frame(earlier)
         if not len(frame.columns):
             state.model = Model(None, frame, None) if len(frame.constants) else state.model
             return
-        alike = earlier and np.array_equal(earlier.columns, frame.columns)
+        alike = frame is earlier or (earlier and np.array_equal(earlier.columns, frame.columns))
         detector = before.detector if before and alike else None
         sample = self._fit(frame, self._start(before, detector), started)
         if sample:
             state.model = Model(
                 self.last.seq, frame, self._detector(detector, sample, frame, admitted)
             )
+
+    def _still_serves(self, frame: Frame) -> bool:
+        """Quantiles cost more than the fit, and move little until much of the window is new."""
+        state, absent = self.state, self.state.roster.absences.alarmed
+        if len(frame.columns) < len(absent) or absent.any():
+            return False
+        older = state.window.seqs.searchsorted(state.framed_at)
+        return bool(older > (1 - _TURNOVER_TO_REFRAME) * len(state.window))
+
+    def _new_frame(self, earlier: Frame | None) -> Frame:
+        state, roster = self.state, self.state.roster
+        frame = Frame.of(state.window.values, ~roster.absences.alarmed, earlier, self.settings)
+        state.framed_at = state.seq
+        known = set(state.model.frame.constants.tolist()) if state.model else set()
+        for column in frame.constants.tolist():
+            if column not in known:
+                self._announce("variable_constant", name=roster.names[column])
+        return frame
 
     def _start(self, before: Model | None, detector: Detector | None) -> Start:
         state, settings = self.state, self.settings

@@ -29,8 +29,6 @@ class Runs:
 
     def extend(self, lasts: Mask, ends: Mask) -> Mask:
         """Take rows in which the condition `lasts`, `ends`, or neither. Gives the alarms over."""
-        if not lasts.any() and not self.current.any():
-            return self.alarmed.copy()
         total = self.current + np.cumsum(lasts, axis=0)
         at_last_end = np.maximum.accumulate(total * ends, axis=0)
         finished = np.diff(at_last_end, axis=0, prepend=0).max(axis=0)
@@ -97,6 +95,9 @@ class Roster:
         self.unreviewed = []
         if len(self.names) > reviewed:
             self._rearrange(np.arange(reviewed), len(self.names) - reviewed)
+        elif self._all_moved(rows):
+            self.last, self.moves = rows[-1].copy(), self.moves + len(rows)
+            return []
         absent = np.isnan(rows)
         filled = _carried_forward(self.last, rows, absent)
         same = rows == filled[:-1]
@@ -125,6 +126,13 @@ class Roster:
         self.names = tuple(self.names[column] for column in columns)
         self.ignored = {name: self.ignored[name] for name in self.names if name in self.ignored}
         self._rearrange(columns, 0)
+
+    def _all_moved(self, rows: Floats) -> bool:
+        """The usual case: every reading is there and differs from the last, as before."""
+        if np.count_nonzero(self.absences.current) or np.count_nonzero(self.repeats.current):
+            return False
+        steps = rows - np.concatenate([self.last[None], rows[:-1]])
+        return bool(np.abs(steps).min(initial=1) > 0)
 
     def _enrol(self, values: Floats, names: tuple[str, ...]) -> None:
         known = set(self.names)

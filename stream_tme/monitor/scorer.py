@@ -7,7 +7,6 @@ import numpy as np
 
 from stream_tme._arrays import Floats
 from stream_tme.monitor import intake
-from stream_tme.monitor.incidents import score_in_incident
 from stream_tme.monitor.model import Judgement, threshold
 from stream_tme.monitor.monitor import Monitor
 from stream_tme.settings import Settings
@@ -38,7 +37,9 @@ class Scorer(Monitor):
         score, run = judgement.scores.item(), state.incidents.run
         if score != score:
             return 0.0
-        return score_in_incident(score, self.threshold) if run and run.is_incident else score
+        return (
+            run.reranked(score, state.seq, self.threshold, self.settings.window) if run else score
+        )
 
     def learn(self, readings: Sequence[Any]) -> None:
         """As `update`, but an uneventful row that was just scored is not judged twice."""

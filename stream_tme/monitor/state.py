@@ -19,6 +19,8 @@ class MonitorState:
     reviewed_at: int = 0
     fitted_at: int = 0
     """The value of `seq` when a fit was last due; 0 during the warm-up."""
+    framed_at: int = 0
+    """The value of `seq` when centres and scales were last estimated."""
     roster: Roster = field(default_factory=Roster)
     transform: Transform = field(default_factory=Transform)
     window: Window = field(default_factory=Window)

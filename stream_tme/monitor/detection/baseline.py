@@ -18,8 +18,10 @@ from stream_tme.monitor.frame import FARTHEST, Frame
 
 _PACE = 0.25
 _KNEE = 4.0
+# Held fully to its past centre, the baseline would take any steady trend for a fault.
+_PULL_OF_PAST_CENTER = 0.5
 _DRIFTS_KEPT = 40
-_DRIFT_PER_WINDOW_HELD_OUT = 4.0
+_DRIFT_PER_WINDOW_HELD_OUT = 6.0
 
 
 @dataclass
@@ -84,7 +86,7 @@ class Baseline:
 
     def conversion_from(self, frame: Frame) -> tuple[Singles, Singles]:
         """The factor and the offset that take rows from `frame` to the baseline's own."""
-        offset = (frame.center - self.past.center) / self.past.scale
+        offset = _PULL_OF_PAST_CENTER * (frame.center - self.past.center) / self.past.scale
         return _singles(frame.scale / self.past.scale), _singles(offset)
 
 

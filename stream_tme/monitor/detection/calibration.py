@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from stream_tme._arrays import Floats
-from stream_tme.monitor.detection.statistics import CHANNELS, SHIFT
+from stream_tme.monitor.detection.statistics import CHANNELS, DIRECTION, SHIFT
 from stream_tme.monitor.detection.tails import CHANCES, MEDIAN, tail_of
 
 _LEAST_MEMORY = 2000
 _MEMORY_IN_WINDOWS = 2
-_NEWS_TO_RECKON = 0.1
+_NEWS_TO_RECKON = 0.2
 # As slow as the baseline, or the limit would rise with a fault that creeps in.
 _WINDOWS_TO_MOVE_SHIFT = 4
 
@@ -36,14 +36,23 @@ class Calibration:
     """(rows, 3), oldest first."""
     tails: Floats
     """For each statistic, its quantiles at `CHANCES` and then the slope of the tail beyond."""
+    p: int
     threshold: float
     news: int = 0
     """Rows that `tails` does not reflect yet."""
 
     @classmethod
-    def of(cls, statistics: Floats, threshold: float) -> "Calibration":
-        tails = [tail_of(series, smooth=kind == SHIFT) for kind, series in enumerate(statistics.T)]
-        return cls(statistics, np.array(tails), threshold)
+    def of(cls, statistics: Floats, p: int, threshold: float) -> "Calibration":
+        tails = [
+            tail_of(
+                series,
+                least_slope=2 / p**2 if kind == DIRECTION else 0.3 / p,
+                least_spread=max(math.sqrt(2 / p), 4 / p * (kind == DIRECTION)),
+                smooth=kind == SHIFT,
+            )
+            for kind, series in enumerate(statistics.T)
+        ]
+        return cls(statistics, np.array(tails), p, threshold)
 
     def extend(self, statistics: Floats, window: int) -> "Calibration":
         memory = max(_MEMORY_IN_WINDOWS * window, _LEAST_MEMORY)
@@ -51,7 +60,7 @@ class Calibration:
         self.news += len(statistics)
         if self.news < _NEWS_TO_RECKON * len(self.statistics):
             return self
-        after = self.of(self.statistics, self.threshold)
+        after = self.of(self.statistics, self.p, self.threshold)
         pace = min(self.news / window / _WINDOWS_TO_MOVE_SHIFT, 1)
         after.tails[SHIFT] = self.tails[SHIFT] + pace * (after.tails[SHIFT] - self.tails[SHIFT])
         return after

@@ -1,53 +1,75 @@
 """The statistics that a window's rows would have had as newcomers, to start a calibration."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from stream_tme._arrays import Floats, Singles
 from stream_tme.estimator import dense
 from stream_tme.monitor.detection import statistics
-from stream_tme.monitor.detection.baseline import Baseline, tempered_sample
+from stream_tme.monitor.detection.baseline import tempered_sample
+from stream_tme.monitor.detection.drift import drifts_of
 from stream_tme.monitor.detection.gauge import Gauge, Sample
 from stream_tme.monitor.detection.smoothing import Trail
+from stream_tme.monitor.detection.statistics import squares
 
 _FOLDS = 10
 _SCATTERED_FOLDS = 2
 
 
-def held_out_statistics(sample: Sample, covariance: Singles, baseline: Baseline | None) -> Floats:
-    """`covariance` is the sample's, with any room for drift; `baseline` is of this sample alone."""
+def held_out_statistics(sample: Sample, *, drifting: bool) -> Floats:
+    """With `drifting`, rows are measured as they are against a baseline of this sample alone."""
     rows, missing = sample.rows, sample.missing
-    white, gauge = _held_out(sample, covariance)
+    drifts = drifts_of(sample) if drifting else None
+    unseen = [drifts_of(sample.without(fold)) for fold in _stretches(len(rows))] if drifting else []
+    white, gauge = _held_out(sample, drifts, unseen)
     usual: Floats = np.zeros(2)
     usual[:] = np.median(statistics.size_and_direction(rows, white, gauge, None, usual), axis=1)
     size, direction = statistics.size_and_direction(rows, white, gauge, missing, usual)
-    if baseline:
-        past = baseline.past
-        covariance = past.covariance + dense.scatter_of(past.drifts)
-        white, _ = _held_out(tempered_sample(sample), covariance)
+    if drifting:
+        white, _ = _held_out(tempered_sample(sample), drifts, unseen)
     shift, *_ = statistics.shift(white, missing, Trail.at_rest(rows.shape[1]), usual)
     return np.column_stack([size, direction, shift]).astype(np.float64)
 
 
-def _held_out(sample: Sample, covariance: Singles) -> tuple[Singles, Gauge]:
+def _held_out(
+    sample: Sample, drifts: Singles | None, unseen: list[Singles]
+) -> tuple[Singles, Gauge]:
     """Each row, whitened by a covariance that has not seen it; and the gauge that has seen all.
 
-    Whole stretches are held out, because neighbours in time are alike. That also costs a tenth of
-    the rows. Scattered folds, beside leaving out one row, show by how much, and it is given back.
+    Whole stretches are held out, because neighbours in time are alike. Two biases remain, and the
+    median row shows the size of each. A fold lacks a tenth of the rows: compare scattered folds
+    with leaving out one row. And `drifts` have seen every stretch: compare those that have not.
     """
-    n = len(sample.rows)
-    folds = min(_FOLDS, n)
+    n, covariance = len(sample.rows), sample.covariance()
+    stretches = _stretches(n)
+    folds = len(stretches)
 
-    def without(fold: slice) -> Singles:
+    def gauge_of(covariance: Singles, drifts: Singles | None) -> Gauge:
+        return Gauge.of(covariance if drifts is None else covariance + dense.scatter_of(drifts), n)
+
+    def without(fold: slice, drifts: Singles | None = drifts) -> Singles:
         rest = (covariance - sample[fold].covariance()) * (folds / (folds - 1))
-        return Gauge.of(rest, n).whiten_at_once(sample.rows[fold])
+        return gauge_of(rest, drifts).whiten_at_once(sample.rows[fold])
 
-    gauge = Gauge.of(covariance, n)
-    inside = statistics.squares(gauge.whiten_at_once(sample.rows))
+    gauge = gauge_of(covariance, drifts)
+    inside = squares(gauge.whiten_at_once(sample.rows))
     alone = inside / np.maximum(1 - sample.masses * inside, 1e-3)
     scattered = [slice(first, None, folds) for first in range(_SCATTERED_FOLDS)]
-    ratios = [alone[fold] / statistics.squares(without(fold)) for fold in scattered]
-    refund = min(float(np.median(np.concatenate(ratios))), 1.0)
-    stretches = pairwise(n * fold // folds for fold in range(folds + 1))
-    return np.concatenate([without(slice(*ends)) for ends in stretches]) * refund**0.5, gauge
+    correction = min(_median([alone[fold] / squares(without(fold)) for fold in scattered]), 1.0)
+    white = np.concatenate([without(stretch) for stretch in stretches])
+    if unseen:
+        pairs = zip(stretches, unseen, strict=True)
+        correction *= _median([squares(without(*pair)) / squares(white[pair[0]]) for pair in pairs])
+    white *= correction**0.5
+    return white, gauge
+
+
+def _stretches(n: int) -> list[slice]:
+    folds = min(_FOLDS, n)
+    return [slice(*ends) for ends in pairwise(n * fold // folds for fold in range(folds + 1))]
+
+
+def _median(parts: list[Any]) -> float:
+    return float(np.median(np.concatenate(parts)))

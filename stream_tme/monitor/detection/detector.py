@@ -1,6 +1,6 @@
 """Measures standardised rows against a fit: their size, their direction, and any lasting shift."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,10 +45,14 @@ class Detector:
     def of(cls, sample: Sample, frame: Frame, threshold: float, *, remember: bool) -> "Detector":
         """With `remember`, shifts are measured against a baseline if the window can give one."""
         n, p = sample.rows.shape
+        # Cross-validation takes rows out of the covariance, which must be exactly theirs.
+        sample = replace(sample, shape=None)
         enough = n >= max(_ROWS_PER_VARIABLE_FOR_BASELINE * p, _LEAST_ROWS_FOR_BASELINE)
         baseline = Baseline.of(sample, frame) if remember and enough else None
         covariance = _covariance(sample, frame, baseline)
-        calibration = Calibration.of(held_out_statistics(sample, covariance, baseline), threshold)
+        calibration = Calibration.of(
+            held_out_statistics(sample, drifting=bool(baseline)), p, threshold
+        )
         conversion = baseline.conversion_from(frame) if baseline else None
         return cls(Gauge.of(covariance, n), calibration, Trail.at_rest(p), baseline, conversion, n)
 

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
-from stream_tme._arrays import Mask, Singles
+from stream_tme._arrays import Floats, Mask, Singles
 from stream_tme.estimator import dense
 
 _RIDGE = 0.005
 _RIDGE_WHEN_CROWDED = 0.5
 # Tyler's weights give a mostly-zero variable next to no variance.
-_LEAST_VARIANCE = 0.1
+_LEAST_VARIANCE = 0.3
 
 
 @dataclass
@@ -31,10 +31,14 @@ class Gauge:
         guarded = covariance.copy(order="F")
         variances = dense.diagonal(guarded)
         p = len(variances)
-        least = _LEAST_VARIANCE * min(float(variances.sum()) / p, 1.0) + 1e-20
+        least = _LEAST_VARIANCE * min(abs(float(variances.sum())) / p, 1.0) + 1e-12
         ridge = _RIDGE + _RIDGE_WHEN_CROWDED * min(p / n, 1) ** 2
         variances[:] = np.maximum(variances, least) * (1 + ridge)
-        return cls(dense.invert_triangle(dense.cholesky(guarded)))
+        factor, failed = lapack.spotrf(guarded, lower=1)
+        if failed:
+            # Taking rows out of a covariance that they dominate can leave only rounding error.
+            factor = np.asfortranarray(np.diag(np.sqrt(variances)))
+        return cls(dense.invert_triangle(factor))
 
     def whiten(self, rows: Singles) -> Singles:
         """Row by row, because a matrix product rounds differently for different numbers of rows."""
@@ -59,11 +63,17 @@ class Sample:
     rows: Singles
     masses: Singles
     missing: Mask | None = None
+    shape: Floats | None = None
+    """Their covariance up to a factor, where a fit has computed it already."""
 
     def covariance(self) -> Singles:
-        """The lower triangle of Σ aᵢ xᵢxᵢᵀ, over rows x with masses a."""
+        """Σ aᵢ xᵢxᵢᵀ over rows x with masses a. Only its lower triangle counts."""
         rows, masses = self.rows, self.masses
-        lower = dense.scatter_of(rows * np.sqrt(masses)[:, None])
+        if self.shape is None:
+            lower = dense.scatter_of(rows * np.sqrt(masses)[:, None])
+        else:
+            lower = self.shape.astype(np.float32, order="F")
+            lower *= masses @ np.vecdot(rows, rows) / len(lower)
         if self.missing is not None:
             # Filled cells vary less than readings do, and too much in step with the rest.
             read = masses @ ~self.missing / masses.sum()
@@ -71,6 +81,11 @@ class Sample:
             variances = dense.diagonal(lower)
             np.maximum(variances, np.where(read > 0, real, 1), out=variances)
         return lower
+
+    def without(self, rows: slice) -> "Sample":
+        masses = np.delete(self.masses, rows)
+        masses *= len(self.masses) / len(masses)
+        return Sample(np.delete(self.rows, rows, axis=0), masses)
 
     def __getitem__(self, rows: slice) -> "Sample":
         return Sample(self.rows[rows], self.masses[rows])

@@ -19,7 +19,7 @@ def _kernel(decay: float) -> Singles:
 
 
 # A small shift needs many rows to show. Size answers at once, and must fall as soon.
-_ROW_KERNEL, _SIZE_KERNEL = _kernel(0.88), _kernel(0.55)
+_ROW_KERNEL, _SIZE_KERNEL = _kernel(0.95), _kernel(0.55)
 
 
 @dataclass(slots=True)

@@ -17,9 +17,9 @@ SIZE, DIRECTION, SHIFT = range(3)
 CHANNELS = 3
 
 _TINY = np.float32(1e-12)
-_SHARE_OF_AVERAGE_ROW = 0.25
+_SHARE_OF_AVERAGE_ROW = 0.3
 # Without this much of a usual size added, one row near the centre would sink an average of logs.
-_CUSHION = 0.25
+_CUSHION = 0.5
 
 
 def squares(rows: Singles) -> Singles:
