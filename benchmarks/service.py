@@ -127,9 +127,12 @@ def _delays(rig: Rig, rate: float) -> np.ndarray:
         due = time.monotonic() + 0.5 + _TICK_SECONDS * np.arange(ticks)
 
         def load() -> None:
-            for tick, when in enumerate(due):
-                time.sleep(max(0, when - time.monotonic()))
-                rig.send(records[tick * per_tick : (tick + 1) * per_tick])
+            sent = 0
+            while sent < ticks:
+                time.sleep(max(0, due[sent] - time.monotonic()))
+                reached = int(np.searchsorted(due, time.monotonic()))
+                rig.send(records[sent * per_tick : reached * per_tick])
+                sent = reached
 
         sender, received = threading.Thread(target=load), []
         sender.start()

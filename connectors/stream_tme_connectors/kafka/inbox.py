@@ -19,6 +19,7 @@ FETCHING = {
     "fetch_max_bytes": 16 * 2**20,
     "max_poll_records": 50_000,
 }
+_BACKLOG_BYTES = 2**20
 _FULL_RECORDS = 100_000
 _FULL_BYTES = 16 * 2**20
 
@@ -68,13 +69,9 @@ class Inbox:
             throttle = self._consumer.resume if has_room else self._consumer.pause
             throttle(TopicPartition(self._topic, partition))
         can_unpack = (self._has_room(n, needed) for n, queue in self.queues.items() if queue.packed)
-        try:
-            fetched = self._consumer.poll(timeout_ms=0 if any(can_unpack) else timeout_ms)
-        except errors.OffsetOutOfRangeError as error:
-            self._skip_deleted(error)
-            return
-        for place, batches in fetched.items():
-            self.queues[place.partition].packed += batches
+        if self._poll(0 if any(can_unpack) else timeout_ms) >= _BACKLOG_BYTES:
+            # A poll that had to wait sends no next fetch. This one does, to arrive as we work.
+            self._poll(0)
         for partition, queue in self.queues.items():
             while queue.packed and self._has_room(partition, needed):
                 queue.unpack_one()
@@ -103,6 +100,17 @@ class Inbox:
     def positions(self, partitions: Iterable[int]) -> dict[int, int]:
         return {partition: self.queues[partition].position for partition in partitions}
 
+    def _poll(self, timeout_ms: int) -> int:
+        """Says how many bytes came."""
+        try:
+            fetched = self._consumer.poll(timeout_ms=timeout_ms)
+        except errors.OffsetOutOfRangeError as error:
+            self._skip_deleted(error)
+            return 0
+        for place, batches in fetched.items():
+            self.queues[place.partition].packed += batches
+        return sum(batch.serialized_value_size for each in fetched.values() for batch in each)
+
     def _has_room(self, partition: int, needed: int | None) -> bool:
         queue = self.queues[partition]
         fullness = max(len(queue.records) / _FULL_RECORDS, queue.size / _FULL_BYTES)
@@ -122,7 +130,8 @@ class Inbox:
             offsets_lost=first - wanted,
         )
         self._consumer.seek(place, first)
-        self.queues[place.partition].fetched_to = first
+        if not (queue := self.queues[place.partition]).packed:
+            queue.fetched_to = first
 
 
 def _size(records: list[Record]) -> int:
