@@ -38,7 +38,7 @@ def take_new_regime(state: MonitorState, settings: Settings) -> Run | None:
     run = state.incidents.run
     if settings.learning != "gated" or run is None:
         return None
-    if state.seq - run.start < _WINDOWS_TO_ADOPT * settings.window:
+    if state.seq - run.start <= _WINDOWS_TO_ADOPT * settings.window:
         return None
     state.incidents.run, state.window = None, Window()
     return run

@@ -1,5 +1,7 @@
 """A window's missing and wild cells, replaced with what the rest of their row predicts."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from stream_tme._arrays import Floats, Mask, Singles
@@ -51,12 +53,13 @@ def masses(distances: Floats | Singles) -> Singles:
 
 
 def _wild(rows: Singles) -> Mask:
-    """Cells far beyond the rest of their row, and beyond the readings before and after them."""
+    """Cells far beyond the rest of their row, unless they are part of a burst of three or more."""
     sizes = np.abs(rows)
     wild = sizes > _WILD
     suspects = np.flatnonzero(wild.any(axis=1))
     own = sizes[suspects]
     in_row = np.sort(own, axis=1)[:, own.shape[1] // 2, None]
-    in_time = np.maximum(sizes[np.abs(suspects - 1)], sizes[(suspects + 1) % len(sizes)])
+    near = [sizes[(suspects + step) % len(sizes)] for step in (-2, -1, 1, 2)]
+    in_time = np.maximum.reduce([np.minimum(*pair) for pair in pairwise(near)])
     wild[suspects] &= own > np.maximum(_WILD_BESIDE_ROW * in_row, _WILD_BESIDE_NEIGHBOURS * in_time)
     return wild

@@ -20,7 +20,7 @@ from stream_tme.settings import Settings
 
 _FEWEST_RECENT_ROWS = 5
 _GROWTH_TO_RECALIBRATE = 1.2
-_TURNOVER_TO_REFRAME = 0.35
+_TURNOVER_TO_REFRAME = 0.25
 
 
 @dataclass
@@ -45,7 +45,8 @@ class Review:
                 adopted.event(kind, self.last) for kind in [*kinds, "new_regime"]
             ]
         admitted = admission.admit(state, settings)
-        if adopted or not state.fitted_at or state.seq >= state.fitted_at + settings.hop:
+        warmed = state.seen == settings.warmup
+        if adopted or (state.seq >= state.fitted_at + settings.hop if state.fitted_at else warmed):
             state.fitted_at = state.seq
             if (settings.learning != "frozen" or state.model is None) and self._trim_window():
                 with blas_threads(*state.window.values.shape):

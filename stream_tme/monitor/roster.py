@@ -13,6 +13,7 @@ News = list[tuple[EventType, str]]
 _LEAST_PATIENCE = 20
 _PATIENCE_IN_RUNS = 4
 _MOVES_BEFORE_STICKING = 20
+_ROWS_AT_ONCE = 256
 
 
 def _counts() -> Ints:
@@ -27,8 +28,8 @@ class Runs:
     longest: Ints = field(default_factory=_counts)
     alarmed: Mask = field(default_factory=lambda: np.empty(0, bool))
 
-    def extend(self, lasts: Mask, ends: Mask) -> Mask:
-        """Take rows in which the condition `lasts`, `ends`, or neither. Gives the alarms over."""
+    def extend(self, lasts: Mask, ends: Mask) -> None:
+        """Take rows in which the condition `lasts`, `ends`, or neither."""
         total = self.current + np.cumsum(lasts, axis=0)
         at_last_end = np.maximum.accumulate(total * ends, axis=0)
         finished = np.diff(at_last_end, axis=0, prepend=0).max(axis=0)
@@ -38,7 +39,6 @@ class Runs:
         self.longest = np.where(over, doubled, np.maximum(self.longest, finished))
         self.current = total[-1] - at_last_end[-1]
         self.alarmed = self.alarmed & ~over
-        return over
 
     def unusual(self) -> Mask:
         return self.current >= np.maximum(_PATIENCE_IN_RUNS * self.longest, _LEAST_PATIENCE)
@@ -91,24 +91,15 @@ class Roster:
 
     def review(self, window: int) -> News:
         """What has happened to the variables since the last review."""
-        rows, reviewed = stacked(self.unreviewed), len(self.last)
-        self.unreviewed = []
+        rows, reviewed, self.unreviewed = stacked(self.unreviewed), len(self.last), []
         if len(self.names) > reviewed:
             self._rearrange(np.arange(reviewed), len(self.names) - reviewed)
-        elif self._all_moved(rows):
-            self.last, self.moves = rows[-1].copy(), self.moves + len(rows)
+        was_gone, was_stuck = self.absences.alarmed, self.repeats.alarmed
+        parts = range(0, len(rows), _ROWS_AT_ONCE)
+        irregular = [self._follow(rows[start : start + _ROWS_AT_ONCE]) for start in parts]
+        if not any(irregular):
             return []
-        absent = np.isnan(rows)
-        filled = _carried_forward(self.last, rows, absent)
-        same = rows == filled[:-1]
-        moved = ~(same | absent)
-        # A variable cannot be absent before its first reading, nor from a row with no readings.
-        missed = absent & ~np.isnan(filled[1:]) & ~absent.all(axis=1, keepdims=True)
-        self.last = filled[-1].copy()
-        self.moves = self.moves + moved.sum(axis=0)
-
-        returned = self.absences.extend(missed, ~absent)
-        freed = self.repeats.extend(same, moved)
+        returned, freed = was_gone & ~self.absences.alarmed, was_stuck & ~self.repeats.alarmed
         left = self.absences.sound(self.absences.unusual() | (self.absences.current >= window))
         stuck = self.repeats.sound(self.repeats.unusual() & (self.moves > _MOVES_BEFORE_STICKING))
         for column in freed.nonzero()[0]:
@@ -127,12 +118,23 @@ class Roster:
         self.ignored = {name: self.ignored[name] for name in self.names if name in self.ignored}
         self._rearrange(columns, 0)
 
-    def _all_moved(self, rows: Floats) -> bool:
-        """The usual case: every reading is there and differs from the last, as before."""
-        if np.count_nonzero(self.absences.current) or np.count_nonzero(self.repeats.current):
+    def _follow(self, rows: Floats) -> bool:
+        """Count these rows' gaps and repeats. False if all is regular, as it was just before."""
+        running = np.count_nonzero(self.absences.current) + np.count_nonzero(self.repeats.current)
+        filled = np.concatenate([self.last[None], rows])
+        if not running and np.abs(rows - filled[:-1]).min(initial=1) > 0:
+            self.last, self.moves = rows[-1].copy(), self.moves + len(rows)
             return False
-        steps = rows - np.concatenate([self.last[None], rows[:-1]])
-        return bool(np.abs(steps).min(initial=1) > 0)
+        absent = np.isnan(rows)
+        filled = _carried_forward(filled, absent)
+        same = rows == filled[:-1]
+        moved = ~(same | absent)
+        # A variable cannot be absent before its first reading, nor from a row with no readings.
+        missed = absent & ~np.isnan(filled[1:]) & ~absent.all(axis=1, keepdims=True)
+        self.absences.extend(missed, ~absent)
+        self.repeats.extend(same, moved)
+        self.last, self.moves = filled[-1].copy(), self.moves + moved.sum(axis=0)
+        return True
 
     def _enrol(self, values: Floats, names: tuple[str, ...]) -> None:
         known = set(self.names)
@@ -150,9 +152,8 @@ class Roster:
         self.repeats.rearrange(kept, added)
 
 
-def _carried_forward(last: Floats, rows: Floats, absent: Mask) -> Floats:
-    """`last` and then `rows`, each gap holding the reading before it."""
-    filled = np.concatenate([last[None], rows])
+def _carried_forward(filled: Floats, absent: Mask) -> Floats:
+    """Each cell that is `absent` from the rows after the first gets the reading before it."""
     if not absent.any():
         return filled
     sources = np.zeros(filled.shape, np.intp)

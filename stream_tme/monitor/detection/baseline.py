@@ -17,11 +17,11 @@ from stream_tme.monitor.detection.gauge import Gauge, Sample
 from stream_tme.monitor.frame import FARTHEST, Frame
 
 _PACE = 0.25
-_KNEE = 4.0
+_KNEE = 5.0
 # Held fully to its past centre, the baseline would take any steady trend for a fault.
-_PULL_OF_PAST_CENTER = 0.5
+_PULL_OF_PAST_CENTER = 0.25
 _DRIFTS_KEPT = 40
-_DRIFT_PER_WINDOW_HELD_OUT = 6.0
+_DRIFT_PER_WINDOW_HELD_OUT = 20.0
 
 
 @dataclass

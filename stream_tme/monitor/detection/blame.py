@@ -6,6 +6,7 @@ from stream_tme._arrays import Floats, Ints, Mask, Singles
 from stream_tme.monitor.detection import imputation
 from stream_tme.monitor.detection.detector import Detector, Measures
 from stream_tme.monitor.detection.gauge import Gauge
+from stream_tme.monitor.detection.statistics import SIZE
 
 MOST_BLAMED = 5
 _SHARE_TO_DISTRUST = 0.1
@@ -16,10 +17,11 @@ def blame(
 ) -> tuple[Floats, Singles]:
     """Each variable's share in the `chosen` rows' distances, and its expected standardised value.
 
-    Rows that are only `shifted` are explained by the average of the latest rows.
+    A row that is only `shifted`, and unremarkable itself, is explained by the latest rows' average.
     """
     rows, gauge = measures.rows[chosen], detector.gauge
     unread = np.zeros(rows.shape, bool) if measures.missing is None else measures.missing[chosen]
+    shifted = shifted & (measures.statistics[chosen, SIZE] < detector.calibration.high[SIZE])
     shares = np.empty(rows.shape)
     if not shifted.all():
         shares[~shifted] = _peeled(gauge.whiten(rows[~shifted]), gauge, unread[~shifted])

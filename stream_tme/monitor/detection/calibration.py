@@ -69,6 +69,11 @@ class Calibration:
     def usual(self) -> Floats:
         return self.tails[:, MEDIAN]
 
+    @property
+    def high(self) -> Floats:
+        """What 3% of rows exceed."""
+        return self.tails[:, -2]
+
     def scores(self, statistics: Floats) -> Floats:
         """(m, 3): the score that each statistic gives its row."""
         return np.interp(statistics + _LANES, *self._curves)

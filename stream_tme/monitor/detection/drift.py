@@ -12,8 +12,8 @@ from stream_tme._arrays import Singles
 from stream_tme.monitor.detection.gauge import Sample
 
 _STRETCHES = 10
-# A direction with a share r of its variance between stretches gets 200 r³ times as much again.
-_ALLOWANCE = 200.0
+# A direction with a share r of its variance between stretches gets 140 r³ times as much again.
+_ALLOWANCE = 140.0
 _SHARPNESS = 3
 
 

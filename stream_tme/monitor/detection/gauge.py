@@ -13,10 +13,10 @@ from scipy.linalg import blas, lapack
 from stream_tme._arrays import Floats, Mask, Singles
 from stream_tme.estimator import dense
 
-_RIDGE = 0.005
+_RIDGE = 0.003
 _RIDGE_WHEN_CROWDED = 0.5
 # Tyler's weights give a mostly-zero variable next to no variance.
-_LEAST_VARIANCE = 0.3
+_LEAST_VARIANCE = 0.25
 
 
 @dataclass

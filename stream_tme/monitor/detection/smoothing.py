@@ -19,7 +19,7 @@ def _kernel(decay: float) -> Singles:
 
 
 # A small shift needs many rows to show. Size answers at once, and must fall as soon.
-_ROW_KERNEL, _SIZE_KERNEL = _kernel(0.95), _kernel(0.55)
+_ROW_KERNEL, _SIZE_KERNEL = _kernel(1.0), _kernel(0.5)
 
 
 @dataclass(slots=True)
@@ -43,12 +43,13 @@ class Trail:
     def averages(self, ordinary: float) -> tuple[Singles, Singles]:
         """The average row and the average log-size, as of each row.
 
-        A row larger than `ordinary` counts only as far as two of the latest rows bear it out. So
-        a lone spike leaves no wake, and neither does a fault that has ended.
+        A row larger than `ordinary` counts only as far as two of the latest rows bear it out, one
+        of them among the last two. So a lone spike leaves no wake, nor does a fault that has ended.
         """
         weights, sizes = _ROW_KERNEL, _spans(self.sizes)
         if np.count_nonzero(self.sizes > ordinary):
-            borne_out = np.sort(sizes[:, -_WITNESSES:])[:, -2, None]
+            twice = np.sort(sizes[:, -_WITNESSES:])[:, -2]
+            borne_out = np.minimum(twice, np.maximum(sizes[:, -1], sizes[:, -2]))[:, None]
             excess = np.maximum(sizes - np.maximum(borne_out, ordinary), 0)
             weights, sizes = _ROW_KERNEL * np.exp(-excess), sizes - excess
         return np.vecmat(weights, _spans(self.rows)), np.vecdot(sizes, _SIZE_KERNEL)

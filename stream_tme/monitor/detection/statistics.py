@@ -16,14 +16,15 @@ from stream_tme.monitor.detection.smoothing import Trail
 SIZE, DIRECTION, SHIFT = range(3)
 CHANNELS = 3
 
-_TINY = np.float32(1e-12)
+# Rows nearer the centre than this, per variable, are all alike and point nowhere.
+_NEAR = 1e-3
 _SHARE_OF_AVERAGE_ROW = 0.3
 # Without this much of a usual size added, one row near the centre would sink an average of logs.
-_CUSHION = 0.5
+_CUSHION = 0.6
 
 
-def squares(rows: Singles) -> Singles:
-    return np.vecdot(rows, rows) + _TINY
+def squares(rows: Singles, unit: float = 1.0) -> Singles:
+    return unit * np.vecdot(rows, rows) + _NEAR * rows.shape[1]
 
 
 def size_and_direction(
@@ -33,8 +34,8 @@ def size_and_direction(
     distances, unit = squares(white), gauge.mean_precision
     size = np.log(distances)
     if missing is None:
-        return size, size - np.log(unit * squares(rows))
-    direction = size - np.log(unit * squares(np.where(missing, 0, rows)))
+        return size, size - np.log(squares(rows, unit))
+    direction = size - np.log(squares(np.where(missing, 0, rows), unit))
     unread = missing.mean(axis=1)
     return (
         np.where(unread, np.log(distances + unread * math.exp(usual[SIZE])), size),
@@ -46,7 +47,8 @@ def shift(
     white: Singles, missing: Mask | None, before: Trail, usual: Floats
 ) -> tuple[Singles, Singles, Trail]:
     """The statistic, the average rows behind it, and the trail with these whitened rows on it."""
-    p, typical = white.shape[1], math.exp(usual[SIZE])
+    p = white.shape[1]
+    typical = max(math.exp(usual[SIZE]), p / 4)
     distances = np.vecdot(white, white) + _CUSHION * typical
     if missing is not None:
         distances += missing.mean(axis=1, dtype=np.float32) * typical

@@ -12,7 +12,8 @@ MEDIAN = 2
 
 _APART = 1e-5 * np.arange(len(CHANCES))
 _TAIL_ROWS_TO_TRUST = 10
-_BULK_TO_TAIL = 0.7
+_BULK_TO_TAIL = 0.75
+_CAUTION = 25  # A sample of this many rows has its slope doubled, for it is likely to fall short.
 _MOST_EXCESS = 7
 _MOST_STRAYS = 0.2
 _VALLEY_WIDTHS = np.array([[0.9], [2.7], [8.1]])
@@ -35,7 +36,7 @@ def tail_of(series: Floats, *, least_slope: float, least_spread: float, smooth: 
     # A thin tail leans on the bulk. That of a smooth series is always thin: a few excursions.
     from_bulk = _BULK_TO_TAIL * (quantiles[-2] - quantiles[MEDIAN]) / math.log(5)
     trust = count / (count + _TAIL_ROWS_TO_TRUST) * (0.5 if smooth else 1)
-    slope = from_tail**trust * from_bulk ** (1 - trust)
+    slope = from_tail**trust * from_bulk ** (1 - trust) * (1 + _CAUTION / len(ordered))
     # A bounded statistic piles up at its bound, which moves from fit to fit.
     return np.append(quantiles, max(slope, from_bulk / 2, least_slope))
 

@@ -1,0 +1,1 @@
+"""How well outliers are found, beside the peers: `python -m benchmarks.detection DATA`."""

@@ -1,0 +1,47 @@
+"""Streams whose truth is known: clean ones, and ones with the paper's diffuse outliers."""
+
+import numpy as np
+from scipy.linalg import toeplitz
+from scipy.stats import ortho_group
+
+from stream_tme import Monitor, Settings
+
+TAILS = {"Gaussian": np.inf, "t3": 3, "Cauchy": 1}
+
+
+def elliptical(rng: np.random.Generator, n: int, shape: np.ndarray, freedom: float) -> np.ndarray:
+    rows = rng.standard_normal((n, len(shape))) @ np.linalg.cholesky(shape).T
+    if freedom == np.inf:
+        return rows
+    return rows / np.sqrt(rng.chisquare(freedom, (n, 1)) / freedom)
+
+
+def banded(p: int) -> np.ndarray:
+    return toeplitz(0.7 ** np.arange(p))
+
+
+def flags(rows: np.ndarray, window: int, rate: float) -> np.ndarray:
+    output = Monitor(Settings(window=window, false_alarm_rate=rate)).update_many(rows)
+    return np.array([verdict.outlier for verdict in output.verdicts[window:]])
+
+
+def false_alarms(p: int, window: int, freedom: float, seed: int = 0) -> tuple[float, float]:
+    """The share flagged when 1% is asked for: in the first 20 windows, and in 20 after the 50th."""
+    rows = elliptical(np.random.default_rng([p, seed]), 71 * window, banded(p), freedom)
+    flagged = flags(rows, window, 0.01)
+    return float(flagged[: 20 * window].mean()), float(flagged[50 * window :].mean())
+
+
+def diffuse_outliers(rate: float, seed: int = 0) -> tuple[float, float]:
+    """The shares flagged of the 5% that are outliers and of the rest: Cauchy, p 100, window 500."""
+    rng = np.random.default_rng(seed)
+    p, window, n = 100, 500, 10_500
+    rotation = ortho_group.rvs(p, random_state=rng)
+    spectrum = rng.uniform(1, 5, p)
+    other = rotation * (spectrum / spectrum.mean()) @ rotation.T
+    planted = rng.random(n) < 0.05
+    rows = np.where(
+        planted[:, None], elliptical(rng, n, other, 1), elliptical(rng, n, banded(p), 1)
+    )
+    flagged, planted = flags(rows, window, rate), planted[window:]
+    return float(flagged[planted].mean()), float(flagged[~planted].mean())

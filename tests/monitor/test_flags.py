@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from tests.support.sensors import WINDOW, events, flags, readings, watched
+
+
+@pytest.mark.parametrize("freedom", [np.inf, 3, 1])
+@pytest.mark.parametrize(("p", "window"), [(8, 200), (60, 120), (120, 60)])
+def test_clean_rows_are_flagged_at_about_the_rate_asked_for(p, window, freedom):
+    rows = readings(6000, p, freedom=freedom)
+    output = watched(rows, window=window, hop=30, false_alarm_rate=0.01)
+    assert 0.005 <= flags(output)[window:].mean() <= 0.02
+
+
+def test_a_row_is_an_outlier_exactly_when_its_score_passes_the_threshold():
+    rows = readings(1200)
+    rows[500:560, 0] += np.tile([0, 6], 30)
+    scored = watched(rows, false_alarm_rate=0.01).verdicts[WINDOW:]
+    assert {verdict.threshold for verdict in scored} == {2.0}
+    assert all(
+        verdict.outlier == (verdict.score > 2) == bool(verdict.reasons) for verdict in scored
+    )
+    assert min(verdict.score for verdict in scored) >= 0
+
+
+def test_a_large_row_is_flagged_for_its_size_and_leaves_no_wake():
+    rows = readings(600)
+    rows[500] *= 1e6
+    output = watched(rows)
+    assert output.verdicts[500].reasons == ("size",)
+    assert not flags(output)[501:530].any()
+
+
+def test_under_cauchy_tails_direction_finds_what_size_cannot():
+    rows, planted = readings(2500, 100, freedom=1), np.random.default_rng(5).random(2500) < 0.05
+    rows[planted] = readings(2500, 100, seed=1, freedom=1, link=0)[planted]
+    verdicts = np.array(watched(rows, window=500, false_alarm_rate=0.01).verdicts[500:])
+    outliers, clean = verdicts[planted[500:]], verdicts[~planted[500:]]
+    assert np.mean(["direction" in verdict.reasons for verdict in outliers]) > 0.95
+    assert np.mean([verdict.outlier for verdict in clean]) < 0.02
+    assert np.median([v.weight for v in outliers]) < np.median([v.weight for v in clean]) / 2
+
+
+def test_frequent_spikes_do_not_become_normal():
+    rows = readings(3000)
+    spikes = np.arange(7, 3000, 40)
+    rows[spikes, spikes % 8] += np.geomspace(12, 1e5, len(spikes))[::-1]
+    assert flags(watched(rows))[spikes[spikes > WINDOW]].all()
+
+
+def test_a_shift_too_small_for_one_row_is_found_and_blamed_on_its_variable():
+    rows = readings(1000)
+    rows[800:, 4] += 2
+    output = watched(rows)
+    [incident] = events(output, "incident_opened")
+    assert 800 < incident.seq < 850
+    assert incident.contributors[0].name == "x5"
+    assert sum(verdict.reasons == ("shift",) for verdict in output.verdicts[800:]) > 100
+
+
+def test_a_fault_that_creeps_in_is_not_learnt():
+    rows = readings(1800)
+    rows[1200:, 3] += np.linspace(0, 8, 600)
+    assert events(watched(rows), "incident_opened")[0].contributors[0].name == "x4"
+
+
+def test_an_explanation_gives_the_value_that_the_other_variables_expect():
+    rows = readings(501, link=0.99) * 10 + 100
+    truth = rows[500, [2, 6]]
+    rows[500, [2, 6]] += [60, -25]
+    first, second, *rest = watched(rows).verdicts[500].contributors
+    assert [(each.name, each.value) for each in (first, second)] == [
+        ("x3", rows[500, 2]),
+        ("x7", rows[500, 6]),
+    ]
+    assert [first.expected, second.expected] == pytest.approx(truth, abs=3)
+    assert 0.97 < first.share + second.share <= 1
+    assert not rest
+
+
+@pytest.mark.parametrize(
+    "wander",
+    [
+        lambda rows: rows + np.arange(len(rows))[:, None] / WINDOW,
+        lambda rows: rows + 3 * np.sin(np.arange(len(rows)) / WINDOW)[:, None],
+        lambda rows: lfilter([1], [1, -0.9], rows, axis=0),
+    ],
+    ids=["trend", "cycle", "autocorrelation"],
+)
+def test_drift_that_was_always_there_is_no_fault(wander):
+    assert flags(watched(wander(readings(3000, 6)))).mean() < 0.01
+
+
+def test_a_split_is_flagged_however_many_came_before():
+    returns = readings(1000, 30, freedom=4) / 100
+    days = np.arange(5, 1000, 6)
+    returns[days, days % 29] -= np.log(2)
+    verdicts = watched(np.exp(np.cumsum(returns, axis=0)), preset="returns").verdicts
+    for day in days[days > WINDOW]:
+        assert "jump" in verdicts[day - 1].reasons
+        assert verdicts[day - 1].contributors[0].name == f"x{day % 29 + 1}"

@@ -1,0 +1,116 @@
+import numpy as np
+import pandas as pd
+import pytest
+from river import anomaly, checks, compose, preprocessing
+
+from stream_tme import Monitor, Settings, SettingsError, read_shape
+from stream_tme.river import TylerDetector, TylerShape
+from tests.support.sensors import readings, watched
+
+NAMES = ["a", "b", "c", "d", "e"]
+
+
+def as_dicts(rows, names=NAMES):
+    return [
+        {name: value for name, value in zip(names, row, strict=True) if value == value}
+        for row in rows.tolist()
+    ]
+
+
+def scores_of(detector, dicts):
+    scores = []
+    for x in dicts:
+        scores.append(detector.score_one(x))
+        detector.learn_one(x)
+    return scores
+
+
+def local_data(model, scale=1):
+    """In place of the data set that river would download."""
+    rows, labels = readings(1000 * scale, 5), np.arange(1000 * scale) % 97 == 96
+    rows[labels] *= 8
+    yield list(zip(as_dicts(rows), labels.tolist(), strict=True))
+
+
+def all_checks():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(checks, "_yield_datasets", local_data)
+        return list(checks.yield_checks(TylerDetector()))
+
+
+@pytest.mark.parametrize("check", all_checks(), ids=lambda check: check.__name__)
+def test_rivers_estimator_checks(check):
+    check(TylerDetector(window=100, hop=50))
+
+
+def test_the_detector_gives_the_monitors_scores():
+    rows = readings(1500, 5, freedom=4)
+    rows[:400, 4] = rows[700:1100, 1] = rows[222, 2] = np.nan
+    rows[500:560, 0] += 12
+    rows[1200:1300, 3] = 0.5
+    expected = [verdict.score or 0.0 for verdict in watched(rows, window=200, hop=20).verdicts]
+    scores = scores_of(TylerDetector(window=200, hop=20), as_dicts(rows))
+    assert scores == pytest.approx(expected, abs=1e-3)
+
+
+def test_asking_for_a_score_teaches_nothing():
+    dicts = as_dicts(readings(400, 5))
+    curious, plain = TylerDetector(window=100), TylerDetector(window=100)
+    for x in dicts[:-1]:
+        curious.score_one(x)
+        curious.score_one(dict.fromkeys(NAMES, 99.0))
+        curious.learn_one(x)
+        plain.learn_one(x)
+    assert curious.score_one(dicts[-1]) == pytest.approx(plain.score_one(dicts[-1]), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda detector: anomaly.QuantileFilter(detector, q=0.99),
+        lambda detector: anomaly.ThresholdFilter(detector, threshold=detector.threshold),
+    ],
+)
+def test_it_works_in_a_pipeline_with_a_filter(wrap):
+    rows = readings(700, 5)
+    rows[-1, 2] += 15
+    gate = wrap(TylerDetector(window=200))
+    scores = scores_of(compose.Discard(4) | gate, as_dicts(rows, range(5)))
+    assert gate.classify(scores[-1])
+    assert np.argmax(scores) == 699
+
+
+def test_a_river_transformer_goes_in_front_of_the_monitor():
+    rows = readings(400, 5)
+    rows[-1, 2] += 15
+    front, monitor = (
+        compose.Discard("e") | preprocessing.StandardScaler(),
+        Monitor(Settings(window=200)),
+    )
+    for x in as_dicts(rows):
+        front.learn_one(x)
+        [verdict] = monitor.update(front.transform_one(x)).verdicts
+    assert set(monitor.names) == set("abcd")
+    assert verdict.contributors[0].name == "c"
+
+
+def test_bad_input_is_named():
+    with pytest.raises(SettingsError, match="window"):
+        TylerDetector(window=0)
+    detector = TylerDetector(window=20)
+    scores_of(detector, as_dicts(readings(30, 5)))
+    for method in (detector.score_one, detector.learn_one):
+        with pytest.raises(ValueError, match="must hold numbers"):
+            method(dict.fromkeys(NAMES, "high"))
+
+
+def test_the_shape_is_the_published_covariance_under_the_features_own_keys():
+    rows = readings(350, 5)
+    singly, at_once = TylerShape(window=300), TylerShape(window=300)
+    assert singly.matrix == {}
+    for x in as_dicts(rows, range(5)):
+        singly.update(x)
+    at_once.update_many(pd.DataFrame(rows))
+    expected = read_shape(watched(rows, learning="always").shapes[-1]).covariance
+    assert singly.matrix == at_once.matrix == dict(np.ndenumerate(expected))
+    assert f"{singly[1, 0]:.3f}" in repr(singly)

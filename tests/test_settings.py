@@ -1,0 +1,91 @@
+import dataclasses
+from datetime import timedelta
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from benchmarks.tables import read_block
+from stream_tme import Settings, SettingsError
+from stream_tme_connectors.cli.options import shared_settings
+from tests.support.settings_table import table
+
+
+def test_a_preset_sets_defaults_that_a_setting_overrides():
+    assert (Settings(preset="paper").alpha, Settings(preset="paper", alpha=2).alpha) == (10, 2)
+    assert (Settings(window=80).hop, Settings(window=80).warmup) == (8, 80)
+    assert dataclasses.replace(Settings(), window=600).window == 600
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "meant"),
+    [
+        ("window", "64", 64),
+        ("alpha", "AUTO", "auto"),
+        ("alpha", "0.5", 0.5),
+        ("max_age", "1.5h", 5400),
+        ("max_age", timedelta(minutes=2), 120),
+        ("max_memory", "2 MiB", 2**21),
+        ("screen", "yes", True),
+        ("ignore", "a, b c", ("a", "b c")),
+        ("missing", -200, ("-200",)),
+    ],
+)
+def test_values_may_come_as_text(name, given, meant):
+    assert getattr(Settings(**{name: given}), name) == meant
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"window": 1}, r"window \(--window\) must be a whole number of at least 2, not 1"),
+        ({"window": 2.5}, "window"),
+        ({"hop": True}, "hop"),
+        ({"alpha": float("nan")}, "alpha"),
+        ({"false_alarm_rate": 5}, "--false-alarm-rate"),
+        ({"max_age": "3 fortnights"}, "a duration such as"),
+        ({"timezone": "Mars/Olympus"}, "a time zone"),
+        ({"preset": "sensor"}, "one of 'sensors'"),
+        ({"windw": 5}, "did you mean window"),
+        ({"window": 50, "warmup": 51}, "at most the window"),
+        ({"name": "symbol"}, "--value.* and .*--interval"),
+    ],
+)
+def test_a_bad_setting_is_named(changes, message):
+    with pytest.raises(SettingsError, match=message):
+        Settings(**changes)
+
+
+def resolved(tmp_path, toml, flags=(), **variables):
+    (path := tmp_path / "settings.toml").write_text(toml)
+    seen = []
+    command = click.command("show")(shared_settings(lambda settings: seen.append(settings)))
+    CliRunner().invoke(command, ["--config", path, *flags], env=variables, catch_exceptions=False)
+    return seen[0]
+
+
+def test_a_flag_beats_a_variable_which_beats_the_file_which_beats_the_preset(tmp_path):
+    settings = resolved(
+        tmp_path,
+        'preset = "paper"\nwindow = 100\nhop = 7\nalpha = 3\nwarm-start = false\nignore = ["a b"]',
+        ["--window", "300"],
+        STREAM_TME_WINDOW="200",
+        STREAM_TME_HOP="9",
+    )
+    assert (settings.window, settings.hop, settings.alpha, settings.center) == (300, 9, 3, "none")
+    assert (settings.warm_start, settings.ignore) == (False, ("a b",))
+
+
+@pytest.mark.parametrize(
+    ("toml", "message"),
+    [("windw = 3", "did you mean window"), ("window = ", "not a readable"), ("hop = 0", "--hop")],
+)
+def test_a_bad_file_is_named(tmp_path, toml, message):
+    with pytest.raises(SettingsError, match=message):
+        resolved(tmp_path, toml)
+
+
+def test_the_manual_lists_the_settings_as_they_are():
+    assert read_block("settings.md", "settings") == table(), (
+        "python -m tests.support.settings_table"
+    )
