@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BUILT_FROM := pyproject.toml stream_tme/monitor/detection/_kernel.c
 
 .PHONY: demo test lint soak bench broker demo-kafka java system-packages
 
@@ -37,10 +38,10 @@ system-packages:
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/product: pyproject.toml | $(BIN)/python
+.venv/product: $(BUILT_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/test .venv/bench: .venv/%: pyproject.toml | $(BIN)/python
+.venv/test .venv/bench: .venv/%: $(BUILT_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@ .venv/product

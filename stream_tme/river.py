@@ -1,6 +1,6 @@
 """The monitor as river estimators."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from itertools import product
 from typing import Any
 
@@ -9,6 +9,7 @@ from river.covariance.emp import SymmetricMatrix
 
 from stream_tme.messages import Output
 from stream_tme.monitor import Monitor
+from stream_tme.monitor.intake import in_order
 from stream_tme.monitor.scorer import Scorer
 from stream_tme.settings import Settings
 from stream_tme.shapes import LabelledShape, read_shape
@@ -27,7 +28,7 @@ class TylerDetector(base.AnomalyDetector):
     window
         Rows kept.
     hop
-        Rows between fits; by default a tenth of the window.
+        Rows between fits; by default a quarter of the window.
     warmup
         Rows before the first fit; by default the window.
     false_alarm_rate
@@ -70,27 +71,19 @@ class TylerDetector(base.AnomalyDetector):
         self.false_alarm_rate = false_alarm_rate
         self.learning = learning
         self.alpha = alpha
-        self._scorer = Scorer(Settings(**self._get_params()))
-        self._features: list[Hashable] = []
-        """Those of the scorer's variables, in its order."""
+        # With no shapes to publish, frequent fits would buy little.
+        hops = {"hop": max(Settings(window=window).window // 4, 1)} if hop is None else {}
+        self._scorer = Scorer(Settings(**self._get_params() | hops))
 
     @property
     def threshold(self) -> float:
         return self._scorer.threshold
 
     def score_one(self, x: dict[Any, Any]) -> float:
-        return self._scorer.score([*map(x.get, self._features)])
+        return self._scorer.score(x)
 
     def learn_one(self, x: dict[Any, Any]) -> None:
-        scorer, features = self._scorer, self._features
-        names, readings = scorer.names, [*map(x.get, features)]
-        if features and len(x) == len(features) and None not in readings:
-            scorer.learn(readings)
-        else:
-            scorer.update(_named(x))
-        if scorer.names is not names:
-            known = dict(zip(names, features, strict=True)) | {str(key): key for key in x}
-            self._features = [known[name] for name in scorer.names]
+        self._scorer.learn(x)
 
 
 class TylerShape(SymmetricMatrix[float]):
@@ -117,7 +110,7 @@ class TylerShape(SymmetricMatrix[float]):
         self._matrix: dict[tuple[Any, Any], float] = {}
 
     def update(self, x: dict[Any, Any]) -> None:
-        self._take(self._monitor.update(_named(x)), x)
+        self._take(self._monitor.update(in_order(x)), x)
 
     def update_many(self, X: Any) -> None:
         """Take the rows of a data frame."""
@@ -137,8 +130,3 @@ class TylerShape(SymmetricMatrix[float]):
             self._shape, self._matrix = read_shape(output.shapes[-1]), {}
             kept = {*self._monitor.names, *self._shape.names}
             self._features = {name: self._features[name] for name in kept}
-
-
-def _named(x: Mapping[Any, Any]) -> dict[Any, Any]:
-    """In the order of the names, so that the order of a dict cannot change a digit."""
-    return dict(sorted(x.items(), key=lambda item: str(item[0])))

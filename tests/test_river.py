@@ -4,6 +4,7 @@ import pytest
 from river import anomaly, checks, compose, preprocessing
 
 from stream_tme import Monitor, Settings, SettingsError, read_shape
+from stream_tme.monitor.detection import lane
 from stream_tme.river import TylerDetector, TylerShape
 from tests.support.sensors import readings, watched
 
@@ -43,13 +44,22 @@ def test_rivers_estimator_checks(check):
     check(TylerDetector(window=100, hop=50))
 
 
-def test_the_detector_gives_the_monitors_scores():
-    rows = readings(1500, 5, freedom=4)
-    rows[:400, 4] = rows[700:1100, 1] = rows[222, 2] = np.nan
+def test_the_compiled_kernel_was_built():
+    assert lane.IS_BUILT, "install a C compiler, and then this package again"
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("learning", ["gated", "always"])
+def test_the_detector_gives_the_monitors_scores(monkeypatch, compiled, learning):
+    monkeypatch.setattr(lane, "IS_BUILT", compiled)
+    rows = readings(1800, 5, freedom=3)
+    rows[:300, 2] = 7
+    rows[:400, 4] = rows[700:1100, 1] = rows[222, 1] = np.nan
     rows[500:560, 0] += 12
     rows[1200:1300, 3] = 0.5
-    expected = [verdict.score or 0.0 for verdict in watched(rows, window=200, hop=20).verdicts]
-    scores = scores_of(TylerDetector(window=200, hop=20), as_dicts(rows))
+    settings = {"window": 200, "hop": 20, "learning": learning}
+    expected = [verdict.score or 0.0 for verdict in watched(rows, **settings).verdicts]
+    scores = scores_of(TylerDetector(**settings), as_dicts(rows))
     assert scores == pytest.approx(expected, abs=1e-3)
 
 

@@ -29,7 +29,8 @@ def rows() -> str:
             HalfSpaceTrees(seed=0), dicts
         ),
         "`precise` streaming Tyler, no scores": lambda: _learn_with_precise(head.to_numpy()),
-        "`TylerDetector`, a row at a time": lambda: _score_and_learn(
+        "`TylerDetector()`, a row at a time": lambda: _score_and_learn(TylerDetector(), dicts),
+        "the same with the replay's window and hop": lambda: _score_and_learn(
             TylerDetector(window=_WINDOW, hop=_HOP), dicts
         ),
     }

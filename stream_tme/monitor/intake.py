@@ -7,17 +7,16 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from stream_tme._arrays import Floats, Times
 from stream_tme.monitor.roster import Roster
 
-NO_TIME = np.full(1, "NaT", "datetime64[ns]")
+_NO_TIME = np.full(1, "NaT", "datetime64[ns]")
 _UNITS: dict[Any, int] = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
 
 def as_table(
-    rows: ArrayLike, names: Sequence[str] | None, roster: Roster
+    rows: Any, names: Sequence[str] | None, roster: Roster
 ) -> tuple[Floats, tuple[str, ...]]:
     """Rows without names must match those that came before: a short one is never stretched."""
     try:
@@ -50,10 +49,15 @@ def split_row(row: Any) -> tuple[list[Any], tuple[str, ...] | None]:
     return [row], None
 
 
+def in_order(row: Mapping[Any, Any]) -> dict[Any, Any]:
+    """By name, so that the order of a dict cannot change a digit."""
+    return dict(sorted(row.items(), key=lambda item: str(item[0])))
+
+
 def as_times(times: Any, count: int) -> Times:
     """From `datetime64`s, `datetime`s, ISO 8601 text or epoch seconds. UTC unless they say."""
     if times is None:
-        return NO_TIME.repeat(count)
+        return _NO_TIME.repeat(count)
     if isinstance(dtype := getattr(times, "dtype", None), np.dtype) and dtype.kind == "M":
         instants = np.asarray(times).astype("datetime64[ns]")
     else:

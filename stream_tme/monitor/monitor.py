@@ -59,7 +59,9 @@ class Monitor:
         """The `seq` of the next verdict."""
         return self.state.seq
 
-    def update(self, row: Mapping[str, Any] | ArrayLike, time: Any = None) -> Output:
+    def update(
+        self, row: Mapping[str, Any] | Sequence[Any] | ArrayLike, time: Any = None
+    ) -> Output:
         """Take one row: a mapping of names to numbers, or a sequence. See `update_many`."""
         return self.update_many(*intake.split_row(row), None if time is None else [time])
 

@@ -17,7 +17,7 @@ from stream_tme.monitor.detection.gauge import Gauge, Sample
 from stream_tme.monitor.frame import FARTHEST, Frame
 
 _PACE = 0.25
-_KNEE = 5.0
+KNEE = 5.0
 # Held fully to its past centre, the baseline would take any steady trend for a fault.
 _PULL_OF_PAST_CENTER = 0.25
 _DRIFTS_KEPT = 40
@@ -92,10 +92,10 @@ class Baseline:
 
 def tempered(rows: Singles) -> Singles:
     """Logarithmic beyond the knee, in place."""
-    far = np.abs(rows) > _KNEE
+    far = np.abs(rows) > KNEE
     if np.count_nonzero(far):
         cells = rows[far]
-        rows[far] = np.copysign(_KNEE * (1 + np.log(np.abs(cells) / _KNEE)), cells)
+        rows[far] = np.copysign(KNEE * (1 + np.log(np.abs(cells) / KNEE)), cells)
     return rows
 
 

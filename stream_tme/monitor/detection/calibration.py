@@ -27,7 +27,8 @@ _SURPRISES = -np.log10(1 - (1 - CHANCES) ** 2.6)
 _FALL_BELOW_LIMIT = np.array([[4.0], [4.0], [1.0]])
 _RISE_BEYOND_LIMIT = np.array([[0.15], [0.15], [3.0]])
 _FAR = 400.0
-_LANES = 4 * _FAR * np.arange(CHANNELS)
+CURVE_WIDTH = 4 * _FAR
+_OFFSETS = CURVE_WIDTH * np.arange(CHANNELS)
 
 
 @dataclass
@@ -76,10 +77,10 @@ class Calibration:
 
     def scores(self, statistics: Floats) -> Floats:
         """(m, 3): the score that each statistic gives its row."""
-        return np.interp(statistics + _LANES, *self._curves)
+        return np.interp(statistics + _OFFSETS, *self.curves)
 
     @cached_property
-    def _curves(self) -> tuple[Floats, Floats]:
+    def curves(self) -> tuple[Floats, Floats]:
         """The three curves end to end, so that one interpolation serves them all."""
         threshold, quantiles, slopes = self.threshold, self.tails[:, :-1], self.tails[:, -1]
         beyond = max(threshold - _SURPRISES[-1], 0) * math.log(10) * slopes
@@ -90,4 +91,4 @@ class Calibration:
         places = np.column_stack([-ends, quantiles[:, below], limits, limits + ends])
         shortfalls = threshold - np.concatenate([[0], _SURPRISES[below], [threshold]])
         scores = threshold + np.hstack([-_FALL_BELOW_LIMIT * shortfalls, _RISE_BEYOND_LIMIT * _FAR])
-        return (places + _LANES[:, None]).ravel(), scores.ravel()
+        return (places + _OFFSETS[:, None]).ravel(), scores.ravel()

@@ -17,14 +17,14 @@ SIZE, DIRECTION, SHIFT = range(3)
 CHANNELS = 3
 
 # Rows nearer the centre than this, per variable, are all alike and point nowhere.
-_NEAR = 1e-3
-_SHARE_OF_AVERAGE_ROW = 0.3
+NEAR = 1e-3
+SHARE_OF_AVERAGE_ROW = 0.3
 # Without this much of a usual size added, one row near the centre would sink an average of logs.
-_CUSHION = 0.6
+CUSHION = 0.6
 
 
 def squares(rows: Singles, unit: float = 1.0) -> Singles:
-    return unit * np.vecdot(rows, rows) + _NEAR * rows.shape[1]
+    return unit * np.vecdot(rows, rows) + NEAR * rows.shape[1]
 
 
 def size_and_direction(
@@ -43,17 +43,20 @@ def size_and_direction(
     )
 
 
+def typical_and_ordinary(usual: Floats, p: int) -> tuple[float, float]:
+    """A typical distance, and about the 99.9% point of a Gaussian row's cushioned log-size."""
+    typical = max(math.exp(usual[SIZE]), p / 4)
+    return typical, math.log(typical * (1 + CUSHION + 5 / math.sqrt(p) + 5 / p))
+
+
 def shift(
     white: Singles, missing: Mask | None, before: Trail, usual: Floats
 ) -> tuple[Singles, Singles, Trail]:
     """The statistic, the average rows behind it, and the trail with these whitened rows on it."""
-    p = white.shape[1]
-    typical = max(math.exp(usual[SIZE]), p / 4)
-    distances = np.vecdot(white, white) + _CUSHION * typical
+    typical, ordinary = typical_and_ordinary(usual, white.shape[1])
+    distances = np.vecdot(white, white) + CUSHION * typical
     if missing is not None:
         distances += missing.mean(axis=1, dtype=np.float32) * typical
     trail = before.followed_by(white, np.log(distances))
-    # About the 99.9% point of a Gaussian row's size.
-    ordinary = math.log(typical * (1 + _CUSHION + 5 / math.sqrt(p) + 5 / p))
     average, level = trail.averages(ordinary)
-    return level + _SHARE_OF_AVERAGE_ROW * (np.log(squares(average)) - level), average, trail
+    return level + SHARE_OF_AVERAGE_ROW * (np.log(squares(average)) - level), average, trail

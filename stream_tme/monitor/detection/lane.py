@@ -1,0 +1,72 @@
+"""A fast lane for complete rows that come one at a time, through the compiled kernel."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from stream_tme._arrays import Floats
+from stream_tme.monitor.detection import baseline, calibration, smoothing, statistics
+from stream_tme.monitor.detection.detector import Detector
+from stream_tme.monitor.detection.smoothing import Trail
+from stream_tme.monitor.frame import FARTHEST, Frame
+
+try:
+    from stream_tme.monitor.detection import _kernel
+except ImportError:
+    IS_BUILT = False
+else:
+    IS_BUILT = True
+
+_LONGEST = 256
+
+
+class Lane:
+    """Scores up to `room` rows by one detector. A row counts once the caller advances `step`.
+
+    Every one of `features` must be a column or a constant of the frame.
+    """
+
+    def __init__(
+        self, detector: Detector, frame: Frame, features: tuple[Hashable, ...], room: int
+    ) -> None:
+        p, width = len(frame.columns), len(features)
+        self.features, self.room, self.step = features, min(room, _LONGEST), 0
+        center, scale = np.zeros((2, width))
+        center[frame.columns], scale[frame.columns] = frame.center, frame.scale
+        center[frame.constants] = frame.levels
+        factor, offset = detector.to_baseline or (np.ones(p, np.float32), np.zeros(p, np.float32))
+        typical, ordinary = statistics.typical_and_ordinary(detector.calibration.usual, p)
+        numbers = [
+            FARTHEST,
+            statistics.NEAR,
+            detector.gauge.mean_precision,
+            baseline.KNEE if detector.baseline else math.inf,
+            statistics.CUSHION * typical,
+            ordinary,
+            statistics.SHARE_OF_AVERAGE_ROW,
+            smoothing.WITNESSES,
+            calibration.CURVE_WIDTH,
+        ]
+        self._values = np.empty((self.room + 1, width))
+        self._statistics = np.empty((self.room + 1, statistics.CHANNELS))
+        self._trail = detector.trail.followed_by(
+            np.empty((self.room + 1, p), np.float32), np.empty(self.room + 1, np.float32)
+        )
+        self._arrays = (
+            *(np.array(numbers), center, scale, np.asfortranarray(detector.gauge.whitener)),
+            *(factor, offset, np.asfortranarray(detector.shift_gauge.whitener)),
+            *(smoothing.ROW_KERNEL, smoothing.SIZE_KERNEL, *detector.calibration.curves),
+            *(np.empty(p, np.float32), self._values, self._statistics),
+            *(self._trail.rows, self._trail.sizes),
+        )
+
+    def score(self, x: object) -> float:
+        """NaN for a row that the lane cannot take."""
+        return _kernel.score(x, self.features, self._arrays, self.step)
+
+    def passed(self) -> tuple[Floats, Floats, Trail]:
+        """The rows that count, their statistics, and the trail that they leave."""
+        rows, ends = slice(self.step), slice(self.step + smoothing.SPAN - 1)
+        trail = Trail(self._trail.rows[ends], self._trail.sizes[ends])
+        return self._values[rows].copy(), self._statistics[rows].copy(), trail
