@@ -1,10 +1,8 @@
 """A window's missing and wild cells, replaced with what the rest of their row predicts."""
 
-from itertools import pairwise
-
 import numpy as np
 
-from stream_tme._arrays import Floats, Mask, Singles
+from stream_tme._arrays import Floats, Ints, Mask, Singles
 from stream_tme.monitor.detection import imputation
 from stream_tme.monitor.detection.gauge import Gauge, Sample
 from stream_tme.monitor.frame import FARTHEST
@@ -12,6 +10,7 @@ from stream_tme.monitor.frame import FARTHEST
 _WILD = 7.0
 _WILD_BESIDE_ROW = 10.0
 _WILD_BESIDE_NEIGHBOURS = 3.0
+_NEIGHBOURS = np.array([[-2], [-1], [1], [2]])
 _ROUNDS_WITHOUT_A_MODEL = 6
 
 
@@ -21,16 +20,13 @@ def mend(rows: Floats, gauge: Gauge | None, *, tame: bool) -> tuple[Singles, Mas
     Gives the rows in float32, and the cells that were filled.
     """
     singles = rows.astype(np.float32)
-    reach = _WILD if tame else FARTHEST
-    if -reach < singles.min() and singles.max() < reach:
-        return singles, None
-    if np.isinf(singles).any():
+    peak, missing = max(singles.max(), -singles.min()), np.zeros(rows.shape, bool)
+    if not peak < FARTHEST:
         np.clip(rows, -1e100, 1e100, out=rows)
-    np.clip(singles, -FARTHEST, FARTHEST, out=singles)
-    missing = np.isnan(singles)
-    singles[missing] = 0
-    if tame and rows.shape[1] > 2:
-        missing |= _wild(singles)
+        np.clip(singles, -FARTHEST, FARTHEST, out=singles)
+        singles[np.isnan(singles, out=missing)] = 0
+    if tame and rows.shape[1] > 2 and not peak < _WILD:
+        missing[_wild(singles)] = True
     if not missing.any():
         return singles, None
     if gauge:
@@ -52,14 +48,13 @@ def masses(distances: Floats | Singles) -> Singles:
     return (median / len(distances) / np.maximum(distances, 0.25 * median)).astype(np.float32)
 
 
-def _wild(rows: Singles) -> Mask:
+def _wild(rows: Singles) -> tuple[Ints, Ints]:
     """Cells far beyond the rest of their row, unless they are part of a burst of three or more."""
-    sizes = np.abs(rows)
-    wild = sizes > _WILD
-    suspects = np.flatnonzero(wild.any(axis=1))
-    own = sizes[suspects]
-    in_row = np.sort(own, axis=1)[:, own.shape[1] // 2, None]
-    near = [sizes[(suspects + step) % len(sizes)] for step in (-2, -1, 1, 2)]
-    in_time = np.maximum.reduce([np.minimum(*pair) for pair in pairwise(near)])
-    wild[suspects] &= own > np.maximum(_WILD_BESIDE_ROW * in_row, _WILD_BESIDE_NEIGHBOURS * in_time)
-    return wild
+    n, p = rows.shape
+    suspects = np.unique(np.flatnonzero(np.abs(rows) > _WILD) // p)
+    sizes = np.abs(rows[suspects])
+    in_row = np.sort(sizes, axis=1)[:, p // 2, None]
+    among, columns = np.nonzero(sizes > np.maximum(_WILD_BESIDE_ROW * in_row, _WILD))
+    near = np.abs(rows[(suspects[among] + _NEIGHBOURS) % n, columns])
+    lone = sizes[among, columns] > _WILD_BESIDE_NEIGHBOURS * np.minimum(near[1:], near[:-1]).max(0)
+    return suspects[among[lone]], columns[lone]

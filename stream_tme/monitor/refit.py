@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_tme._arrays import Floats, Mask
 from stream_tme.estimator import Fit, NoSolutionError
+from stream_tme.estimator.forms import coupling_pays
 from stream_tme.estimator.screening import refit_screened
 from stream_tme.estimator.solver import fit_window
 from stream_tme.monitor import cells
@@ -16,9 +17,7 @@ from stream_tme.monitor.frame import Frame
 from stream_tme.monitor.window import Window
 from stream_tme.settings import Settings
 
-# It leaves 1e-2 to 1e-4 in the shape, where sampling leaves 0.1. The paper preset is held to more.
-_TOLERANCE = 0.02
-_ROWS_PER_VARIABLE_FOR_TOLERANCE = 2.5
+_LOOSEST_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -87,13 +86,11 @@ def _pairs(rows: Floats, first_seq: int, missing: Mask | None) -> tuple[Floats, 
 def _solve(
     rows: Floats, weights: Floats, start: Start, settings: Settings
 ) -> tuple[Fit, str | None]:
-    n, p = rows.shape
-    exact = settings.preset == "paper" or n <= _ROWS_PER_VARIABLE_FOR_TOLERANCE * p
     solve = partial(
         fit_window,
         rows,
         distances=np.vecdot(rows, rows) / weights if start.warm else None,
-        tol=None if exact else _TOLERANCE,
+        tol=None if settings.preset == "paper" else _tolerance(*rows.shape),
         least_alpha=start.least_alpha,
     )
     try:
@@ -102,3 +99,8 @@ def _solve(
         if error.alpha is None:
             raise
         return solve(error.alpha), str(error)
+
+
+def _tolerance(n: int, p: int) -> float | None:
+    """Far below the sampling error, which grows with p. The solver's own where that is as cheap."""
+    return None if coupling_pays(n, p) else min(p**2 / 50_000, _LOOSEST_TOLERANCE)

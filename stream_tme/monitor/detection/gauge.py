@@ -12,6 +12,7 @@ from scipy.linalg import blas, lapack
 
 from stream_tme._arrays import Floats, Mask, Singles
 from stream_tme.estimator import dense
+from stream_tme.estimator.threads import blas_threads
 
 _RIDGE = 0.003
 _RIDGE_WHEN_CROWDED = 0.5
@@ -53,7 +54,8 @@ class Gauge:
 
     @cached_property
     def precision(self) -> Singles:
-        return blas.strmm(1.0, self.whitener, self.whitener, lower=1, trans_a=1).T
+        with blas_threads(*self.whitener.shape):
+            return blas.strmm(1.0, self.whitener, self.whitener, lower=1, trans_a=1).T
 
 
 @dataclass(frozen=True)
