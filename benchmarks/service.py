@@ -6,6 +6,7 @@ The broker, the workers and this process share the machine.
 """
 
 import argparse
+import gc
 import json
 import threading
 import time
@@ -120,6 +121,8 @@ def _delays(rig: Rig, rate: float) -> np.ndarray:
     """From when a row was due to be sent until a `read_committed` consumer has its verdict."""
     per_tick, ticks = round(rate * _TICK_SECONDS), round(_LOAD_SECONDS / _TICK_SECONDS)
     records = sensor_records(per_tick * ticks, p=VARIABLES, faults=False, start=ROWS)
+    # A collection among all these records would stall this process, and count as delay.
+    gc.freeze()
     place = TopicPartition(rig.topics.output("verdicts"), 0)
     with rig.connection.consumer(max_poll_records=10_000) as consumer:
         consumer.assign([place])

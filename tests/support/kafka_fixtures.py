@@ -21,3 +21,5 @@ def rig(broker):
         broker.start()
     with Rig(broker.address) as made:
         yield made
+        for worker in made.workers:
+            print(worker.text)

@@ -151,7 +151,7 @@ class Served:
 
 
 class Rig:
-    """A context manager. It kills the workers that are left, and prints their logs."""
+    """A context manager. It kills the workers that are left."""
 
     def __init__(self, address):
         self.address, self.topic = address, f"t{uuid.uuid4().hex[:10]}"
@@ -174,7 +174,6 @@ class Rig:
     def __exit__(self, *failure):
         for worker in self.workers:
             worker.kill()
-            print(*(line for line in worker.text.splitlines() if "created" not in line), sep="\n")
         self._cleanup.close()
 
     def create(self, partitions=1):

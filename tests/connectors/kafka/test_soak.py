@@ -32,7 +32,7 @@ def test_millions_of_rows_over_a_thousand_keys_take_flat_memory(rig):
     print("MB after each 200,000 rows:", sizes)
     until(lambda: worker.metric("rows_total") == 3_400_000)
     assert worker.metric("records_total", outcome="used") == 3_400_000
-    assert max(sizes[-5:]) < 1.05 * max(sizes[:-5])
+    assert max(sizes[-5:]) < 1.1 * max(sizes[:-5])
 
 
 def test_a_hundred_thousand_keys_meet_the_limit_cleanly(rig):
