@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""Names for the array types that the package passes around, and the range of their floats."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,3 +9,5 @@ Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Times = NDArray[np.datetime64]
 """UTC instants in nanoseconds. NaT stands for a row that has no time."""
+
+SMALLEST, LARGEST = float(np.finfo(float).tiny), float(np.finfo(float).max)

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Mask
+from stream_tme._arrays import LARGEST, SMALLEST, Floats, Ints, Mask
 from stream_tme.settings import Settings
 
 FARTHEST = 1e8
@@ -123,4 +123,4 @@ def _scales(half_widths: Floats, lopsided: Mask) -> Floats:
     varies[0] &= ~lopsided
     innermost = varies.argmax(axis=0)
     scales = half_widths[innermost, np.arange(len(innermost))] / _HALF_WIDTHS[innermost]
-    return np.maximum(scales, np.finfo(float).tiny)
+    return np.clip(scales, SMALLEST, LARGEST)

@@ -57,6 +57,8 @@ def refit(
         fit, screened = refit_screened(fitted, fit, "auto" if refusal else settings.alpha)
         distances = np.full(len(fitted), np.inf)
         distances[~screened] = fit.distances
+    if not distances[distances < np.inf].any():
+        raise NoSolutionError("every row is at the origin, or too near it to measure")
     estimate = Estimate(
         names=names,
         scale=frame.scale,

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_tme._arrays import Floats
-from stream_tme.estimator import NoSolutionError
 from stream_tme.estimator.threads import blas_threads
 from stream_tme.messages import Event, EventType, FitCost, Output, Verdict
 from stream_tme.monitor import admission
@@ -120,7 +119,8 @@ class Review:
             names = tuple(names[column] for column in frame.columns.tolist())
         try:
             result = refit(state.window, frame, names, start, self.settings)
-        except NoSolutionError as error:
+        except ValueError as error:
+            # Raised, it would stop a service at this same row after every restart.
             self._report_once("fit_failed", str(error))
             return None
         self._report_once("alpha_raised" if result.refusal else None, result.refusal)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints
+from stream_tme._arrays import LARGEST, Floats, Ints
 from stream_tme.estimator import triangle
 from stream_tme.estimator.factors import Factors
 from stream_tme.estimator.level import chosen_level
@@ -109,6 +109,7 @@ class Structure:
             last = triangle.unpack(self.published)
             gaps.mend_correlations(moments.correlations, last, stepped=stepped)
             gaps.mend_scale(moments, estimate.scale, self.scale)
+        np.minimum(moments.scale, LARGEST, out=moments.scale)
         return moments
 
     def _parts(self, estimate: Estimate, weights: Floats, settings: Settings) -> _Parts:

@@ -6,7 +6,7 @@ from itertools import compress, repeat
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Mask
+from stream_tme._arrays import LARGEST, Floats, Ints, Mask
 from stream_tme.messages import Contributor, Reason, Verdict
 from stream_tme.monitor.detection.blame import MOST_BLAMED, blame
 from stream_tme.monitor.detection.statistics import DIRECTION, SHIFT
@@ -15,7 +15,6 @@ from stream_tme.monitor.window import empty_rows
 
 _REASONS: tuple[Reason, ...] = ("size", "direction", "shift", "constant_moved", "jump")
 _LEAST_SHARE = 0.02
-_LARGEST = float(np.finfo(float).max)
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,7 +99,7 @@ def _shares(
         only_shifted = reasons[rows, SHIFT] & (reasons[rows].sum(axis=1) == 1)
         cells = rows[:, None], frame.columns
         shares[cells], guesses = blame(model.detector, judgement.measures, chosen, only_shifted)
-        expected[cells] = np.clip(frame.center + frame.scale * guesses, -_LARGEST, _LARGEST)
+        expected[cells] = np.clip(frame.center + frame.scale * guesses, -LARGEST, LARGEST)
     if judgement.moved is not None:
         # No distance can be put on a constant's move, so it takes the lead.
         moved = judgement.moved[outliers]

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from stream_tme import Monitor, Settings, read_shape
@@ -184,6 +184,8 @@ CELLS = st.sampled_from([0.0, 0.0, 1.0, np.nan, np.nan, 1e12, -1e200, 1e-200, 1.
     ),
     seed=st.integers(0, 99),
 )
+@example(p=2, window=64, changes=SETTINGS[2], patches=[(-1.7e308, 0.9, True)], seed=5)
+@example(p=1, window=3, changes=SETTINGS[3], patches=[(-1e200, 0.3, False)], seed=58)
 def test_any_finite_rows_give_strict_json(p, window, changes, patches, seed):
     rng, rows = np.random.default_rng(seed), readings(3 * window + 9, p, seed=seed, freedom=2)
     for value, share, in_one_column in patches:
@@ -191,6 +193,7 @@ def test_any_finite_rows_give_strict_json(p, window, changes, patches, seed):
         part[rng.random(part.shape) < share] = value
     output = watched(rows, window=window, hop=window // 2, **changes)
     assert len(output.verdicts) >= len(rows) - 1
+    assert all("at the origin" in event.detail for event in events(output, "fit_failed"))
     for message in output.verdicts + output.shapes + output.events:
         # NaN and infinities would come back as null, which their fields refuse or which differs.
         assert msgspec.json.decode(msgspec.json.encode(message), type=type(message)) == message
