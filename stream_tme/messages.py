@@ -30,9 +30,7 @@ EventType = Literal[
     "stream_expired",
     "stream_reset",
 ]
-RejectCause = Literal[
-    "malformed", "empty", "bad_value", "bad_time", "late", "future", "limit", "misplaced"
-]
+RejectCause = Literal["malformed", "empty", "bad_value", "bad_time", "late", "future", "limit"]
 
 
 class Message(Struct, tag_field="v", tag=FORMAT_VERSION, omit_defaults=True):
