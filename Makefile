@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml stream_tme/monitor/detection/_kernel.c
 
-.PHONY: demo test lint soak bench broker demo-kafka java system-packages
+.PHONY: demo test lint soak bench broker demo-kafka java compiler system-packages
 
 demo: .venv/product
 	$(BIN)/stream-tme demo
@@ -22,6 +22,8 @@ soak: .venv/test java
 bench: .venv/bench java
 	$(BIN)/python -m benchmarks.speed --write
 	$(BIN)/python -m benchmarks.input --write
+	$(BIN)/python -m benchmarks.service --write
+	$(BIN)/python -m benchmarks.watching --write
 
 broker: .venv/product java
 	$(BIN)/python -m tests.support.broker
@@ -35,6 +37,10 @@ java:
 system-packages:
 	@.ci/system-packages java mvn prometheus promtool chromium openssl
 
+# Without one the package installs all the same, but tests and benchmarks need its kernel.
+compiler:
+	@.ci/system-packages cc Python.h
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -42,6 +48,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/test .venv/bench: .venv/%: $(BUILT_FROM) | $(BIN)/python
+.venv/test .venv/bench: .venv/%: $(BUILT_FROM) | $(BIN)/python compiler
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@ .venv/product

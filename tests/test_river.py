@@ -60,7 +60,9 @@ def test_the_detector_gives_the_monitors_scores(monkeypatch, compiled, learning)
     settings = {"window": 200, "hop": 20, "learning": learning}
     expected = [verdict.score or 0.0 for verdict in watched(rows, **settings).verdicts]
     scores = scores_of(TylerDetector(**settings), as_dicts(rows))
-    assert scores == pytest.approx(expected, abs=1e-3)
+    # Rounding moves a fit's starting point, and so where within its tolerance it stops.
+    assert scores == pytest.approx(expected, abs=0.01)
+    assert np.median(np.abs(np.subtract(scores, expected))) < 1e-5
 
 
 def test_asking_for_a_score_teaches_nothing():

@@ -21,5 +21,5 @@ def test_without_apt_it_names_what_to_install(tmp_path):
     (tmp_path / "cat").symlink_to(shutil.which("cat"))
     result = run(tmp_path, "mvn", "prometheus", "promtool")
     assert result.returncode == 1
-    assert "not on PATH: mvn prometheus promtool" in result.stderr
+    assert "not found: mvn prometheus promtool" in result.stderr
     assert "Debian:    maven prometheus\n" in result.stderr
