@@ -4,7 +4,7 @@ import numpy as np
 
 from stream_tme._arrays import Floats, Ints, Mask, Singles
 from stream_tme.monitor.detection import imputation
-from stream_tme.monitor.detection.gauge import Gauge, Sample
+from stream_tme.monitor.detection.gauge import Gauge, Sample, Spikes
 from stream_tme.monitor.frame import FARTHEST
 
 _WILD = 7.0
@@ -14,10 +14,12 @@ _NEIGHBOURS = np.array([[-2], [-1], [1], [2]])
 _ROUNDS_WITHOUT_A_MODEL = 6
 
 
-def mend(rows: Floats, gauge: Gauge | None, *, tame: bool) -> tuple[Singles, Mask | None]:
+def mend(
+    rows: Floats, gauge: Gauge | None, *, tame: bool
+) -> tuple[Singles, Mask | None, Spikes | None]:
     """Fill the gaps of standardised `rows` in place; with `tame`, wild cells count as gaps.
 
-    Gives the rows in float32, and the cells that were filled.
+    Gives the rows in float32, the cells that were filled, and those of them that were wild.
     """
     singles = rows.astype(np.float32)
     peak, missing = max(singles.max(), -singles.min()), np.zeros(rows.shape, bool)
@@ -25,10 +27,12 @@ def mend(rows: Floats, gauge: Gauge | None, *, tame: bool) -> tuple[Singles, Mas
         np.clip(rows, -1e100, 1e100, out=rows)
         np.clip(singles, -FARTHEST, FARTHEST, out=singles)
         singles[np.isnan(singles, out=missing)] = 0
+    spikes = None
     if tame and rows.shape[1] > 2 and not peak < _WILD:
-        missing[_wild(singles)] = True
+        wild = _wild(singles)
+        missing[wild], spikes = True, Spikes(*wild, np.abs(singles[wild]))
     if not missing.any():
-        return singles, None
+        return singles, None, None
     if gauge:
         imputation.fill(singles, missing, gauge.precision)
     else:
@@ -37,7 +41,7 @@ def mend(rows: Floats, gauge: Gauge | None, *, tame: bool) -> tuple[Singles, Mas
             sample = Sample(singles, masses(np.vecdot(singles, singles)), missing)
             imputation.fill(singles, missing, Gauge.of(sample.covariance(), len(rows)).precision)
     rows[missing] = singles[missing]
-    return singles, missing
+    return singles, missing, spikes
 
 
 def masses(distances: Floats | Singles) -> Singles:

@@ -60,9 +60,10 @@ class Model:
         return judgement
 
     def remember(self, judgement: Judgement) -> None:
-        """Let these rows count toward the shifts of those that follow."""
+        """Let these rows count toward the shifts and jumps of those that follow."""
         if self.detector and judgement.measures:
             self.detector.trail = judgement.measures.trail
+            self.detector.jumps = judgement.measures.jumps
 
     def _measure(self, rows: Floats) -> Judgement:
         count, missing, measured = len(rows), None, None

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_tme._arrays import Floats, Times
+from stream_tme.estimator.threads import blas_threads
 from stream_tme.messages import Output
 from stream_tme.monitor import intake, verdicts
 from stream_tme.monitor.detection.statistics import CHANNELS
@@ -88,7 +89,9 @@ class Monitor:
                 placed = state.roster.place(values[start:stop], names)
                 steps, step_times = state.transform.apply(placed, times[start:stop], self.settings)
                 if len(steps):
-                    self._judge(state.roster.heeded(steps), step_times, output)
+                    # Threads would make a wide row's score depend on how many there are.
+                    with blas_threads(1, len(self.names)):
+                        self._judge(state.roster.heeded(steps), step_times, output)
                 if state.seq == due:
                     last = output.verdicts[-1]
                     Review(state, self.settings, last, output, self._clock, self._publishes).run()

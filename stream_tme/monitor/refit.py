@@ -45,7 +45,7 @@ def refit(
 ) -> Refit:
     """Raises `NoSolutionError` only if every row is at the centre."""
     rows = frame.standardize(window.values)
-    singles, missing = cells.mend(rows, start.gauge, tame=settings.standardize)
+    singles, missing, spikes = cells.mend(rows, start.gauge, tame=settings.standardize)
     fitted, places, unread = rows, slice(None), missing
     if settings.center == "pairs":
         fitted, places, unread = _pairs(rows, int(window.seqs[0]), missing)
@@ -74,7 +74,7 @@ def refit(
         warm=start.warm,
     )
     masses = cells.masses(distances if fitted is rows else fit.distances_of(rows))
-    return Refit(estimate, Sample(singles, masses, missing, fit.shape), weights, refusal)
+    return Refit(estimate, Sample(singles, masses, missing, fit.shape, spikes), weights, refusal)
 
 
 def _pairs(rows: Floats, first_seq: int, missing: Mask | None) -> tuple[Floats, slice, Mask | None]:

@@ -80,12 +80,10 @@ class Review:
             state.model = Model(None, frame, None) if len(frame.constants) else state.model
             return
         alike = frame is earlier or (earlier and np.array_equal(earlier.columns, frame.columns))
-        detector = before.detector if before and alike else None
-        sample = self._fit(frame, self._start(before, detector), started)
+        kept = before if alike else None
+        sample = self._fit(frame, self._start(before, kept.detector if kept else None), started)
         if sample:
-            state.model = Model(
-                self.last.seq, frame, self._detector(detector, sample, frame, admitted)
-            )
+            state.model = Model(self.last.seq, frame, self._detector(kept, sample, frame, admitted))
 
     def _still_serves(self, frame: Frame) -> bool:
         """Quantiles cost more than the fit, and move little until much of the window is new."""
@@ -136,16 +134,14 @@ class Review:
         return result.sample
 
     def _detector(
-        self, before: Detector | None, sample: Sample, frame: Frame, admitted: Floats
+        self, before: Model | None, sample: Sample, frame: Frame, admitted: Floats
     ) -> Detector:
         window, settings = self.state.window, self.settings
-        if (
-            before
-            and 1 / _GROWTH_TO_RECALIBRATE
-            < len(window) / before.first_rows
-            < _GROWTH_TO_RECALIBRATE
-        ):
-            return before.advanced(sample, frame, admitted, self.last.seq - int(window.seqs[-1]))
+        if before and before.detector:
+            growth = len(window) / before.detector.first_rows
+            if max(growth, 1 / growth) < _GROWTH_TO_RECALIBRATE:
+                held_out = self.last.seq - int(window.seqs[-1])
+                return before.detector.advanced(sample, before.frame, frame, admitted, held_out)
         return Detector.of(
             sample, frame, threshold(settings), remember=settings.learning != "always"
         )

@@ -73,7 +73,7 @@ class Scorer(Monitor):
     def _leave_lane(self) -> None:
         state, model, left, self._lane = self.state, self.state.model, self._lane, None
         if left and left.step and model and model.detector:
-            values, statistics, model.detector.trail = left.passed()
+            values, statistics, model.detector.trail, model.detector.jumps = left.passed()
             state.roster.unreviewed.append(values)
             state.backlog.add(values, intake.as_times(None, left.step), statistics)
             state.seq += left.step

@@ -9,11 +9,11 @@ import numpy as np
 from stream_tme._arrays import LARGEST, Floats, Ints, Mask
 from stream_tme.messages import Contributor, Reason, Verdict
 from stream_tme.monitor.detection.blame import MOST_BLAMED, blame
-from stream_tme.monitor.detection.statistics import DIRECTION, SHIFT
+from stream_tme.monitor.detection.statistics import CHANNELS, DIRECTION, JUMP
 from stream_tme.monitor.model import Judgement, Model
 from stream_tme.monitor.window import empty_rows
 
-_REASONS: tuple[Reason, ...] = ("size", "direction", "shift", "constant_moved", "jump")
+_REASONS: tuple[Reason, ...] = ("size", "direction", "shift", "jump", "constant_moved")
 _LEAST_SHARE = 0.02
 
 
@@ -64,8 +64,9 @@ def scored(batch: Batch, model: Model, judgement: Judgement, threshold: float) -
                 verdict.status, verdict.score = "empty", None
     outliers = (judgement.scores > threshold).nonzero()[0]
     if len(outliers):
-        reasons = _reasons(judgement, outliers, threshold)
-        shares, expected = _shares(model, judgement, outliers, reasons, len(batch.names))
+        crossed = judgement.channel_scores[outliers] > threshold
+        reasons = _reasons(judgement, outliers, crossed)
+        shares, expected = _shares(model, judgement, outliers, crossed, len(batch.names))
         leaders = _leaders(batch.names, shares, batch.values[outliers], expected)
         for index, why, who in zip(outliers.tolist(), reasons.tolist(), leaders, strict=True):
             verdict = verdicts[index]
@@ -74,19 +75,19 @@ def scored(batch: Batch, model: Model, judgement: Judgement, threshold: float) -
     return verdicts
 
 
-def _reasons(judgement: Judgement, outliers: Ints, threshold: float) -> Mask:
-    """Which of `_REASONS` hold for each outlier."""
+def _reasons(judgement: Judgement, outliers: Ints, crossed: Mask) -> Mask:
+    """Which of `_REASONS` hold for each outlier, given the limits that it `crossed`."""
     holds = np.zeros((len(outliers), len(_REASONS)), bool)
-    holds[:, : SHIFT + 1] = judgement.channel_scores[outliers] > threshold
+    holds[:, :CHANNELS] = crossed
     if judgement.moved is not None:
-        holds[:, -2] = judgement.moved[outliers].any(axis=1)
+        holds[:, -1] = judgement.moved[outliers].any(axis=1)
     if judgement.jumped is not None:
-        holds[:, -1] = judgement.jumped[outliers]
+        holds[:, JUMP] |= judgement.jumped[outliers]
     return holds
 
 
 def _shares(
-    model: Model, judgement: Judgement, outliers: Ints, reasons: Mask, width: int
+    model: Model, judgement: Judgement, outliers: Ints, crossed: Mask, width: int
 ) -> tuple[Floats, Floats]:
     """Each variable's share in each outlier, and the value expected of it."""
     frame, measured = model.frame, judgement.measured
@@ -96,15 +97,14 @@ def _shares(
         if measured is not None:
             rows = rows[measured[outliers]]
             chosen = np.cumsum(measured)[outliers[rows]] - 1
-        only_shifted = reasons[rows, SHIFT] & (reasons[rows].sum(axis=1) == 1)
         cells = rows[:, None], frame.columns
-        shares[cells], guesses = blame(model.detector, judgement.measures, chosen, only_shifted)
+        shares[cells], guesses = blame(model.detector, judgement.measures, chosen, crossed[rows])
         expected[cells] = np.clip(frame.center + frame.scale * guesses, -LARGEST, LARGEST)
     if judgement.moved is not None:
         # No distance can be put on a constant's move, so it takes the lead.
         moved = judgement.moved[outliers]
         count = moved.sum(axis=1, keepdims=True)
-        others = np.where(reasons[:, : SHIFT + 1].any(axis=1, keepdims=True), 1 / (count + 2), 0)
+        others = np.where(crossed.any(axis=1, keepdims=True), 1 / (count + 2), 0)
         shares *= np.where(count, others, 1)
         shares[:, frame.constants] = moved * (1 - others) / np.maximum(count, 1)
         expected[:, frame.constants] = frame.levels

@@ -28,7 +28,7 @@ def test_a_large_row_is_flagged_for_its_size_and_leaves_no_wake():
     rows = readings(600)
     rows[500] *= 1e6
     output = watched(rows)
-    assert output.verdicts[500].reasons == ("size",)
+    assert output.verdicts[500].reasons == ("size", "jump")
     assert not flags(output)[501:530].any()
 
 
@@ -90,6 +90,53 @@ def test_an_explanation_gives_the_value_that_the_other_variables_expect():
 )
 def test_drift_that_was_always_there_is_no_fault(wander):
     assert flags(watched(wander(readings(3000, 6)))).mean() < 0.01
+
+
+@pytest.mark.parametrize(("p", "mean"), [(1, 0.1), (3, 0.03), (5, 0.02), (40, 0.1)])
+def test_rare_counts_are_ordinary_but_a_burst_is_not(p, mean):
+    rows = np.random.default_rng(0).poisson(mean, (4000, p)).astype(float)
+    rows[-1, 0] = 30
+    found = flags(watched(rows, window=500))
+    assert found[-1]
+    assert found.mean() < 0.003
+
+
+def slow_readings(n, p=8):
+    """Each variable ranges over seven times its step."""
+    return lfilter([1], [1, -0.99], readings(n, p), axis=0)
+
+
+@pytest.mark.parametrize("p", [1, 8, 60])
+@pytest.mark.parametrize("gaps", [0, 0.05])
+def test_a_spike_within_a_slow_variables_range_is_a_jump(p, gaps):
+    truth = slow_readings(1005, p)
+    rows = np.where(np.random.default_rng(0).random(truth.shape) < gaps, np.nan, truth)
+    rows[995:] = truth[995:]
+    rows[1000, 0] -= 10
+    output = watched(rows, window=900, learning="always")
+    verdict = output.verdicts[1000]
+    assert verdict.reasons == ("jump",)
+    assert verdict.contributors[0].name == "x1"
+    assert verdict.contributors[0].expected == pytest.approx(truth[1000, 0], abs=3)
+    assert not flags(output)[1001:].any()
+
+
+def test_the_end_of_a_fault_is_no_jump():
+    rows = readings(700)
+    rows[500:560, 2] += 20
+    output = watched(rows)
+    assert "jump" in output.verdicts[500].reasons
+    assert "jump" not in output.verdicts[560].reasons
+
+
+def test_a_switch_of_mode_that_keeps_coming_is_no_jump():
+    rows = readings(3000) + 20 * (np.arange(3000)[:, None] // 60 % 2)
+    assert sum("jump" in verdict.reasons for verdict in watched(rows).verdicts) <= 2
+
+
+def test_jumps_are_measured_across_a_change_of_frame():
+    rows = slow_readings(3000) + np.arange(3000)[:, None] / 2
+    assert sum("jump" in verdict.reasons for verdict in watched(rows).verdicts) <= 2
 
 
 def test_a_split_is_flagged_however_many_came_before():

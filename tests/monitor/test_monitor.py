@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
 
 from stream_tme import Monitor, Settings, read_shape
 from stream_tme._codec import decode_state, encode_state
@@ -121,6 +122,14 @@ def test_memory_is_bounded_by_the_window_even_in_an_incident():
         monitor.update_many(readings(100, seed=len(sizes)) + shift)
         sizes.append(len(encode_state(monitor.state)))
     assert max(sizes[24:]) < 1.25 * sizes[23]
+
+
+def test_the_number_of_blas_threads_changes_no_score():
+    rows, outputs = np.random.default_rng(0).normal(size=(45, 1500)), []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            outputs.append(watched(rows, window=30, hop=30, preset="paper").verdicts)
+    assert outputs[0] == outputs[1]
 
 
 def test_frames_mappings_and_sequences_are_the_same_rows():

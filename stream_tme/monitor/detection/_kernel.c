@@ -12,11 +12,13 @@
 /* The arrays of `lane.Lane`, in its order. Those from VALUES on get a row at each step. */
 enum {
     NUMBERS, CENTER, SCALE, WHITENER, FACTOR, OFFSET, SHIFT_WHITENER, ROW_KERNEL, SIZE_KERNEL,
-    PLACES, SCORES, SCRATCH, VALUES, STATISTICS, TRAIL_ROWS, TRAIL_SIZES, ARRAYS
+    PLACES, SCORES, RATES, SCRATCH, VALUES, STATISTICS, TRAIL_ROWS, TRAIL_SIZES, READINGS, ARRAYS
 };
+enum { SIZE, DIRECTION, SHIFT, JUMP, CHANNELS };
 
 typedef struct {
     double farthest, near, unit, knee, cushion, ordinary, share_of_average, witnesses, curve_width;
+    double astray, jump_cushion;
 } Numbers;
 
 static float squares(const float *row, Py_ssize_t p) {
@@ -47,6 +49,19 @@ static float borne_out(const float *last, int witnesses) {
     return fminf(second, fmaxf(last[0], last[-1]));
 }
 
+/* Of the last of three rows of readings. The first two may hold NaN. */
+static double jump(const float *readings, const float *rates, Py_ssize_t p, const Numbers *is) {
+    const float *previous = readings + p, *row = previous + p;
+    float most = 0;
+    for (Py_ssize_t j = 0; j < p; j++) {
+        float near = fabsf(row[j] - previous[j]), far = fabsf(row[j] - readings[j]);
+        float from = fabsf(previous[j]), size = (near < far ? near : far) * rates[j];
+        if (isnan(near + far) || (from > is->astray && from > 2 * fabsf(row[j]))) continue;
+        if (size > most) most = size;
+    }
+    return 2 * log(most + is->jump_cushion);
+}
+
 static double interpolated(double place, const double *places, const double *scores, Py_ssize_t n) {
     Py_ssize_t after = 1;
     while (after < n - 1 && places[after] <= place) after++;
@@ -72,10 +87,13 @@ static double score_of_row(const Py_buffer *lane, Py_ssize_t step, Py_ssize_t wi
 
     float *rows = (float *)lane[TRAIL_ROWS].buf + step * p, *white = rows + (span - 1) * p;
     float *sizes = (float *)lane[TRAIL_SIZES].buf + step;
-    double *statistics = (double *)lane[STATISTICS].buf + step * 3, near = is->near * p;
+    double *statistics = (double *)lane[STATISTICS].buf + step * CHANNELS, near = is->near * p;
+    float *readings = (float *)lane[READINGS].buf + step * p;
+    memcpy(readings + 2 * p, row, p * sizeof(float));
+    statistics[JUMP] = jump(readings, lane[RATES].buf, p, is);
     whiten(lane[WHITENER].buf, row, white, p);
-    statistics[0] = log(squares(white, p) + near);
-    statistics[1] = statistics[0] - log(is->unit * squares(row, p) + near);
+    statistics[SIZE] = log(squares(white, p) + near);
+    statistics[DIRECTION] = statistics[SIZE] - log(is->unit * squares(row, p) + near);
     for (Py_ssize_t j = 0; j < p; j++) row[j] = tempered(row[j] * factor[j] + offset[j], is->knee);
     whiten(lane[SHIFT_WHITENER].buf, row, white, p);
     sizes[span - 1] = log(squares(white, p) + is->cushion);
@@ -87,10 +105,10 @@ static double score_of_row(const Py_buffer *lane, Py_ssize_t step, Py_ssize_t wi
         level += size_kernel[t] * fminf(sizes[t], most);
         for (Py_ssize_t j = 0; j < p; j++) average[j] += weight * rows[t * p + j];
     }
-    statistics[2] = level + is->share_of_average * (log(squares(average, p) + near) - level);
+    statistics[SHIFT] = level + is->share_of_average * (log(squares(average, p) + near) - level);
 
     double score = 0;
-    for (int channel = 0; channel < 3; channel++)
+    for (int channel = 0; channel < CHANNELS; channel++)
         score = fmax(score, interpolated(statistics[channel] + channel * is->curve_width,
                                          lane[PLACES].buf, lane[SCORES].buf,
                                          lane[PLACES].len / sizeof(double)));

@@ -6,31 +6,43 @@ from stream_tme._arrays import Floats, Ints, Mask, Singles
 from stream_tme.monitor.detection import imputation
 from stream_tme.monitor.detection.detector import Detector, Measures
 from stream_tme.monitor.detection.gauge import Gauge
-from stream_tme.monitor.detection.statistics import SIZE
+from stream_tme.monitor.detection.statistics import DIRECTION, JUMP, SHIFT, SIZE
 
 MOST_BLAMED = 5
 _SHARE_TO_DISTRUST = 0.1
+_HABIT_IN_DEVIATIONS = 2.0
 
 
 def blame(
-    detector: Detector, measures: Measures, chosen: Ints, shifted: Mask
+    detector: Detector, measures: Measures, chosen: Ints, crossed: Mask
 ) -> tuple[Floats, Singles]:
     """Each variable's share in the `chosen` rows' distances, and its expected standardised value.
 
-    A row that is only `shifted`, and unremarkable itself, is explained by the latest rows' average.
+    `crossed` tells which limits each row passed. If it is unremarkable itself, it is explained by
+    its jump, or else by the latest rows' average.
     """
     rows, gauge = measures.rows[chosen], detector.gauge
     unread = np.zeros(rows.shape, bool) if measures.missing is None else measures.missing[chosen]
-    shifted = shifted & (measures.statistics[chosen, SIZE] < detector.calibration.high[SIZE])
+    plain = ~(crossed[:, SIZE] | crossed[:, DIRECTION])
+    small = measures.statistics[chosen, SIZE] < detector.calibration.high[SIZE]
+    jumped = plain & crossed[:, JUMP]
+    shifted = plain & small & crossed[:, SHIFT] & ~jumped
     shares = np.empty(rows.shape)
-    if not shifted.all():
-        shares[~shifted] = _peeled(gauge.whiten(rows[~shifted]), gauge, unread[~shifted])
+    if (odd := ~(jumped | shifted)).any():
+        shares[odd] = _peeled(gauge.whiten(rows[odd]), gauge, unread[odd])
+    if jumped.any():
+        powers = measures.jumps.sizes[chosen[jumped]].astype(np.float64) ** 2 + 1e-30
+        shares[jumped] = powers / powers.sum(axis=1, keepdims=True)
     if shifted.any():
         averages = measures.averages[chosen[shifted]]
         shares[shifted] = _peeled(averages, detector.shift_gauge, unread[shifted])
     # A faulty variable is no guide to what the others should have read.
     imputation.fill(rows, unread | (shares >= _SHARE_TO_DISTRUST), gauge.precision)
-    return shares, rows - np.matvec(gauge.precision, rows) / gauge.precision.diagonal()
+    precisions, previous = gauge.precision.diagonal(), measures.jumps.previous[chosen]
+    expected = rows - np.matvec(gauge.precision, rows) / precisions
+    # A slow variable's last reading is a better guide than the others are.
+    slow = _HABIT_IN_DEVIATIONS * measures.jumps.rates > np.sqrt(precisions)
+    return shares, np.where(jumped[:, None] & slow & ~np.isnan(previous), previous, expected)
 
 
 def _peeled(white: Singles, gauge: Gauge, unread: Mask) -> Floats:

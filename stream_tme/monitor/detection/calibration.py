@@ -1,6 +1,6 @@
 """From a row's statistics to its score, by what earlier rows measured before they were learnt.
 
-Each statistic gets an equal part of the false-alarm rate R, and crosses its limit at the score
+Each statistic gets a part of the false-alarm rate R, and crosses its limit at the score
 −log10 R. Beyond the limit, the score grows with the log of how far it is exceeded.
 """
 
@@ -11,7 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from stream_tme._arrays import Floats
-from stream_tme.monitor.detection.statistics import CHANNELS, DIRECTION, SHIFT
+from stream_tme.monitor.detection.statistics import (
+    CHANNELS,
+    DIRECTION,
+    JUMP,
+    SHIFT,
+    SIZE,
+    off_center,
+)
 from stream_tme.monitor.detection.tails import CHANCES, MEDIAN, tail_of
 
 _LEAST_MEMORY = 2000
@@ -20,12 +27,16 @@ _NEWS_TO_RECKON = 0.2
 # As slow as the baseline, or the limit would rise with a fault that creeps in.
 _WINDOWS_TO_MOVE_SHIFT = 4
 
-# The three overlap, so together they raise fewer alarms than three independent ones would.
+# The statistics overlap, so together they raise fewer alarms than independent ones would.
 _SURPRISES = -np.log10(1 - (1 - CHANCES) ** 2.6)
-# One odd row is weaker evidence than a shift that lasts, so on either side of the limit it is
-# ranked lower. For size, direction and shift:
-_FALL_BELOW_LIMIT = np.array([[4.0], [4.0], [1.0]])
-_RISE_BEYOND_LIMIT = np.array([[0.15], [0.15], [3.0]])
+# One odd row is weaker evidence than a shift that lasts, so beyond the limit it is
+# ranked lower, and so are size and direction below it. For size, direction, shift and jump:
+_FALL_BELOW_LIMIT = np.array([[4.0], [4.0], [1.0], [1.0]])
+_RISE_BEYOND_LIMIT = np.array([[0.15], [0.15], [3.0], [0.15]])
+# Jumps get a third as many alarms as each of the others.
+_STRICTNESS = np.log([1, 1, 1, 3])
+# However regular a stream, a jump must be over twice the habit.
+_LEAST_JUMP = 2 * math.log(2.2)
 _FAR = 400.0
 CURVE_WIDTH = 4 * _FAR
 _OFFSETS = CURVE_WIDTH * np.arange(CHANNELS)
@@ -34,7 +45,7 @@ _OFFSETS = CURVE_WIDTH * np.arange(CHANNELS)
 @dataclass
 class Calibration:
     statistics: Floats
-    """(rows, 3), oldest first."""
+    """(rows, 4), oldest first."""
     tails: Floats
     """For each statistic, its quantiles at `CHANCES` and then the slope of the tail beyond."""
     p: int
@@ -44,14 +55,12 @@ class Calibration:
 
     @classmethod
     def of(cls, statistics: Floats, p: int, threshold: float) -> "Calibration":
+        slopes, spreads = [0.3 / p] * CHANNELS, [math.sqrt(2 / p)] * CHANNELS
+        slopes[DIRECTION], spreads[DIRECTION] = 2 / p**2, max(spreads[DIRECTION], 4 / p)
+        slopes[JUMP], spreads[JUMP] = 0.1, max(spreads[JUMP], 0.5)
         tails = [
-            tail_of(
-                series,
-                least_slope=2 / p**2 if kind == DIRECTION else 0.3 / p,
-                least_spread=max(math.sqrt(2 / p), 4 / p * (kind == DIRECTION)),
-                smooth=kind == SHIFT,
-            )
-            for kind, series in enumerate(statistics.T)
+            tail_of(series, least_slope=slopes[i], least_spread=spreads[i], smooth=i == SHIFT)
+            for i, series in enumerate(statistics[off_center(statistics[:, SIZE], p)].T)
         ]
         return cls(statistics, np.array(tails), p, threshold)
 
@@ -76,15 +85,16 @@ class Calibration:
         return self.tails[:, -2]
 
     def scores(self, statistics: Floats) -> Floats:
-        """(m, 3): the score that each statistic gives its row."""
+        """(m, 4): the score that each statistic gives its row."""
         return np.interp(statistics + _OFFSETS, *self.curves)
 
     @cached_property
     def curves(self) -> tuple[Floats, Floats]:
-        """The three curves end to end, so that one interpolation serves them all."""
+        """The curves end to end, so that one interpolation serves them all."""
         threshold, quantiles, slopes = self.threshold, self.tails[:, :-1], self.tails[:, -1]
-        beyond = max(threshold - _SURPRISES[-1], 0) * math.log(10) * slopes
+        beyond = (max(threshold - _SURPRISES[-1], 0) * math.log(10) + _STRICTNESS) * slopes
         limits = np.array([np.interp(threshold, _SURPRISES, each) for each in quantiles]) + beyond
+        limits[JUMP] = max(limits[JUMP], _LEAST_JUMP)
         limits = np.minimum(limits, _FAR / 2)
         below = threshold > _SURPRISES
         ends = np.full(CHANNELS, _FAR)

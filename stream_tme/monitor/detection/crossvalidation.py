@@ -11,6 +11,7 @@ from stream_tme.monitor.detection import statistics
 from stream_tme.monitor.detection.baseline import tempered_sample
 from stream_tme.monitor.detection.drift import drifts_of
 from stream_tme.monitor.detection.gauge import Gauge, Sample
+from stream_tme.monitor.detection.jumps import Jumps
 from stream_tme.monitor.detection.smoothing import Trail
 from stream_tme.monitor.detection.statistics import squares
 
@@ -24,13 +25,14 @@ def held_out_statistics(sample: Sample, *, drifting: bool) -> Floats:
     drifts = drifts_of(sample) if drifting else None
     unseen = [drifts_of(sample.without(fold)) for fold in _stretches(len(rows))] if drifting else []
     white, gauge = _held_out(sample, drifts, unseen)
-    usual: Floats = np.zeros(2)
-    usual[:] = np.median(statistics.size_and_direction(rows, white, gauge, None, usual), axis=1)
+    filled = np.array(statistics.size_and_direction(rows, white, gauge, None, np.zeros(2)), float)
+    usual = np.median(filled[:, statistics.off_center(filled[0], rows.shape[1])], axis=1)
     size, direction = statistics.size_and_direction(rows, white, gauge, missing, usual)
     if drifting:
         white, _ = _held_out(tempered_sample(sample), drifts, unseen)
     shift, *_ = statistics.shift(white, missing, Trail.at_rest(rows.shape[1]), usual)
-    return np.column_stack([size, direction, shift]).astype(np.float64)
+    jump = Jumps.of(sample).followed_by(rows, missing).statistic()
+    return np.column_stack([size, direction, shift, jump]).astype(np.float64)
 
 
 def _held_out(

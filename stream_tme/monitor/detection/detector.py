@@ -1,4 +1,4 @@
-"""Measures standardised rows against a fit: their size, their direction, and any lasting shift."""
+"""Measures standardised rows against a fit: their size and direction, and any shift or jump."""
 
 from dataclasses import dataclass, replace
 
@@ -10,8 +10,9 @@ from stream_tme.monitor.detection.baseline import Baseline, tempered
 from stream_tme.monitor.detection.calibration import Calibration
 from stream_tme.monitor.detection.crossvalidation import held_out_statistics
 from stream_tme.monitor.detection.gauge import Gauge, Sample
+from stream_tme.monitor.detection.jumps import Jumps
 from stream_tme.monitor.detection.smoothing import Trail
-from stream_tme.monitor.detection.statistics import CHANNELS, DIRECTION, SHIFT, SIZE
+from stream_tme.monitor.detection.statistics import CHANNELS, DIRECTION, JUMP, SHIFT, SIZE
 from stream_tme.monitor.frame import Frame
 
 _ROWS_PER_VARIABLE_FOR_BASELINE = 4
@@ -27,15 +28,17 @@ class Measures:
     averages: Singles
     """Of the latest rows, whitened by `Detector.shift_gauge`."""
     trail: Trail
+    jumps: Jumps
 
 
 @dataclass
 class Detector:
-    """A row's statistics depend on it and on its trail alone, bit for bit: never on its batch."""
+    """A row's statistics depend on it and those before it, bit for bit: never on its batch."""
 
     gauge: Gauge
     calibration: Calibration
     trail: Trail
+    jumps: Jumps
     baseline: Baseline | None
     to_baseline: tuple[Singles, Singles] | None
     first_rows: int
@@ -54,9 +57,12 @@ class Detector:
             held_out_statistics(sample, drifting=bool(baseline)), p, threshold
         )
         conversion = baseline.conversion_from(frame) if baseline else None
-        return cls(Gauge.of(covariance, n), calibration, Trail.at_rest(p), baseline, conversion, n)
+        gauge, trail, jumps = Gauge.of(covariance, n), Trail.at_rest(p), Jumps.of(sample)
+        return cls(gauge, calibration, trail, jumps, baseline, conversion, n)
 
-    def advanced(self, sample: Sample, frame: Frame, admitted: Floats, held_out: int) -> "Detector":
+    def advanced(
+        self, sample: Sample, earlier: Frame, frame: Frame, admitted: Floats, held_out: int
+    ) -> "Detector":
         """For a later window, given the statistics of its new rows and the count of rows since."""
         n = len(sample.rows)
         baseline = self.baseline and self.baseline.advanced(sample, frame, len(admitted), held_out)
@@ -64,6 +70,7 @@ class Detector:
             Gauge.of(_covariance(sample, frame, baseline), n),
             self.calibration.extend(admitted, n),
             self.trail,
+            self.jumps.refitted(sample, earlier, frame),
             baseline,
             baseline.conversion_from(frame) if baseline else None,
             self.first_rows,
@@ -74,7 +81,8 @@ class Detector:
         return self.baseline.gauge if self.baseline else self.gauge
 
     def measure(self, rows: Singles, missing: Mask | None) -> Measures:
-        """Changes nothing: the caller keeps the trail if the rows are to count."""
+        """Changes nothing: the caller keeps the trail and the jumps if the rows are to count."""
+        jumps = self.jumps.followed_by(rows, missing)
         if missing is not None:
             imputation.fill(rows, missing, self.gauge.precision)
         usual, found = self.calibration.usual, np.empty((len(rows), CHANNELS))
@@ -86,7 +94,8 @@ class Detector:
             factor, offset = self.to_baseline
             white = self.shift_gauge.whiten(tempered(rows * factor + offset))
         found[:, SHIFT], averages, trail = statistics.shift(white, missing, self.trail, usual)
-        return Measures(rows, missing, found, averages, trail)
+        found[:, JUMP] = jumps.statistic()
+        return Measures(rows, missing, found, averages, trail, jumps)
 
 
 def _covariance(sample: Sample, frame: Frame, baseline: Baseline | None) -> Singles:

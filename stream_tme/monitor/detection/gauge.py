@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from stream_tme._arrays import Floats, Mask, Singles
+from stream_tme._arrays import Floats, Ints, Mask, Singles
 from stream_tme.estimator import dense
 from stream_tme.estimator.threads import blas_threads
 
@@ -59,6 +59,15 @@ class Gauge:
 
 
 @dataclass(frozen=True)
+class Spikes:
+    """Wild cells, which count as gaps."""
+
+    rows: Ints
+    columns: Ints
+    sizes: Singles
+
+
+@dataclass(frozen=True)
 class Sample:
     """Standardised rows with their gaps filled, and a mass for each: about 1 / n."""
 
@@ -67,6 +76,7 @@ class Sample:
     missing: Mask | None = None
     shape: Floats | None = None
     """Their covariance up to a factor, where a fit has computed it already."""
+    spikes: Spikes | None = None
 
     def covariance(self) -> Singles:
         """Σ aᵢ xᵢxᵢᵀ over rows x with masses a. Only its lower triangle counts."""

@@ -6,8 +6,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from stream_tme._arrays import Floats
-from stream_tme.monitor.detection import baseline, calibration, smoothing, statistics
+from stream_tme.monitor.detection import baseline, calibration, jumps, smoothing, statistics
 from stream_tme.monitor.detection.detector import Detector
+from stream_tme.monitor.detection.jumps import Jumps
 from stream_tme.monitor.detection.smoothing import Trail
 from stream_tme.monitor.frame import FARTHEST, Frame
 
@@ -47,26 +48,29 @@ class Lane:
             statistics.SHARE_OF_AVERAGE_ROW,
             smoothing.WITNESSES,
             calibration.CURVE_WIDTH,
+            jumps.ASTRAY,
+            jumps.CUSHION,
         ]
         self._values = np.empty((self.room + 1, width))
         self._statistics = np.empty((self.room + 1, statistics.CHANNELS))
-        self._trail = detector.trail.followed_by(
-            np.empty((self.room + 1, p), np.float32), np.empty(self.room + 1, np.float32)
-        )
+        blank = np.empty((self.room + 1, p), np.float32)
+        self._trail = detector.trail.followed_by(blank, blank[:, 0])
+        self._jumps = detector.jumps.followed_by(blank, None)
         self._arrays = (
             *(np.array(numbers), center, scale, np.asfortranarray(detector.gauge.whitener)),
             *(factor, offset, np.asfortranarray(detector.shift_gauge.whitener)),
             *(smoothing.ROW_KERNEL, smoothing.SIZE_KERNEL, *detector.calibration.curves),
-            *(np.empty(p, np.float32), self._values, self._statistics),
-            *(self._trail.rows, self._trail.sizes),
+            *(self._jumps.rates, np.empty(p, np.float32), self._values, self._statistics),
+            *(self._trail.rows, self._trail.sizes, self._jumps.readings),
         )
 
     def score(self, x: object) -> float:
         """NaN for a row that the lane cannot take."""
         return _kernel.score(x, self.features, self._arrays, self.step)
 
-    def passed(self) -> tuple[Floats, Floats, Trail]:
-        """The rows that count, their statistics, and the trail that they leave."""
+    def passed(self) -> tuple[Floats, Floats, Trail, Jumps]:
+        """The rows that count, their statistics, and the trail and the jumps that they leave."""
         rows, ends = slice(self.step), slice(self.step + smoothing.SPAN - 1)
         trail = Trail(self._trail.rows[ends], self._trail.sizes[ends])
-        return self._values[rows].copy(), self._statistics[rows].copy(), trail
+        leaps = Jumps(self._jumps.rates, self._jumps.readings[: self.step + jumps.LAGS])
+        return self._values[rows].copy(), self._statistics[rows].copy(), trail, leaps

@@ -1,8 +1,8 @@
-"""The three things measured of a row, each on a log scale.
+"""The four things measured of a row, each on a log scale.
 
 With P a precision, size is log xᵀPx and direction is log (xᵀPx / xᵀx) with P at trace p: Tyler's
 weights of the row and of the unit row, inverted. Shift mixes the average size of the latest rows
-with the size of their average.
+with the size of their average. Jump is in a module of its own.
 """
 
 import math
@@ -13,14 +13,15 @@ from stream_tme._arrays import Floats, Mask, Singles
 from stream_tme.monitor.detection.gauge import Gauge
 from stream_tme.monitor.detection.smoothing import Trail
 
-SIZE, DIRECTION, SHIFT = range(3)
-CHANNELS = 3
+SIZE, DIRECTION, SHIFT, JUMP = range(4)
+CHANNELS = 4
 
 # Rows nearer the centre than this, per variable, are all alike and point nowhere.
 NEAR = 1e-3
 SHARE_OF_AVERAGE_ROW = 0.3
 # Without this much of a usual size added, one row near the centre would sink an average of logs.
 CUSHION = 0.6
+_FEWEST_OFF_CENTER = 5
 
 
 def squares(rows: Singles, unit: float = 1.0) -> Singles:
@@ -41,6 +42,12 @@ def size_and_direction(
         np.where(unread, np.log(distances + unread * math.exp(usual[SIZE])), size),
         np.where(unread, direction + unread * (usual[DIRECTION] - direction), direction),
     )
+
+
+def off_center(sizes: Floats | Singles, p: int) -> Mask:
+    """The rows to calibrate by. If most are all zeros, the rest must not all look like outliers."""
+    off = sizes > math.log(2 * NEAR * p)
+    return off if np.count_nonzero(off) >= _FEWEST_OFF_CENTER else np.ones_like(off)
 
 
 def typical_and_ordinary(usual: Floats, p: int) -> tuple[float, float]:

@@ -6,7 +6,7 @@ const REASONS = {
   direction: 'breaks the usual relationships',
   shift: 'a sustained shift',
   constant_moved: 'a constant moved',
-  jump: 'a jump in price',
+  jump: 'a sudden jump',
 };
 
 const swatch = (kind, d = 'M0 5H18') => svg('svg', { class: 'swatch' }, svg('path', { class: kind, d }));
