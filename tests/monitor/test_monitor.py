@@ -124,12 +124,14 @@ def test_memory_is_bounded_by_the_window_even_in_an_incident():
     assert max(sizes[24:]) < 1.25 * sizes[23]
 
 
-def test_the_number_of_blas_threads_changes_no_score():
-    rows, outputs = np.random.default_rng(0).normal(size=(45, 1500)), []
+def test_the_number_of_blas_threads_changes_no_bit():
+    rows, states = np.random.default_rng(0).normal(size=(45, 1001)), set()
     for threads in (1, 2):
+        monitor = Monitor(Settings(window=30, hop=30))
         with threadpool_limits(threads):
-            outputs.append(watched(rows, window=30, hop=30, preset="paper").verdicts)
-    assert outputs[0] == outputs[1]
+            monitor.update_many(rows)
+        states.add(encode_state(monitor.state))
+    assert len(states) == 1
 
 
 def test_frames_mappings_and_sequences_are_the_same_rows():
