@@ -55,7 +55,7 @@ def masses(distances: Floats | Singles) -> Singles:
 def _wild(rows: Singles) -> tuple[Ints, Ints]:
     """Cells far beyond the rest of their row, unless they are part of a burst of three or more."""
     n, p = rows.shape
-    suspects = np.unique(np.flatnonzero(np.abs(rows) > _WILD) // p)
+    suspects = np.union1d(np.flatnonzero(rows > _WILD) // p, np.flatnonzero(rows < -_WILD) // p)
     sizes = np.abs(rows[suspects])
     in_row = np.sort(sizes, axis=1)[:, p // 2, None]
     among, columns = np.nonzero(sizes > np.maximum(_WILD_BESIDE_ROW * in_row, _WILD))

@@ -92,7 +92,7 @@ class Baseline:
 
 def tempered(rows: Singles) -> Singles:
     """Logarithmic beyond the knee, in place."""
-    far = np.abs(rows) > KNEE
+    far = (rows > KNEE) | (rows < -KNEE)
     if np.count_nonzero(far):
         cells = rows[far]
         rows[far] = np.copysign(KNEE * (1 + np.log(np.abs(cells) / KNEE)), cells)

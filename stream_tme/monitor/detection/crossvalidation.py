@@ -19,7 +19,7 @@ _FOLDS = 10
 _SCATTERED_FOLDS = 2
 
 
-def held_out_statistics(sample: Sample, *, drifting: bool) -> Floats:
+def held_out_statistics(sample: Sample, jumps: Jumps, *, drifting: bool) -> Floats:
     """With `drifting`, rows are measured as they are against a baseline of this sample alone."""
     rows, missing = sample.rows, sample.missing
     drifts = drifts_of(sample) if drifting else None
@@ -29,10 +29,19 @@ def held_out_statistics(sample: Sample, *, drifting: bool) -> Floats:
     usual = np.median(filled[:, statistics.off_center(filled[0], rows.shape[1])], axis=1)
     size, direction = statistics.size_and_direction(rows, white, gauge, missing, usual)
     if drifting:
+        del white
         white, _ = _held_out(tempered_sample(sample), drifts, unseen)
     shift, *_ = statistics.shift(white, missing, Trail.at_rest(rows.shape[1]), usual)
-    jump = Jumps.of(sample).followed_by(rows, missing).statistic()
-    return np.column_stack([size, direction, shift, jump]).astype(np.float64)
+    return np.column_stack([size, direction, shift, _jumps(sample, jumps)]).astype(np.float64)
+
+
+def _jumps(sample: Sample, jumps: Jumps) -> Singles:
+    """One row hardly moves a habit, so none is held out. Stretches only save memory."""
+    parts, missing = [], sample.missing
+    for part in _stretches(len(sample.rows)):
+        jumps = jumps.followed_by(sample.rows[part], None if missing is None else missing[part])
+        parts.append(jumps.statistic())
+    return np.concatenate(parts)
 
 
 def _held_out(

@@ -52,13 +52,12 @@ class Detector:
         sample = replace(sample, shape=None)
         enough = n >= max(_ROWS_PER_VARIABLE_FOR_BASELINE * p, _LEAST_ROWS_FOR_BASELINE)
         baseline = Baseline.of(sample, frame) if remember and enough else None
-        covariance = _covariance(sample, frame, baseline)
-        calibration = Calibration.of(
-            held_out_statistics(sample, drifting=bool(baseline)), p, threshold
-        )
+        jumps = Jumps.of(sample)
+        held_out = held_out_statistics(sample, jumps, drifting=bool(baseline))
+        calibration = Calibration.of(held_out, p, threshold)
         conversion = baseline.conversion_from(frame) if baseline else None
-        gauge, trail, jumps = Gauge.of(covariance, n), Trail.at_rest(p), Jumps.of(sample)
-        return cls(gauge, calibration, trail, jumps, baseline, conversion, n)
+        gauge = Gauge.of(_covariance(sample, frame, baseline), n)
+        return cls(gauge, calibration, Trail.at_rest(p), jumps, baseline, conversion, n)
 
     def advanced(
         self, sample: Sample, earlier: Frame, frame: Frame, admitted: Floats, held_out: int

@@ -65,9 +65,8 @@ class Jumps:
 
 
 def _jumps(readings: Singles) -> Singles:
-    rows = readings[LAGS:]
-    jumps = np.abs(rows - readings[1:-1])
-    return np.minimum(jumps, np.abs(rows - readings[:-LAGS]), out=jumps)
+    near, far = readings[LAGS:] - readings[1:-1], readings[LAGS:] - readings[:-LAGS]
+    return np.minimum(np.abs(near, out=near), np.abs(far, out=far), out=near)
 
 
 def _rates(sample: Sample) -> Singles:
