@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from stream_tme.messages import Contributor, Event, EventType, Verdict
 
@@ -18,6 +19,14 @@ _PULL_OF_AN_INCIDENT = 0.9
 _FADING_PER_WINDOW = 2.0
 _LEADERS = 5
 _MOST_TALLIED = 200
+
+
+class Place(NamedTuple):
+    """The row at which something is noticed."""
+
+    key: str
+    seq: int
+    time: str | None
 
 
 @dataclass
@@ -83,7 +92,7 @@ class Run:
         least, most = _PATIENCE
         return seq - self.last_sign >= min(max((self.end - self.start) // 4, least), most)
 
-    def event(self, kind: EventType, at: Verdict) -> Event:
+    def event(self, kind: EventType, at: Place | Verdict) -> Event:
         event = Event(at.key, at.seq, at.time, kind, start=self.start, contributors=self._leaders())
         if kind == "incident_closed":
             event.end, event.peak = self.end, self.peak

@@ -11,6 +11,7 @@ from stream_tme.estimator.threads import blas_threads
 from stream_tme.messages import Output
 from stream_tme.monitor import intake, verdicts
 from stream_tme.monitor.detection.statistics import CHANNELS
+from stream_tme.monitor.incidents import Place
 from stream_tme.monitor.model import threshold
 from stream_tme.monitor.review import Review
 from stream_tme.monitor.state import MonitorState
@@ -89,12 +90,9 @@ class Monitor:
                 placed = state.roster.place(values[start:stop], names)
                 steps, step_times = state.transform.apply(placed, times[start:stop], self.settings)
                 if len(steps):
-                    # Threads would make a wide row's score depend on how many there are.
-                    with blas_threads(1, len(self.names)):
-                        self._judge(state.roster.heeded(steps), step_times, output)
+                    self._judge(state.roster.heeded(steps), step_times, output)
                 if state.seq == due:
-                    last = output.verdicts[-1]
-                    Review(state, self.settings, last, output, self._clock, self._publishes).run()
+                    self._review(output.verdicts[-1].time, output)
                 start = stop
         return output
 
@@ -104,6 +102,10 @@ class Monitor:
             return state.seq + settings.warmup - state.seen
         return min(state.fitted_at + settings.hop, state.reviewed_at + settings.window)
 
+    def _review(self, time: str | None, output: Output) -> None:
+        last = Place(self.key, self.state.seq - 1, time)
+        Review(self.state, self.settings, last, output, self._clock, self._publishes).run()
+
     def _judge(self, values: Floats, times: Times, output: Output) -> None:
         state, limit = self.state, threshold(self.settings)
         batch = verdicts.Batch(self.key, state.seq, intake.as_text(times), self.names, values)
@@ -112,9 +114,11 @@ class Monitor:
             state.seen = found[-1].rows_seen or 0
             statistics = np.full((len(values), CHANNELS), np.nan)
         else:
-            judgement = state.model.judge(values, self.settings)
+            # Threads would make a wide row's score depend on how many there are.
+            with blas_threads(1, len(self.names)):
+                judgement = state.model.judge(values, self.settings)
+                found = verdicts.scored(batch, state.model, judgement, limit)
             state.model.remember(judgement)
-            found = verdicts.scored(batch, state.model, judgement, limit)
             output.events += state.incidents.follow(found, limit, self.settings.window)
             statistics = judgement.statistics
         output.verdicts += found

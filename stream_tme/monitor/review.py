@@ -7,11 +7,12 @@ import numpy as np
 
 from stream_tme._arrays import Floats
 from stream_tme.estimator.threads import blas_threads
-from stream_tme.messages import Event, EventType, FitCost, Output, Verdict
+from stream_tme.messages import Event, EventType, FitCost, Output
 from stream_tme.monitor import admission
 from stream_tme.monitor.detection.detector import Detector
 from stream_tme.monitor.detection.gauge import Sample
 from stream_tme.monitor.frame import Frame
+from stream_tme.monitor.incidents import Place
 from stream_tme.monitor.model import Model, threshold
 from stream_tme.monitor.refit import Start, refit
 from stream_tme.monitor.state import MonitorState
@@ -24,11 +25,11 @@ _TURNOVER_TO_REFRAME = 0.25
 
 @dataclass
 class Review:
-    """`last` is the verdict on the row that made it due. Messages are added to `output`."""
+    """`last` is the row that made it due. Messages are added to `output`."""
 
     state: MonitorState
     settings: Settings
-    last: Verdict
+    last: Place
     output: Output
     clock: Callable[[], float] | None
     publish: bool
@@ -154,5 +155,4 @@ class Review:
     def _announce(
         self, kind: EventType, name: str | None = None, detail: str | None = None
     ) -> None:
-        last = self.last
-        self.output.events.append(Event(last.key, last.seq, last.time, kind, name, detail=detail))
+        self.output.events.append(Event(*self.last, kind, name, detail=detail))

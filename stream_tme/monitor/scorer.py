@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from stream_tme.messages import Output
 from stream_tme.monitor import intake
 from stream_tme.monitor.detection import lane
 from stream_tme.monitor.model import threshold
@@ -46,9 +47,10 @@ class Scorer(Monitor):
 
     def learn(self, x: Mapping[Any, Any]) -> None:
         fast = self._lane
-        is_open = fast and fast.step < fast.room and len(x) == len(fast.features)
-        if fast and is_open and fast.score(x) <= self.threshold:
+        if fast and len(x) == len(fast.features) and fast.score(x) <= self.threshold:
             fast.step += 1
+            if fast.step == fast.room:
+                self._renew_lane()
             return
         self._leave_lane()
         names = self.names
@@ -56,18 +58,27 @@ class Scorer(Monitor):
             self.update(readings)
         else:
             self.update(intake.in_order(x))
-        if self.names is not names:
-            keys = dict(zip(names, self._features, strict=True)) | {str(key): key for key in x}
-            self._features = tuple(keys[name] for name in self.names)
-        self._enter_lane()
+        self._enter_lane(names, x)
 
-    def _enter_lane(self) -> None:
+    def _renew_lane(self) -> None:
+        self._leave_lane()
+        names = self.names
+        if self.seq == self._next_review():
+            with np.errstate(over="ignore", under="ignore"):
+                self._review(None, Output())
+        self._enter_lane(names, {})
+
+    def _enter_lane(self, earlier_names: tuple[str, ...], x: Mapping[Any, Any]) -> None:
+        if self.names is not earlier_names:
+            keys = dict(zip(earlier_names, self._features, strict=True))
+            keys |= {str(key): key for key in x}
+            self._features = tuple(keys[name] for name in self.names)
         state, model = self.state, self.state.model
         if not (lane.IS_BUILT and model and model.detector):
             return
         known = len(model.frame.columns) + len(model.frame.constants) == len(self.names)
         if known and state.incidents.run is None and not state.roster.ignored:
-            room = self._next_review() - state.seq - 1
+            room = self._next_review() - state.seq
             self._lane = lane.Lane(model.detector, model.frame, self._features, room)
 
     def _leave_lane(self) -> None:

@@ -12,7 +12,8 @@
 /* The arrays of `lane.Lane`, in its order. Those from VALUES on get a row at each step. */
 enum {
     NUMBERS, CENTER, SCALE, WHITENER, FACTOR, OFFSET, SHIFT_WHITENER, ROW_KERNEL, SIZE_KERNEL,
-    PLACES, SCORES, RATES, SCRATCH, VALUES, STATISTICS, TRAIL_ROWS, TRAIL_SIZES, READINGS, ARRAYS
+    PLACES, SCORES, RATES, SCRATCH,
+    VALUES, FOUND, STATISTICS, TRAIL_ROWS, TRAIL_SIZES, READINGS, ARRAYS
 };
 enum { SIZE, DIRECTION, SHIFT, JUMP, CHANNELS };
 
@@ -115,14 +116,25 @@ static double score_of_row(const Py_buffer *lane, Py_ssize_t step, Py_ssize_t wi
     return score;
 }
 
-/* False, with no error set, unless every feature has a float or an int. */
-static int read_row(PyObject *x, PyObject *features, double *values, Py_ssize_t width) {
+/* NaN, with no error set, for anything but a float or an int. */
+static double reading(PyObject *x, PyObject *feature) {
+    PyObject *value = PyDict_GetItem(x, feature);
+    if (!value || !(PyFloat_Check(value) || PyLong_Check(value))) return NAN;
+    double number = PyFloat_AsDouble(value);
+    return number == -1 && PyErr_Occurred() ? (PyErr_Clear(), NAN) : number;
+}
+
+/* A row is usually scored and then learnt, so the step keeps the score of the values it holds. */
+static double score_of_dict(const Py_buffer *lane, Py_ssize_t step, PyObject *x, PyObject *keys) {
+    Py_ssize_t width = PyTuple_Size(keys);
+    double *values = (double *)lane[VALUES].buf + step * width;
+    double *found = (double *)lane[FOUND].buf + step;
     for (Py_ssize_t j = 0; j < width; j++) {
-        PyObject *value = PyDict_GetItem(x, PyTuple_GetItem(features, j));
-        if (!value || !(PyFloat_Check(value) || PyLong_Check(value))) return 0;
-        if ((values[j] = PyFloat_AsDouble(value)) == -1 && PyErr_Occurred()) return PyErr_Clear(), 0;
+        double value = reading(x, PyTuple_GetItem(keys, j));
+        if (value != values[j]) *found = NAN;
+        values[j] = value;
     }
-    return 1;
+    return isnan(*found) ? (*found = score_of_row(lane, step, width)) : *found;
 }
 
 static PyObject *score(PyObject *module, PyObject *arguments) {
@@ -136,11 +148,10 @@ static PyObject *score(PyObject *module, PyObject *arguments) {
         if (PyObject_GetBuffer(array, &lane[held], PyBUF_ANY_CONTIGUOUS) < 0) break;
 
     double found = NAN;
-    Py_ssize_t width = PyTuple_Size(features), row_bytes = width * sizeof(double);
+    Py_ssize_t row_bytes = PyTuple_Size(features) * sizeof(double);
     if (held == ARRAYS && lane[CENTER].len == row_bytes && step >= 0 &&
-        (step + 1) * row_bytes <= lane[VALUES].len && PyDict_Check(x) &&
-        read_row(x, features, (double *)lane[VALUES].buf + step * width, width))
-        found = score_of_row(lane, step, width);
+        (step + 1) * row_bytes <= lane[VALUES].len && PyDict_Check(x))
+        found = score_of_dict(lane, step, x, features);
     while (held) PyBuffer_Release(&lane[--held]);
     return PyErr_Occurred() ? NULL : PyFloat_FromDouble(found);
 }

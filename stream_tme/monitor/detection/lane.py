@@ -51,16 +51,17 @@ class Lane:
             jumps.ASTRAY,
             jumps.CUSHION,
         ]
-        self._values = np.empty((self.room + 1, width))
-        self._statistics = np.empty((self.room + 1, statistics.CHANNELS))
-        blank = np.empty((self.room + 1, p), np.float32)
+        self._values = np.zeros((self.room, width))
+        self._statistics = np.empty((self.room, statistics.CHANNELS))
+        blank = np.empty((self.room, p), np.float32)
         self._trail = detector.trail.followed_by(blank, blank[:, 0])
         self._jumps = detector.jumps.followed_by(blank, None)
         self._arrays = (
             *(np.array(numbers), center, scale, np.asfortranarray(detector.gauge.whitener)),
             *(factor, offset, np.asfortranarray(detector.shift_gauge.whitener)),
             *(smoothing.ROW_KERNEL, smoothing.SIZE_KERNEL, *detector.calibration.curves),
-            *(self._jumps.rates, np.empty(p, np.float32), self._values, self._statistics),
+            *(self._jumps.rates, np.empty(p, np.float32)),
+            *(self._values, np.full(self.room, np.nan), self._statistics),
             *(self._trail.rows, self._trail.sizes, self._jumps.readings),
         )
 
