@@ -3,6 +3,7 @@
 import heapq
 import shlex
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 from stream_tme.messages import Event, Output, Reject, Shape
@@ -63,14 +64,13 @@ class Summary:
             first = self._examples[cause]
             place = first.source.rpartition(", ")[2]
             lines.append(entry("Rejected", f"{count:,} {cause}, such as {place}: {first.reason}"))
-        if self._causes["late"] > self._causes.total() / 2 and self._causes["late"] > self.rows:
-            lines.append(
-                entry(
-                    "Warning",
-                    "if the file is sorted by name, sort it by time or let --lateness span it",
-                )
-            )
-        return lines
+        return lines + [entry("Warning", advice) for advice in self._advice()]
+
+    def _advice(self) -> Iterator[str]:
+        if self._causes["late"] > max(self._causes.total() / 2, self.rows):
+            yield "if the file is sorted by name, sort it by time or let --lateness span it"
+        if self._settings.transform == "log-return" and self._causes["bad_value"] > self.rows / 4:
+            yield "if the file holds returns rather than prices, add --transform none"
 
     def _about_findings(self) -> list[str]:
         if not self._scored:

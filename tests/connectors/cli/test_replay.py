@@ -95,3 +95,17 @@ def test_a_file_ten_times_longer_is_read_in_the_same_memory(order, tmp_path, mon
         return most
 
     assert peak(10_000) < 1.5 * peak(1000)
+
+
+def test_returns_taken_for_prices_are_pointed_out(tmp_path):
+    file = save(tmp_path, ["a,b", *(f"{i % 7 - 3.5},{i % 5 - 2.5}" for i in range(60))])
+    assert "add --transform none" in replay(file, tmp_path / "1", "--preset", "returns").stdout
+    assert "Warning" not in replay(file, tmp_path / "2", "--transform", "none").stdout
+
+
+def test_a_long_file_sorted_by_name_is_pointed_out(tmp_path):
+    rows = [f"2024-01-{day:02},{name},{day % 5}" for name in "abcd" for day in range(1, 29)]
+    flags = ["--name", "name", "--value", "value", "--interval", "1d"]
+    file = save(tmp_path, ["date,name,value", *rows])
+    assert "sorted by name" in replay(file, tmp_path / "1", *flags).stdout
+    assert "0 rejected" in replay(file, tmp_path / "2", *flags, "--lateness", "30d").stdout
