@@ -55,6 +55,9 @@ def others(results: Results) -> str:
         caught, rest = simulated.diffuse_outliers(rate)
         label = f"Cauchy tails, p = 100, window 500, 5% diffuse outliers, asking for {rate:.1%}"
         rows.append([label, f"{caught:.1%} caught, {rest:.2%} of the rest flagged"])
+    caught, rest = simulated.spikes_in_slow_variables()
+    label = "Ten variables with autocorrelation 0.9, a spike of six deviations in one of them"
+    rows.append([label, f"{caught:.1%} caught, {rest:.2%} of the rest flagged"])
     return markdown_table(["case", "result"], rows)
 
 

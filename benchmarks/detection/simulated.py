@@ -1,7 +1,8 @@
-"""Streams whose truth is known: clean ones, and ones with the paper's diffuse outliers."""
+"""Streams whose truth is known: clean ones, and ones with planted outliers."""
 
 import numpy as np
 from scipy.linalg import toeplitz
+from scipy.signal import lfilter
 from scipy.stats import ortho_group
 
 from stream_tme import Monitor, Settings
@@ -44,4 +45,16 @@ def diffuse_outliers(rate: float, seed: int = 0) -> tuple[float, float]:
         planted[:, None], elliptical(rng, n, other, 1), elliptical(rng, n, banded(p), 1)
     )
     flagged, planted = flags(rows, window, rate), planted[window:]
+    return float(flagged[planted].mean()), float(flagged[~planted].mean())
+
+
+def spikes_in_slow_variables(seed: int = 0) -> tuple[float, float]:
+    """The shares flagged of spikes of six deviations and of the rest: AR(0.9), p 10, window 500."""
+    rng = np.random.default_rng(seed)
+    p, window, n = 10, 500, 20_500
+    rows = lfilter([1], [1, -0.9], elliptical(rng, n, banded(p), np.inf), axis=0)
+    planted = np.arange(n) % 100 == 99
+    count = planted.sum()
+    rows[planted, rng.integers(p, size=count)] += rng.choice([-6, 6], count) * rows.std()
+    flagged, planted = flags(rows, window, 0.001), planted[window:]
     return float(flagged[planted].mean()), float(flagged[~planted].mean())
