@@ -2,7 +2,7 @@
 
 python -m benchmarks.service [--write]
 
-The broker, the workers and this process share the machine.
+The broker, the workers and this process share the machine. Rates are the best of three turns.
 """
 
 import argparse
@@ -17,6 +17,7 @@ import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
 from benchmarks.tables import markdown_table, rewrite_block
+from stream_tme_connectors.kafka.batches import fetch_whole_batches, unpack
 from tests.support.broker import Broker
 from tests.support.service import Rig, await_sharing, sensor_records, until
 
@@ -24,6 +25,8 @@ SETTINGS = {"window": 1000, "hop": 100}
 VARIABLES = 50
 ROWS = 200_000
 KEYS = [f"pump-{number}" for number in range(8)]
+_DECODERS = json.loads, msgspec.json.decode
+_TURNS = 3
 _LOAD_SECONDS = 10
 _TICK_SECONDS = 0.01
 
@@ -56,8 +59,11 @@ def measure() -> Speed:
         rig.settings = SETTINGS
         rig.create()
         rig.serve().await_log("serving")
-        serve_rate = _backlog_rate(rig, records)
-        bare = [_bare_rate(rig, decode) for decode in (json.loads, msgspec.json.decode)]
+        turns = [
+            [_backlog_rate(rig, records), *(_bare_rate(rig, decode) for decode in _DECODERS)]
+            for _ in range(_TURNS)
+        ]
+        serve_rate, *bare = np.max(turns, axis=0).tolist()
         delays = _delays(rig, serve_rate / 2)
     return Speed(serve_rate, *bare, *np.quantile(delays, [0.5, 0.99]).tolist())
 
@@ -75,7 +81,7 @@ def _scaling(address: str, count: int, records: list) -> Scaling:
         rig.create(4)
         workers = [rig.serve() for _ in range(count)]
         await_sharing(*workers)
-        rate, outages = _backlog_rate(rig, records), []
+        rate, outages = max(_backlog_rate(rig, records) for _ in range(_TURNS)), []
         for end in ("kill", "stop"):
             started = time.monotonic()
             getattr(workers.pop(), end)()
@@ -125,6 +131,8 @@ def _delays(rig: Rig, rate: float) -> np.ndarray:
     gc.freeze()
     place = TopicPartition(rig.topics.output("verdicts"), 0)
     with rig.connection.consumer(max_poll_records=10_000) as consumer:
+        # Record by record, this reader would cost as much as the service, and be the delay.
+        fetch_whole_batches(consumer)
         consumer.assign([place])
         consumer.seek(place, rig.cluster.ends(place.topic, [0], settled=False)[0])
         due = time.monotonic() + 0.5 + _TICK_SECONDS * np.arange(ticks)
@@ -141,8 +149,9 @@ def _delays(rig: Rig, rate: float) -> np.ndarray:
         sender.start()
 
         def has_all() -> bool:
-            while batch := consumer.poll(200).get(place):
-                received.extend([time.monotonic()] * len(batch))
+            while batches := consumer.poll(200).get(place):
+                count = sum(len(unpack(batch, 0)[0]) for batch in batches)
+                received.extend([time.monotonic()] * count)
             return len(received) >= len(records)
 
         until(has_all)
