@@ -259,8 +259,8 @@ def _why_bad(name: str, value: float) -> str:
 
 def _why_late(time: int, clock: int, lateness: int) -> str:
     return (
-        f"it is {(clock - time) / 1e9:,.12g} s behind the newest record, and its interval has closed:"
-        f" the lateness (--lateness) is {lateness / 1e9:,.12g} s"
+        f"it is {(clock - time) / 1e9:,.12g} s behind the newest record, and its interval has"
+        f" closed: the lateness (--lateness) is {lateness / 1e9:,.12g} s"
     )
 
 
