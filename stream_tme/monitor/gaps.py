@@ -103,9 +103,8 @@ def _distorted(missing: Floats, per_row: Floats) -> bool:
     """Whether so many predictions lie in one subspace that Tyler's weights cannot serve."""
     p = len(missing)
     mostly_predicted = float(np.mean(per_row < p / 2))
-    return bool(
-        missing.max() > _DISTORTING * min(p / _FEW_VARIABLES, 1) or mostly_predicted > 0.2 / p
-    )
+    most_missed = float(missing.max())
+    return most_missed > _DISTORTING * min(p / _FEW_VARIABLES, 1) or mostly_predicted > 0.2 / p
 
 
 def _kurtosis(cells: Floats, counts: Floats) -> float:
