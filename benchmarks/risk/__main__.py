@@ -35,5 +35,6 @@ def main():
             rewrite_block("risk.md", name, text)
 
 
-with threadpool_limits(1):
-    main()
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
