@@ -9,7 +9,7 @@ import numpy as np
 from stream_tme._arrays import LARGEST, Floats, Ints, Mask
 from stream_tme.messages import Contributor, Reason, Verdict
 from stream_tme.monitor.detection.blame import MOST_BLAMED, blame
-from stream_tme.monitor.detection.statistics import CHANNELS, DIRECTION, JUMP
+from stream_tme.monitor.detection.statistics import CHANNELS, DIRECTION, JUMP, SHIFT, SIZE
 from stream_tme.monitor.model import Judgement, Model
 from stream_tme.monitor.window import empty_rows
 
@@ -64,9 +64,8 @@ def scored(batch: Batch, model: Model, judgement: Judgement, threshold: float) -
                 verdict.status, verdict.score = "empty", None
     outliers = (judgement.scores > threshold).nonzero()[0]
     if len(outliers):
-        crossed = judgement.channel_scores[outliers] > threshold
-        reasons = _reasons(judgement, outliers, crossed)
-        shares, expected = _shares(model, judgement, outliers, crossed, len(batch.names))
+        reasons = _reasons(judgement, outliers, threshold)
+        shares, expected = _shares(model, judgement, outliers, reasons, len(batch.names))
         leaders = _leaders(batch.names, shares, batch.values[outliers], expected)
         for index, why, who in zip(outliers.tolist(), reasons.tolist(), leaders, strict=True):
             verdict = verdicts[index]
@@ -75,10 +74,10 @@ def scored(batch: Batch, model: Model, judgement: Judgement, threshold: float) -
     return verdicts
 
 
-def _reasons(judgement: Judgement, outliers: Ints, crossed: Mask) -> Mask:
-    """Which of `_REASONS` hold for each outlier, given the limits that it `crossed`."""
+def _reasons(judgement: Judgement, outliers: Ints, threshold: float) -> Mask:
+    """Which of `_REASONS` hold for each outlier."""
     holds = np.zeros((len(outliers), len(_REASONS)), bool)
-    holds[:, :CHANNELS] = crossed
+    holds[:, :CHANNELS] = judgement.channel_scores[outliers] > threshold
     if judgement.moved is not None:
         holds[:, -1] = judgement.moved[outliers].any(axis=1)
     if judgement.jumped is not None:
@@ -87,7 +86,7 @@ def _reasons(judgement: Judgement, outliers: Ints, crossed: Mask) -> Mask:
 
 
 def _shares(
-    model: Model, judgement: Judgement, outliers: Ints, crossed: Mask, width: int
+    model: Model, judgement: Judgement, outliers: Ints, reasons: Mask, width: int
 ) -> tuple[Floats, Floats]:
     """Each variable's share in each outlier, and the value expected of it."""
     frame, measured = model.frame, judgement.measured
@@ -97,14 +96,19 @@ def _shares(
         if measured is not None:
             rows = rows[measured[outliers]]
             chosen = np.cumsum(measured)[outliers[rows]] - 1
-        cells = rows[:, None], frame.columns
-        shares[cells], guesses = blame(model.detector, judgement.measures, chosen, crossed[rows])
+        why, cells = reasons[rows], (rows[:, None], frame.columns)
+        shifted = why[:, SHIFT] & (why.sum(axis=1) == 1)
+        jumped = why[:, JUMP] & ~why[:, SIZE] & ~why[:, DIRECTION]
+        if judgement.jumped is not None:
+            # A split stands out in its row, whatever its stock's habit.
+            jumped &= ~judgement.jumped[outliers[rows]]
+        shares[cells], guesses = blame(model.detector, judgement.measures, chosen, shifted, jumped)
         expected[cells] = np.clip(frame.center + frame.scale * guesses, -LARGEST, LARGEST)
     if judgement.moved is not None:
         # No distance can be put on a constant's move, so it takes the lead.
         moved = judgement.moved[outliers]
         count = moved.sum(axis=1, keepdims=True)
-        others = np.where(crossed.any(axis=1, keepdims=True), 1 / (count + 2), 0)
+        others = np.where(reasons[:, :CHANNELS].any(axis=1, keepdims=True), 1 / (count + 2), 0)
         shares *= np.where(count, others, 1)
         shares[:, frame.constants] = moved * (1 - others) / np.maximum(count, 1)
         expected[:, frame.constants] = frame.levels

@@ -147,3 +147,14 @@ def test_a_split_is_flagged_however_many_came_before():
     for day in days[days > WINDOW]:
         assert "jump" in verdicts[day - 1].reasons
         assert verdicts[day - 1].contributors[0].name == f"x{day % 29 + 1}"
+
+
+def test_a_split_amid_a_shift_is_blamed_on_its_stock():
+    returns = readings(800, 30, freedom=4) / 100
+    days = np.flatnonzero(np.arange(800) % 20 >= 17)
+    returns[days, days % 29] -= np.random.default_rng(0).choice([0.45, 0.7, 1.1], len(days))
+    verdicts = watched(np.exp(np.cumsum(returns, axis=0)), preset="returns").verdicts
+    days = days[days > WINDOW]
+    assert any(verdicts[day - 1].reasons == ("shift", "jump") for day in days)
+    blamed = [verdicts[day - 1].contributors[0].name for day in days]
+    assert blamed == [f"x{day % 29 + 1}" for day in days]

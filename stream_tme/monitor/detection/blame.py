@@ -6,7 +6,7 @@ from stream_tme._arrays import Floats, Ints, Mask, Singles
 from stream_tme.monitor.detection import imputation
 from stream_tme.monitor.detection.detector import Detector, Measures
 from stream_tme.monitor.detection.gauge import Gauge
-from stream_tme.monitor.detection.statistics import DIRECTION, JUMP, SHIFT, SIZE
+from stream_tme.monitor.detection.statistics import SIZE
 
 MOST_BLAMED = 5
 _SHARE_TO_DISTRUST = 0.1
@@ -14,19 +14,16 @@ _HABIT_IN_DEVIATIONS = 2.0
 
 
 def blame(
-    detector: Detector, measures: Measures, chosen: Ints, crossed: Mask
+    detector: Detector, measures: Measures, chosen: Ints, shifted: Mask, jumped: Mask
 ) -> tuple[Floats, Singles]:
     """Each variable's share in the `chosen` rows' distances, and its expected standardised value.
 
-    `crossed` tells which limits each row passed. If it is unremarkable itself, it is explained by
-    its jump, or else by the latest rows' average.
+    A row that is only `shifted`, and unremarkable itself, is explained by the latest rows' average.
+    One that has only `jumped` is explained by its jumps.
     """
     rows, gauge = measures.rows[chosen], detector.gauge
     unread = np.zeros(rows.shape, bool) if measures.missing is None else measures.missing[chosen]
-    plain = ~(crossed[:, SIZE] | crossed[:, DIRECTION])
-    small = measures.statistics[chosen, SIZE] < detector.calibration.high[SIZE]
-    jumped = plain & crossed[:, JUMP]
-    shifted = plain & small & crossed[:, SHIFT] & ~jumped
+    shifted = shifted & (measures.statistics[chosen, SIZE] < detector.calibration.high[SIZE])
     shares = np.empty(rows.shape)
     if (odd := ~(jumped | shifted)).any():
         shares[odd] = _peeled(gauge.whiten(rows[odd]), gauge, unread[odd])
