@@ -58,21 +58,20 @@ class Scorer(Monitor):
             self.update(readings)
         else:
             self.update(intake.in_order(x))
-        self._enter_lane(names, x)
+        if self.names is not names:
+            keys = dict(zip(names, self._features, strict=True)) | {str(key): key for key in x}
+            self._features = tuple(keys[name] for name in self.names)
+        self._enter_lane()
 
     def _renew_lane(self) -> None:
+        """Its rows were complete, so the review can change no name."""
         self._leave_lane()
-        names = self.names
         if self.seq == self._next_review():
             with np.errstate(over="ignore", under="ignore"):
                 self._review(None, Output())
-        self._enter_lane(names, {})
+        self._enter_lane()
 
-    def _enter_lane(self, earlier_names: tuple[str, ...], x: Mapping[Any, Any]) -> None:
-        if self.names is not earlier_names:
-            keys = dict(zip(earlier_names, self._features, strict=True))
-            keys |= {str(key): key for key in x}
-            self._features = tuple(keys[name] for name in self.names)
+    def _enter_lane(self) -> None:
         state, model = self.state, self.state.model
         if not (lane.IS_BUILT and model and model.detector):
             return

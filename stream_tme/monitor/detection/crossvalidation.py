@@ -29,7 +29,7 @@ def held_out_statistics(sample: Sample, jumps: Jumps, *, drifting: bool) -> Floa
     usual = np.median(filled[:, statistics.off_center(filled[0], rows.shape[1])], axis=1)
     size, direction = statistics.size_and_direction(rows, white, gauge, missing, usual)
     if drifting:
-        del white
+        del white  # Or two would be held at once.
         white, _ = _held_out(tempered_sample(sample), drifts, unseen)
     shift, *_ = statistics.shift(white, missing, Trail.at_rest(rows.shape[1]), usual)
     return np.column_stack([size, direction, shift, _jumps(sample, jumps)]).astype(np.float64)
