@@ -22,6 +22,8 @@ EventType = Literal[
     "variable_constant",
     "variable_stuck",
     "variable_unstuck",
+    "variable_counter",
+    "variable_unmodelled",
     "edges_appeared",
     "edges_broke",
     "edges_flipped",

@@ -135,12 +135,21 @@ class Settings:
     ignore: tuple[str, ...] = option((), TEXTS, "Fields to leave out.")
     fields: str | None = option(None, FIELD, "The nested object that holds the variables.")
     missing: tuple[str, ...] = option((), TEXTS, "More values that mean no reading, such as -200.")
-    date_order: Literal["day-first", "month-first"] | None = option(
-        None, choice("day-first", "month-first"), "How to read a date such as 01/02/2024."
+    date_order: Literal["day-first", "month-first", "year-first"] | None = option(
+        None,
+        choice("day-first", "month-first", "year-first"),
+        "How to read a date such as 01/02/24.",
     )
     timezone: str = option("UTC", ZONE, "The zone of times that name none.")
     transform: Literal["none", "diff", "log-return"] = option(
         "none", choice("none", "diff", "log-return"), "Applied to each variable."
+    )
+    angle: tuple[str, ...] = option((), TEXTS, "Variables in degrees, which wrap at 360.")
+    counter: tuple[str, ...] = option(
+        (), TEXTS, "Totals that only rise, and sometimes reset; found alone when plain."
+    )
+    hold: tuple[str, ...] = option(
+        (), TEXTS, "Variables that report only on change: a reading stands until the next."
     )
 
     name: str | None = option(None, FIELD, "Long input: the field that names the variable.")

@@ -11,8 +11,8 @@ from stream_tme.estimator.forms import coupling_pays
 from stream_tme.estimator.screening import refit_screened
 from stream_tme.estimator.solver import fit_window
 from stream_tme.monitor import cells
+from stream_tme.monitor.covariance.estimate import Estimate
 from stream_tme.monitor.detection.gauge import Gauge, Sample
-from stream_tme.monitor.estimate import Estimate
 from stream_tme.monitor.frame import Frame
 from stream_tme.monitor.window import Window
 from stream_tme.settings import Settings

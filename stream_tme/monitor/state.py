@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from stream_tme.monitor.covariance.structure import Structure
 from stream_tme.monitor.incidents import Incidents
 from stream_tme.monitor.model import Model
 from stream_tme.monitor.roster import Roster
-from stream_tme.monitor.structure import Structure
 from stream_tme.monitor.window import Backlog, Window
 from stream_tme.rows.transform import Transform
 

@@ -16,7 +16,7 @@ from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle
 from stream_tme.estimator.triangle import Compact
 from stream_tme.messages import EdgeChange, EventType
-from stream_tme.monitor.estimate import Estimate
+from stream_tme.monitor.covariance.estimate import Estimate
 
 MOST_LISTED = 20
 _WINDOWS_AVERAGED = 4

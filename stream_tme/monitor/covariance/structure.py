@@ -14,9 +14,9 @@ from stream_tme.estimator.spectrum import largest_eigenvalue
 from stream_tme.estimator.threshold import paper_level
 from stream_tme.estimator.triangle import Compact
 from stream_tme.messages import Event, Shape, Sparse
-from stream_tme.monitor.edges import Changes, Edges, fisher
-from stream_tme.monitor.estimate import Estimate, Moments, row_weights
-from stream_tme.monitor.gaps import Gaps
+from stream_tme.monitor.covariance.edges import Changes, Edges, fisher
+from stream_tme.monitor.covariance.estimate import Estimate, Moments, row_weights
+from stream_tme.monitor.covariance.gaps import Gaps
 from stream_tme.settings import Settings
 
 __all__ = ["Estimate", "Structure"]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints, Mask
-from stream_tme.monitor.estimate import LEAST_VARIANCE, Estimate, Moments
+from stream_tme.monitor.covariance.estimate import LEAST_VARIANCE, Estimate, Moments
 
 # Shares of a variable's cells. Among few variables, a smaller share distorts the fit.
 _HARMLESS, _DISTORTING = 0.02, 0.25
