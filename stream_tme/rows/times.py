@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from stream_tme.rows.block import Unreadable, quoted
 
-DateOrder = Literal["day-first", "month-first"]
+DateOrder = Literal["day-first", "month-first", "year-first"]
 TimeForm = Literal["stamp", "date", "clock"]
 
 _SECOND = 10**9
