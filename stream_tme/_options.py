@@ -14,6 +14,7 @@ _BYTES = {"b": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2*
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 _LONGEST_DURATION = 100 * 365 * 86400
+_LARGEST_WEIGHT = 1e30
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Kind:
     metavar: str
     expected: str
     parse: Callable[[Any], Any]
+
+
+class Unusable(ValueError):
+    """A value that is too large to quote. The message says what is wrong with it."""
 
 
 def _require(condition: bool) -> None:
@@ -119,9 +124,35 @@ def _zone(value: object) -> str:
         raise ValueError from None
 
 
+def _portfolios(value: Any) -> dict[str, dict[str, float]]:
+    """Weights by name, or several such by portfolio. A series and a data frame serve too."""
+    _require(hasattr(value, "items"))
+    nested = len(value) > 0 and all(hasattr(each, "items") for _, each in value.items())
+    portfolios = value.items() if nested else [("portfolio", value)]
+    return dict(sorted((str(name), _weights(str(name), each)) for name, each in portfolios))
+
+
+def _weights(portfolio: str, given: Any) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    for name, weight in given.items():
+        if str(name) in weights:
+            raise Unusable(f"{portfolio!r} lists {name!r} twice")
+        try:
+            weights[str(name)] = _number(weight)
+            _require(abs(weights[str(name)]) <= _LARGEST_WEIGHT)
+        except (ValueError, OverflowError):
+            raise Unusable(
+                f"the weight of {name!r} in {portfolio!r} must be a number, not {weight!r}"
+            ) from None
+    if not any(weights.values()):
+        raise Unusable(f"{portfolio!r} holds nothing: it has no weight other than zero")
+    return {name: weight for name, weight in sorted(weights.items()) if weight}
+
+
 SIZE = Kind("SIZE", "a size such as 512KiB or 2GiB", _size)
 SWITCH = Kind("", "true or false", _switch)
 FIELD = Kind("FIELD", "the name of a field", _text)
 TEXTS = Kind("A,B", "a list", _texts)
 ZONE = Kind("ZONE", "a time zone such as UTC or Europe/Rome", _zone)
+PORTFOLIOS = Kind("FILE", "weights by name, such as {'BANK': 0.6, 'MINE': 0.4}", _portfolios)
 NON_NEGATIVE = number("a number of at least 0", lambda x: x >= 0)

@@ -31,6 +31,7 @@ EventType = Literal[
     "fit_failed",
     "stream_expired",
     "stream_reset",
+    "portfolio_unknown",
 ]
 RejectCause = Literal["malformed", "empty", "bad_value", "bad_time", "late", "future", "limit"]
 
@@ -108,6 +109,32 @@ class ShapePart(Message):
     text: str
 
 
+class Holding(Struct, gc=False):
+    """One position of a portfolio. The contributions add up to the portfolio's volatility."""
+
+    name: str
+    weight: float
+    contribution: float
+
+
+class Risk(Message, kw_only=True):
+    """A portfolio's risk over the next row, and how the last forecast fared in this one."""
+
+    key: str
+    seq: int
+    time: str | None
+    portfolio: str
+    model: int
+    volatility: float
+    confidence: float
+    value_at_risk: float
+    expected_shortfall: float
+    realised: float | None
+    breach: bool
+    holdings: tuple[Holding, ...]
+    missing: tuple[str, ...] = ()
+
+
 class EdgeChange(Struct, gc=False):
     """The correlation of two variables, before and after a change of structure."""
 
@@ -163,6 +190,7 @@ class Output:
     events: list[Event] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     costs: list[FitCost] = field(default_factory=list)
+    risks: list[Risk] = field(default_factory=list)
 
     def extend(self, other: "Output") -> None:
         self.verdicts += other.verdicts
@@ -170,3 +198,4 @@ class Output:
         self.events += other.events
         self.rejects += other.rejects
         self.costs += other.costs
+        self.risks += other.risks

@@ -1,17 +1,20 @@
 """Every setting that shapes the output: one catalogue for Python, flags, variables and TOML."""
 
 import difflib
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from stream_tme._options import (
     FIELD,
     NON_NEGATIVE,
+    PORTFOLIOS,
     SIZE,
     SWITCH,
     TEXTS,
     ZONE,
     Kind,
+    Unusable,
     choice,
     duration,
     number,
@@ -24,6 +27,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "window": 252,
         "transform": "log-return",
         "factors": "auto",
+        "volatility": "auto",
         "learning": "always",
     },
     "paper": {
@@ -43,7 +47,9 @@ class SettingsError(ValueError):
 
 def option(default: Any, kind: Kind, help: str) -> Any:
     """A field of a settings class. A default of None marks it optional or derived."""
-    return field(default=default, metadata={"kind": kind, "help": help})
+    return field(
+        default=default, hash=kind is not PORTFOLIOS, metadata={"kind": kind, "help": help}
+    )
 
 
 def parse_options(catalogue: Any, given: dict[str, Any]) -> dict[str, Any]:
@@ -59,6 +65,8 @@ def parse_options(catalogue: Any, given: dict[str, Any]) -> dict[str, Any]:
         if value is not None:
             try:
                 parsed[name] = kinds[name].parse(value)
+            except Unusable as error:
+                raise SettingsError(f"{_label(name)}: {error}") from None
             except (ValueError, OverflowError):
                 expected = kinds[name].expected
                 raise SettingsError(f"{_label(name)} must be {expected}, not {value!r}") from None
@@ -129,6 +137,20 @@ class Settings:
         "hard", choice("hard", "soft", "scad"), "What thresholding does to the entries it keeps."
     )
     repair: bool = option(True, SWITCH, "Make the published matrix positive definite.")
+
+    volatility: Literal["auto", "flat"] = option(
+        "flat",
+        choice("auto", "flat"),
+        "What a shape's scale is: a forecast for the next row, or the window's average.",
+    )
+    portfolio: Mapping[str, Mapping[str, float]] | None = option(
+        None, PORTFOLIOS, "Weights by name, one column a portfolio, whose risk is published."
+    )
+    confidence: float = option(
+        0.99,
+        number("a number from 0.9 to 0.999", lambda level: 0.9 <= level <= 0.999),
+        "The level of a portfolio's value-at-risk and expected shortfall.",
+    )
 
     time: str | None = option(None, FIELD, "The time field, or DATE,TIME; found alone when plain.")
     key: str | None = option(None, FIELD, "The field that names the stream.")

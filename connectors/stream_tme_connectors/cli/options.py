@@ -10,8 +10,9 @@ from typing import Any
 
 import click
 
-from stream_tme._options import SWITCH, TEXTS
+from stream_tme._options import PORTFOLIOS, SWITCH, TEXTS
 from stream_tme.settings import Settings, SettingsError, flag, parse_options
+from stream_tme_connectors.files.weights import read_weights
 
 Command = Callable[..., None]
 
@@ -50,6 +51,8 @@ def _flag_for(setting: dataclasses.Field[Any]) -> Callable[[Command], Command]:
         return click.option(f"{flag(name)}/{flag('no_' + name)}", name, default=None, **common)
     if kind is TEXTS:
         common |= {"cls": _ListOption, "multiple": True, "callback": _join_lists}
+    if kind is PORTFOLIOS:
+        common |= {"callback": lambda ctx, option, value: _weights(value)}
     return click.option(flag(name), name, type=click.UNPROCESSED, metavar=kind.metavar, **common)
 
 
@@ -63,6 +66,11 @@ class _ListOption(click.Option):
 
 def _join_lists(ctx: click.Context, option: click.Parameter, lists: Any) -> list[str] | None:
     return [item for each in lists for item in TEXTS.parse(each)] or None
+
+
+def _weights(value: Any) -> Any:
+    """The name of a file stands for its weights. A TOML file may also hold them itself."""
+    return read_weights(Path(value)) if isinstance(value, str) else value
 
 
 def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None) -> None:
@@ -79,7 +87,7 @@ def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None)
             near = difflib.get_close_matches(key, parameters, 1)
             hint = f"; did you mean {near[0]}?" if near else ""
             raise SettingsError(f"{path}: there is no setting named {key!r}{hint}")
-        given[name] = value
+        given[name] = _weights(value) if name == "portfolio" else value
     kinds = {each.name: each.metadata["kind"] for each in dataclasses.fields(Settings)}
     parse_options(Settings, {name: given[name] for name in given.keys() & kinds})
     ctx.default_map = {

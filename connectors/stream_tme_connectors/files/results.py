@@ -10,6 +10,8 @@ from stream_tme.messages import Output
 from stream_tme_connectors.errors import UserError
 
 KINDS = ("verdicts", "shapes", "events", "rejects")
+RISK_FILE = "risk.jsonl"
+"""Only there if portfolios were given."""
 
 
 class ResultsWriter:
@@ -23,8 +25,10 @@ class ResultsWriter:
             check_unused(self._folder)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
+            *paths, risk = paths_in(self._folder)
+            risk.unlink(missing_ok=True)
             with ExitStack() as stack:
-                self._files = [stack.enter_context(x.open("wb")) for x in paths_in(self._folder)]
+                self._files = [stack.enter_context(path.open("wb")) for path in paths]
                 self._stack = stack.pop_all()
         except OSError as error:
             raise self._cannot_write(error) from error
@@ -41,6 +45,9 @@ class ResultsWriter:
             for kind, file in zip(KINDS, self._files, strict=True):
                 file.write(self._encode(getattr(output, kind)))
                 file.flush()
+            if output.risks:
+                with (self._folder / RISK_FILE).open("ab") as file:
+                    file.write(self._encode(output.risks))
         except OSError as error:
             raise self._cannot_write(error) from error
 
@@ -49,7 +56,7 @@ class ResultsWriter:
 
 
 def paths_in(folder: Path) -> list[Path]:
-    return [folder / f"{kind}.jsonl" for kind in KINDS]
+    return [folder / f"{kind}.jsonl" for kind in KINDS] + [folder / RISK_FILE]
 
 
 def check_unused(folder: Path) -> None:
