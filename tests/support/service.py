@@ -25,12 +25,12 @@ from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings, flag
 from stream_tme_connectors.kafka import service
-from stream_tme_connectors.kafka.connection import Connection
-from stream_tme_connectors.kafka.letters import partition_of
+from stream_tme_connectors.kafka.client.connection import Connection
+from stream_tme_connectors.kafka.client.reader import Reader
+from stream_tme_connectors.kafka.client.sender import send
 from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.reader import Reader
+from stream_tme_connectors.kafka.output import partition_of
 from stream_tme_connectors.kafka.round_trip import read_output
-from stream_tme_connectors.kafka.sender import send
 from stream_tme_connectors.kafka.topics import Cluster, Topics, default_group
 from stream_tme_connectors.telemetry import Telemetry
 
@@ -181,11 +181,11 @@ class Rig:
 
     def send(self, records, partition=None, producer=None):
         """`partition` chooses one for a record; by default its key does."""
-        letters = defaultdict(list)
+        outgoing = defaultdict(list)
         for record in records:
             number = partition(record) if partition else partition_of(record.key, self.partitions)
-            letters[TopicPartition(self.topic, number)].append((record.key, record.value))
-        send(producer or self.producer, letters, 2**18)
+            outgoing[TopicPartition(self.topic, number)].append((record.key, record.value))
+        send(producer or self.producer, outgoing, 2**18)
         self.sent += records
 
     def flags(self):

@@ -15,7 +15,7 @@ from stream_tme_connectors.files.options import FileOptions
 
 if TYPE_CHECKING:
     from stream_tme.rows.block import Record
-    from stream_tme_connectors.kafka.connection import Connection
+    from stream_tme_connectors.kafka.client.connection import Connection
 
 _REJECTS_SHOWN = 10
 

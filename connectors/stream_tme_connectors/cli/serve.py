@@ -16,7 +16,7 @@ from stream_tme_connectors.cli.kafka_options import kafka_options, option
 from stream_tme_connectors.cli.options import Command, shared_settings
 
 if TYPE_CHECKING:
-    from stream_tme_connectors.kafka.connection import Connection
+    from stream_tme_connectors.kafka.client.connection import Connection
 
 
 def _seconds(ctx: click.Context, parameter: click.Parameter, value: str) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from stream_tme.settings import SettingsError
-from stream_tme_connectors.kafka.connection import CLIENTS, Connection
+from stream_tme_connectors.kafka.client.connection import CLIENTS, Connection
 
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w-]{1,63}(\.[\w-]{1,63})*\.?):(?P<port>\d{1,5})")
 _RESERVED = {

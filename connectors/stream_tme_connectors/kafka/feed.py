@@ -9,9 +9,9 @@ from kafka import errors
 
 from stream_tme.rows.block import Record
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.kafka.connection import Connection
-from stream_tme_connectors.kafka.letters import partition_of
-from stream_tme_connectors.kafka.sender import discard
+from stream_tme_connectors.kafka.client.connection import Connection
+from stream_tme_connectors.kafka.client.sender import discard
+from stream_tme_connectors.kafka.output import partition_of
 from stream_tme_connectors.kafka.topics import Cluster
 
 _SENDING = {"linger_ms": 5, "delivery_timeout_ms": 30_000}

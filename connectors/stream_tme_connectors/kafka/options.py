@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from stream_tme_connectors.kafka.connection import Connection
+from stream_tme_connectors.kafka.client.connection import Connection
 from stream_tme_connectors.kafka.topics import Topics
 
 

@@ -14,9 +14,9 @@ from stream_tme.settings import Settings
 from stream_tme.shapes import read_shapes
 from stream_tme_connectors.kafka import service
 from stream_tme_connectors.kafka.access import Access
+from stream_tme_connectors.kafka.client.reader import Reader
 from stream_tme_connectors.kafka.feed import feed
 from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.reader import Reader
 from stream_tme_connectors.kafka.topics import Cluster, Topics, default_group
 from stream_tme_connectors.telemetry import Telemetry
 

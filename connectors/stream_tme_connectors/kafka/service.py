@@ -10,10 +10,10 @@ from kafka import errors
 
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.assignor import Wish
-from stream_tme_connectors.kafka.claims import MustMerge
-from stream_tme_connectors.kafka.connection import Unreachable
-from stream_tme_connectors.kafka.member import Abandoned, Starved
+from stream_tme_connectors.kafka.client.connection import Unreachable
+from stream_tme_connectors.kafka.group.assignor import Subscription
+from stream_tme_connectors.kafka.group.claims import MustMerge
+from stream_tme_connectors.kafka.group.member import Abandoned, Starved
 from stream_tme_connectors.kafka.options import Options
 from stream_tme_connectors.kafka.topics import Cluster
 from stream_tme_connectors.kafka.worker import Worker
@@ -33,13 +33,13 @@ def run(settings: Settings, options: Options, telemetry: Telemetry, stop: thread
     while not stop.is_set():
         # A failed attempt leaves its sockets and windows in cycles of exceptions and futures.
         gc.collect()
-        wish = Wish(topic, merged=merged)
+        subscription = Subscription(topic, merged=merged)
         try:
             with contextlib.closing(connection.admin()) as admin:
                 has_connected, cluster = True, Cluster(admin)
                 _await_topic(cluster, topic, telemetry, stop)
                 if not stop.is_set():
-                    Worker(settings, options, telemetry, stop, cluster, wish).run()
+                    Worker(settings, options, telemetry, stop, cluster, subscription).run()
         except MustMerge as reason:
             merged = True
             logs.warning(

@@ -9,18 +9,18 @@ from kafka import errors
 
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.assignor import Wish
-from stream_tme_connectors.kafka.claims import Claims, MustMerge, check_keys
-from stream_tme_connectors.kafka.inbox import Inbox
-from stream_tme_connectors.kafka.letters import Addresser
-from stream_tme_connectors.kafka.member import Member, Rebalanced
-from stream_tme_connectors.kafka.merge import Merge
+from stream_tme_connectors.kafka.client.buffer import FetchBuffer
+from stream_tme_connectors.kafka.client.reader import Reader
+from stream_tme_connectors.kafka.group.assignor import Subscription
+from stream_tme_connectors.kafka.group.claims import Claims, MustMerge, check_keys
+from stream_tme_connectors.kafka.group.member import Member, Rebalanced
+from stream_tme_connectors.kafka.group.merge import Merge
 from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.outbox import SIGNATURE, Outbox
-from stream_tme_connectors.kafka.reader import Reader
-from stream_tme_connectors.kafka.recovery import Recovery
-from stream_tme_connectors.kafka.shard import Shard
-from stream_tme_connectors.kafka.shift import Shift
+from stream_tme_connectors.kafka.output import Router
+from stream_tme_connectors.kafka.processor import Processor
+from stream_tme_connectors.kafka.state.committer import SIGNATURE, Committer
+from stream_tme_connectors.kafka.state.recovery import Recovery
+from stream_tme_connectors.kafka.task import Task
 from stream_tme_connectors.kafka.topics import Cluster
 from stream_tme_connectors.telemetry import Telemetry
 
@@ -37,12 +37,12 @@ class Worker:
         telemetry: Telemetry,
         stop: threading.Event,
         cluster: Cluster,
-        wish: Wish,
+        subscription: Subscription,
     ) -> None:
         self._settings, self._options, self._telemetry = settings, options, telemetry
-        self._stop, self._cluster, self._wish = stop, cluster, wish
+        self._stop, self._cluster, self._subscription = stop, cluster, subscription
         self._mark = SIGNATURE + uuid.uuid4().hex
-        self._shards: list[Shard] = []
+        self._tasks: list[Task] = []
         self._partitions = 0
         self._surveyed_at = self._answered_at = 0.0
 
@@ -51,7 +51,7 @@ class Worker:
         connection, topics = self._options.connection, self._options.topics
         with contextlib.ExitStack() as stack:
             stack.callback(self._hold, [])
-            self._member = Member(connection, topics.group, self._wish, self._stop)
+            self._member = Member(connection, topics.group, self._subscription, self._stop)
             stack.callback(self._member.consumer.close, timeout_ms=2000)
             self._reader = Reader(connection, self._cluster, topics.group, self._member.check)
             stack.callback(self._reader.close)
@@ -78,69 +78,71 @@ class Worker:
             self._cluster.prepare(topics, layout.partitions)
             self._partitions = layout.partitions
         largest_batch = min(map(self._cluster.largest_batch, topics.written))
-        outbox = Outbox(self._options, self._member, self._mark, largest_batch)
-        with contextlib.closing(outbox):
+        committer = Committer(self._options, self._member, self._mark, largest_batch)
+        with contextlib.closing(committer):
             recovery = Recovery(self._settings, self._options, layout, self._cluster, self._reader)
-            self._work(self._start_shift(recovery, outbox))
+            self._work(self._start_processor(recovery, committer))
 
-    def _start_shift(self, recovery: Recovery, outbox: Outbox) -> Shift:
+    def _start_processor(self, recovery: Recovery, committer: Committer) -> Processor:
         member, topics, started = self._member, self._options.topics, time.monotonic()
         logs.info("recovering", partitions=member.partitions)
-        held = {number for shard in self._shards for number in shard.offsets}
-        member.attend(lambda: outbox.open(gained=set(member.partitions) - held))
-        shards = member.attend(
-            lambda: recovery.shards(member.partitions, self._shards, self._mark), yielding=True
+        held = {number for task in self._tasks for number in task.offsets}
+        member.attend(lambda: committer.open(gained=set(member.partitions) - held))
+        tasks = member.attend(
+            lambda: recovery.tasks(member.partitions, self._tasks, self._mark), yielding=True
         )
-        self._wish.merged |= any(shard.merged for shard in shards)
-        if self._wish.merged and len(member.partitions) < self._partitions:
+        self._subscription.merged |= any(task.merged for task in tasks)
+        if self._subscription.merged and len(member.partitions) < self._partitions:
             raise MustMerge("the saved state says so")
-        if not self._wish.merged:
+        if not self._subscription.merged:
             member.attend(self._claims.refresh, yielding=True)
         only_outliers = self._options.verdicts == "outliers"
-        addresser = Addresser(self._cluster, topics, only_outliers=only_outliers)
-        shift = Shift(
-            shards, member, outbox, addresser, self._claims, self._telemetry, topics.state
+        router = Router(self._cluster, topics, only_outliers=only_outliers)
+        processor = Processor(
+            tasks, member, committer, router, self._claims, self._telemetry, topics.state
         )
-        shift.begin(recovery.resets, merged=self._wish.merged)
-        self._hold(shift.shards)
+        processor.begin(recovery.resets, merged=self._subscription.merged)
+        self._hold(processor.tasks)
         logs.info(
             "serving",
             partitions=member.partitions,
-            merged=self._wish.merged,
-            streams=sum(len(shard.pipeline.keys) for shard in shift.shards),
+            merged=self._subscription.merged,
+            streams=sum(len(task.pipeline.keys) for task in processor.tasks),
             recovery_seconds=round(time.monotonic() - started, 2),
         )
-        return shift
+        return processor
 
-    def _work(self, shift: Shift) -> None:
+    def _work(self, processor: Processor) -> None:
         member, wait = self._member, self._options.merge_wait
-        inbox = Inbox(member.consumer, self._cluster, self._options.topics.input, shift.committed)
+        buffer = FetchBuffer(
+            member.consumer, self._cluster, self._options.topics.input, processor.committed
+        )
         merge = None
-        if self._wish.merged and self._partitions > 1:
-            (shard,) = shift.shards
-            merge = shard.merge = Merge(shard.pipeline.times_of, self._settings.lateness or 0, wait)
+        if self._subscription.merged and self._partitions > 1:
+            (task,) = processor.tasks
+            merge = task.merge = Merge(task.pipeline.times_of, self._settings.lateness or 0, wait)
         ends: dict[int, int] = {}
         busy = True
         while not self._stop.is_set():
-            held_up = merge is not None and any(queue.records for queue in inbox.queues.values())
+            held_up = merge is not None and any(queue.records for queue in buffer.queues.values())
             interval = min(wait / 8, _SURVEY_SECONDS) if held_up else _SURVEY_SECONDS
-            inbox.fill(0 if busy else round(1000 * min(interval, _POLL_SECONDS)))
+            buffer.fill(0 if busy else round(1000 * min(interval, _POLL_SECONDS)))
             member.polled()
             if not member.is_settled:
                 return
             if found := self._survey(interval):
                 ends = found
-                inbox.pass_markers()
+                buffer.pass_markers()
                 if merge is not None:
                     merge.see_ends(ends, self._surveyed_at)
-            if not self._wish.merged and not self._claims and self._partitions > 1:
-                for shard in shift.shards:
-                    check_keys(inbox.queues[shard.home].records, shard.pipeline)
-            busy = shift.turn(inbox)
-            shift.save_one_if_due()
-            self._report_lag(shift, inbox, ends)
+            if not self._subscription.merged and not self._claims and self._partitions > 1:
+                for task in processor.tasks:
+                    check_keys(buffer.queues[task.partition].records, task.pipeline)
+            busy = processor.turn(buffer)
+            processor.save_one_if_due()
+            self._report_lag(processor, buffer, ends)
             member.check()
-        shift.save(shard for shard in shift.shards if shard.ledger.steps)
+        processor.save(task for task in processor.tasks if task.ledger.steps)
 
     def _stand_by(self) -> None:
         self._hold([])
@@ -170,17 +172,17 @@ class Worker:
         self._telemetry.ready(True)
         return ends
 
-    def _report_lag(self, shift: Shift, inbox: Inbox, ends: dict[int, int]) -> None:
+    def _report_lag(self, processor: Processor, buffer: FetchBuffer, ends: dict[int, int]) -> None:
         topic = self._options.topics.input
         self._telemetry.lag(
             {
-                (topic, number): max(ends.get(number, 0), inbox.queues[number].fetched_to) - offset
-                for number, offset in shift.committed.items()
+                (topic, number): max(ends.get(number, 0), buffer.queues[number].fetched_to) - offset
+                for number, offset in processor.committed.items()
             }
         )
 
-    def _hold(self, shards: list[Shard]) -> None:
-        staying = {key for shard in shards for key in shard.pipeline.keys}
+    def _hold(self, tasks: list[Task]) -> None:
+        staying = {key for task in tasks for key in task.pipeline.keys}
         self._telemetry.forget(self._telemetry.history.streams.keys() - staying)
         self._telemetry.lag({})
-        self._shards = shards
+        self._tasks = tasks

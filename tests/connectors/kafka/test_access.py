@@ -54,7 +54,7 @@ def test_secrets_are_kept_out_of_reprs_and_errors():
 
 
 def test_every_group_has_legal_topics_of_its_own():
-    groups = ["stream-tme.t", "night", "night shift", "night/shift", "x" * 300]
+    groups = ["stream-tme.t", "night", "night processor", "night/processor", "x" * 300]
     names = {Topics("t", group).state for group in groups}
     assert len(names) == len(groups)
     assert all(map(is_legal, names))

@@ -201,11 +201,11 @@ def test_whole_batches_give_the_records_that_the_client_would(rig, stamped_by):
     with rig.connection.consumer() as consumer, rig.reader() as reader:
         consumer.assign([place])
         consumer.seek(place, start)
-        inbox = reader.inbox(rig.topic, {0: start})
-        while len(expected) < 400 - start or inbox.queues[0].fetched_to < 400:
+        buffer = reader.buffer(rig.topic, {0: start})
+        while len(expected) < 400 - start or buffer.queues[0].fetched_to < 400:
             expected += consumer.poll(50).get(place, [])
-            reader.fill(inbox, 0)
-    assert inbox.queues[0].records == [
+            reader.fill(buffer, 0)
+    assert buffer.queues[0].records == [
         Record(each.value, each.key, each.timestamp, f"{rig.topic}:0:{each.offset}")
         for each in expected
     ]

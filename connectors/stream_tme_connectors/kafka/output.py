@@ -17,7 +17,7 @@ from stream_tme_connectors.snapshots.envelope import Pair
 FRAMING_BYTES = 128
 """More than a batch of one record needs beyond its key and value."""
 
-Letters = dict[TopicPartition, list[Pair]]
+Outgoing = dict[TopicPartition, list[Pair]]
 
 
 @functools.lru_cache(maxsize=2**14)
@@ -26,7 +26,7 @@ def partition_of(key: bytes | None, partitions: int) -> int:
     return 0 if key is None else (murmur2(key) & 0x7FFFFFFF) % partitions
 
 
-class Addresser:
+class Router:
     """Output is keyed by its stream, so that each stream's messages stay in order."""
 
     def __init__(self, cluster: Cluster, topics: Topics, *, only_outliers: bool) -> None:
@@ -37,7 +37,7 @@ class Addresser:
         }
         self._only_outliers = only_outliers
 
-    def address(self, output: Output) -> tuple[Letters, int]:
+    def route(self, output: Output) -> tuple[Outgoing, int]:
         """Also says how many messages were too large for their topic, and were left out."""
         verdicts = output.verdicts
         if self._only_outliers:
@@ -51,7 +51,7 @@ class Addresser:
             "events": _by_stream(output.events),
             "rejects": _by_stream(output.rejects),
         }
-        letters: Letters = defaultdict(list)
+        outgoing: Outgoing = defaultdict(list)
         left_out = 0
         for kind, streams in encoded.items():
             for stream, values in streams.items():
@@ -61,13 +61,13 @@ class Addresser:
                 place = TopicPartition(
                     self._topics[kind], partition_of(key, self._partitions[kind])
                 )
-                letters[place] += pairs
+                outgoing[place] += pairs
                 if len(pairs) < len(values):
                     left_out += len(values) - len(pairs)
                     logs.error(
                         "a message is too large to publish", topic=place.topic, stream=stream
                     )
-        return letters, left_out
+        return outgoing, left_out
 
 
 def _by_stream(messages: Iterable[Verdict | Event | Reject]) -> dict[str | None, list[bytes]]:

@@ -11,7 +11,7 @@ from kafka.protocol.consumer.metadata import (
 )
 
 
-class Wish(msgspec.Struct):
+class Subscription(msgspec.Struct):
     """What a worker tells the group's leader: its partitions, and whether streams span them."""
 
     topic: str
@@ -19,17 +19,24 @@ class Wish(msgspec.Struct):
     merged: bool = False
 
 
-def share(partitions: Collection[int], wishes: Mapping[str, Wish]) -> dict[str, list[int]]:
+def share(
+    partitions: Collection[int], subscriptions: Mapping[str, Subscription]
+) -> dict[str, list[int]]:
     """Even shares that move as little as possible. If any worker merges, one gets everything."""
-    workers = sorted(wishes, key=lambda name: (-wishes[name].merged, -len(wishes[name].held), name))
-    sharing = workers[:1] if wishes[workers[0]].merged else workers
+    workers = sorted(
+        subscriptions,
+        key=lambda name: (-subscriptions[name].merged, -len(subscriptions[name].held), name),
+    )
+    sharing = workers[:1] if subscriptions[workers[0]].merged else workers
     each, extra = divmod(len(partitions), len(sharing))
     quotas = {name: each + (rank < extra) for rank, name in enumerate(sharing)}
     free = sorted(partitions)
     shares: dict[str, list[int]] = {name: [] for name in workers}
     for only_held in (True, False):
         for name, quota in quotas.items():
-            wanted = [number for number in free if not only_held or number in wishes[name].held]
+            wanted = [
+                number for number in free if not only_held or number in subscriptions[name].held
+            ]
             shares[name] += wanted[: quota - len(shares[name])]
             free = [number for number in free if number not in shares[name]]
     return {name: sorted(numbers) for name, numbers in shares.items()}
@@ -40,23 +47,25 @@ class Assignor(AbstractPartitionAssignor):  # type: ignore[misc]
 
     name = "stream-tme"
 
-    def __init__(self, wish: Wish) -> None:
-        self.wish = wish
+    def __init__(self, subscription: Subscription) -> None:
+        self.subscription = subscription
 
     def metadata(self, topics: Iterable[str]) -> Any:
-        return ConsumerProtocolSubscription(0, list(topics), msgspec.json.encode(self.wish))
+        return ConsumerProtocolSubscription(0, list(topics), msgspec.json.encode(self.subscription))
 
     def assign(self, cluster: Any, members: Iterable[Any]) -> dict[str, Any]:
         # Services on different topics may have been given one group.
-        by_topic: dict[str, dict[str, Wish]] = {}
+        by_topic: dict[str, dict[str, Subscription]] = {}
         for member in members:
-            wish = msgspec.json.decode(member.metadata.user_data, type=Wish)
-            by_topic.setdefault(wish.topic, {})[member.member_id] = wish
+            subscription = msgspec.json.decode(member.metadata.user_data, type=Subscription)
+            by_topic.setdefault(subscription.topic, {})[member.member_id] = subscription
         return {
             name: ConsumerProtocolAssignment(0, [(topic, numbers)], b"")
-            for topic, wishes in by_topic.items()
-            for name, numbers in share(cluster.partitions_for_topic(topic) or (), wishes).items()
+            for topic, subscriptions in by_topic.items()
+            for name, numbers in share(
+                cluster.partitions_for_topic(topic) or (), subscriptions
+            ).items()
         }
 
     def on_assignment(self, assignment: Any, generation: int) -> None:
-        self.wish.held = [each.partition for each in assignment.partitions()]
+        self.subscription.held = [each.partition for each in assignment.partitions()]

@@ -1,4 +1,4 @@
-"""Rebuilds shards from the state topic: snapshots first, then a silent replay of the journal."""
+"""Rebuilds tasks from the state topic: snapshots first, then a silent replay of the journal."""
 
 import time
 from bisect import bisect_left
@@ -12,12 +12,12 @@ from stream_tme.pipeline import Pipeline
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.kafka.claims import MustMerge
-from stream_tme_connectors.kafka.letters import FRAMING_BYTES
+from stream_tme_connectors.kafka.client.reader import Reader
+from stream_tme_connectors.kafka.group.claims import MustMerge
 from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.outbox import SIGNATURE
-from stream_tme_connectors.kafka.reader import Reader
-from stream_tme_connectors.kafka.shard import Shard
+from stream_tme_connectors.kafka.output import FRAMING_BYTES
+from stream_tme_connectors.kafka.state.committer import SIGNATURE
+from stream_tme_connectors.kafka.task import Task
 from stream_tme_connectors.kafka.topics import Cluster, Layout
 from stream_tme_connectors.snapshots.ledger import Ledger, Manifest, Offsets, Saved
 from stream_tme_connectors.snapshots.restore import changed_settings, restore, transfer
@@ -34,7 +34,7 @@ class Recovery:
     reader: Reader
     resets: list[Event] = field(default_factory=list)
 
-    def shards(self, partitions: Collection[int], held: Iterable[Shard], mark: str) -> list[Shard]:
+    def tasks(self, partitions: Collection[int], held: Iterable[Task], mark: str) -> list[Task]:
         """One for each partition. Those `held` are kept if the last commit still has our `mark`."""
         topics = self.options.topics
         # Asked first, because the answer waits for the last owner's transaction to end.
@@ -42,52 +42,52 @@ class Recovery:
         ours = {
             number for number, offset in committed.items() if offset and offset.metadata == mark
         }
-        kept = {shard.home: shard for shard in held if ours >= shard.offsets.keys()}
+        kept = {task.partition: task for task in held if ours >= task.offsets.keys()}
         room = self.cluster.largest_batch(topics.state) - FRAMING_BYTES
-        shards: list[Shard] = []
+        tasks: list[Task] = []
         for home in sorted(partitions):
             if home in kept:
-                shards.append(kept[home])
+                tasks.append(kept[home])
                 continue
-            shard = Shard(home, {}, self._pipeline(), Ledger(room), self.layout.id)
-            saved = shard.ledger.load(self.reader.read(topics.state, home))
-            # Once the first shard has taken in this partition, whatever is left here is stale.
-            if not (shards and home in shards[0].offsets):
-                self._rebuild(shard, saved, committed)
-            shards.append(shard)
-        return shards
+            task = Task(home, {}, self._pipeline(), Ledger(room), self.layout.id)
+            saved = task.ledger.load(self.reader.read(topics.state, home))
+            # Once the first task has taken in this partition, whatever is left here is stale.
+            if not (tasks and home in tasks[0].offsets):
+                self._rebuild(task, saved, committed)
+            tasks.append(task)
+        return tasks
 
-    def _rebuild(self, shard: Shard, saved: Saved, committed: dict[int, Any]) -> None:
-        manifest, covered = saved.manifest, {shard.home}
+    def _rebuild(self, task: Task, saved: Saved, committed: dict[int, Any]) -> None:
+        manifest, covered = saved.manifest, {task.partition}
         if manifest is not None and manifest.topic_id == self.layout.id:
-            shard.merged = manifest.merged
+            task.merged = manifest.merged
             covered |= manifest.offsets.keys()
-        if shard.merged and len(committed) < self.layout.partitions:
+        if task.merged and len(committed) < self.layout.partitions:
             raise MustMerge("the saved state says so")
         offsets = {number: committed[number] for number in covered}
-        shard.offsets, why_not = self._where_to_resume(saved, offsets)
-        shard.claimed = set(saved.names)
+        task.offsets, why_not = self._where_to_resume(saved, offsets)
+        task.claimed = set(saved.names)
         if (
             manifest is None
             or why_not
             or (why_not := self._why_not_these_settings(manifest, saved))
         ):
-            self._reset(shard, saved.names, why_not)
+            self._reset(task, saved.names, why_not)
             return
         pipeline, damaged = restore(manifest, saved, self.settings, time.perf_counter)
         if not self._replay(pipeline, manifest, saved):
             why_not = "input that came after the last snapshot is no longer in the topic"
-            self._reset(shard, {*saved.names, *pipeline.keys}, why_not)
+            self._reset(task, {*saved.names, *pipeline.keys}, why_not)
             return
         for key, why in damaged.items():
             pipeline.drop_stream(key)
-            self._reset(shard, [key], f"the snapshot of {key!r} is damaged: {why}")
-        shard.unsaved = pipeline.take_changed()
-        shard.claimed.update(pipeline.keys)
+            self._reset(task, [key], f"the snapshot of {key!r} is damaged: {why}")
+        task.unsaved = pipeline.take_changed()
+        task.claimed.update(pipeline.keys)
         if pipeline.settings == self.settings:
-            shard.pipeline = pipeline
+            task.pipeline = pipeline
         else:
-            transfer([pipeline], shard.pipeline)
+            transfer([pipeline], task.pipeline)
 
     def _where_to_resume(
         self, saved: Saved, committed: dict[int, Any]
@@ -133,26 +133,26 @@ class Recovery:
 
     def _replay(self, pipeline: Pipeline, manifest: Manifest, saved: Saved) -> bool:
         """Take the journal's records again, in its order. False if some are gone."""
-        inbox = self.reader.inbox(self.options.topics.input, manifest.offsets)
+        buffer = self.reader.buffer(self.options.topics.input, manifest.offsets)
         for step in saved.steps:
             needed: Counter[int] = Counter()
             for partition, count in step.runs:
                 needed[partition] += count
             for partition, count in needed.items():
-                queue, end = inbox.queues[partition], step.offsets[partition]
+                queue, end = buffer.queues[partition], step.offsets[partition]
                 while queue.fetched_to < end:
-                    self.reader.fill(inbox, partition)
+                    self.reader.fill(buffer, partition)
                 if bisect_left(queue.offsets, end) != count:
                     return False
             pipeline.elsewhere = step.elsewhere
-            pipeline.process(inbox.take(step.runs))
+            pipeline.process(buffer.take(step.runs))
         return True
 
-    def _reset(self, shard: Shard, keys: Iterable[str], why: str | None) -> None:
+    def _reset(self, task: Task, keys: Iterable[str], why: str | None) -> None:
         events = [Event(key, 0, None, "stream_reset", detail=why) for key in sorted(keys)]
         if why is not None:
             logs.error(
-                "streams start afresh", reason=why, partition=shard.home, streams=len(events)
+                "streams start afresh", reason=why, partition=task.partition, streams=len(events)
             )
         self.resets += events
 

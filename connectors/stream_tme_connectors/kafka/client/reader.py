@@ -5,8 +5,8 @@ from typing import Any
 
 from kafka import TopicPartition, errors
 
-from stream_tme_connectors.kafka.connection import Connection
-from stream_tme_connectors.kafka.inbox import FETCHING, Inbox
+from stream_tme_connectors.kafka.client.buffer import FETCHING, FetchBuffer
+from stream_tme_connectors.kafka.client.connection import Connection
 from stream_tme_connectors.kafka.topics import Cluster
 from stream_tme_connectors.snapshots.envelope import Pair
 
@@ -46,20 +46,20 @@ class Reader:
         first = self._cluster.beginnings(topic, [partition])[partition]
         start = first if again else max(first, self._reached.get(place, 0))
         end = self._cluster.ends(topic, [partition], settled=False)[partition]
-        inbox = self.inbox(topic, {partition: start})
-        queue = inbox.queues[partition]
+        buffer = self.buffer(topic, {partition: start})
+        queue = buffer.queues[partition]
         while queue.position < end:
-            self.fill(inbox, partition)
-            for record in inbox.take([(partition, len(queue.records))]):
+            self.fill(buffer, partition)
+            for record in buffer.take([(partition, len(queue.records))]):
                 yield record.key, record.value
         self._reached[place] = queue.position
 
-    def inbox(self, topic: str, starts: dict[int, int]) -> Inbox:
+    def buffer(self, topic: str, starts: dict[int, int]) -> FetchBuffer:
         """It replaces the one before."""
         self._consumer.assign([TopicPartition(topic, partition) for partition in starts])
-        return Inbox(self._consumer, self._cluster, topic, starts)
+        return FetchBuffer(self._consumer, self._cluster, topic, starts)
 
-    def fill(self, inbox: Inbox, needed: int) -> None:
+    def fill(self, buffer: FetchBuffer, needed: int) -> None:
         self._check()
-        inbox.fill(_POLL_MS, needed)
-        inbox.pass_markers()
+        buffer.fill(_POLL_MS, needed)
+        buffer.pass_markers()

@@ -6,10 +6,10 @@ from typing import Any
 
 from kafka import OffsetAndMetadata, TopicPartition, errors
 
-from stream_tme_connectors.kafka.letters import Letters
-from stream_tme_connectors.kafka.member import Member
+from stream_tme_connectors.kafka.client.sender import discard, send
+from stream_tme_connectors.kafka.group.member import Member
 from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.sender import discard, send
+from stream_tme_connectors.kafka.output import Outgoing
 
 SIGNATURE = "stream-tme "
 """Starts the metadata of every offset that a worker commits. Other offsets were set by hand."""
@@ -23,7 +23,7 @@ _SENDING = {
 }
 
 
-class Outbox:
+class Committer:
     """The producer of one assignment. After any failure, close it and recover afresh."""
 
     def __init__(self, options: Options, member: Member, mark: str, largest_batch: int) -> None:
@@ -52,7 +52,7 @@ class Outbox:
         if self._producer is not None:
             discard(self._producer)
 
-    def commit(self, output: Letters, state: Letters, positions: Mapping[int, int]) -> None:
+    def commit(self, output: Outgoing, state: Outgoing, positions: Mapping[int, int]) -> None:
         topic = self._options.topics.input
         offsets = {
             TopicPartition(topic, partition): OffsetAndMetadata(offset, self._mark, -1)
@@ -69,9 +69,9 @@ class Outbox:
         self._member.consumer.commit(offsets)
         self._attend(lambda: send(self._producer, state, self._largest_batch))
 
-    def _transact(self, letters: Letters, offsets: Mapping[Any, Any], identity: Any) -> None:
+    def _transact(self, outgoing: Outgoing, offsets: Mapping[Any, Any], identity: Any) -> None:
         self._producer.begin_transaction()
-        send(self._producer, letters, self._largest_batch)
+        send(self._producer, outgoing, self._largest_batch)
         self._producer.send_offsets_to_transaction(offsets, identity)
         self._producer.commit_transaction()
 

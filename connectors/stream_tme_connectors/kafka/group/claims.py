@@ -7,8 +7,8 @@ from kafka import TopicPartition
 
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
-from stream_tme_connectors.kafka.letters import Letters
-from stream_tme_connectors.kafka.reader import Reader
+from stream_tme_connectors.kafka.client.reader import Reader
+from stream_tme_connectors.kafka.output import Outgoing
 
 _SAMPLE = 100
 
@@ -41,7 +41,7 @@ class Claims:
     def __bool__(self) -> bool:
         return bool(self._partitions)
 
-    def letters(self, streams: Iterable[tuple[str, int]], *, release: bool = False) -> Letters:
+    def outgoing(self, streams: Iterable[tuple[str, int]], *, release: bool = False) -> Outgoing:
         value = None if release else b""
         return {self._place: [(f"{number}/{key}".encode(), value) for key, number in streams]}
 

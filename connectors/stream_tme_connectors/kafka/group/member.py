@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 from kafka import ConsumerRebalanceListener, TopicPartition, errors
 
-from stream_tme_connectors.kafka.assignor import Assignor, Wish
-from stream_tme_connectors.kafka.connection import TIMEOUTS, Connection
-from stream_tme_connectors.kafka.inbox import FETCHING
+from stream_tme_connectors.kafka.client.buffer import FETCHING
+from stream_tme_connectors.kafka.client.connection import TIMEOUTS, Connection
+from stream_tme_connectors.kafka.group.assignor import Assignor, Subscription
 
 Result = TypeVar("Result")
 
@@ -37,10 +37,10 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
     """The callbacks run on the client's own thread, so they only take note."""
 
     def __init__(
-        self, connection: Connection, group: str, wish: Wish, stop: threading.Event
+        self, connection: Connection, group: str, subscription: Subscription, stop: threading.Event
     ) -> None:
         self.consumer = connection.consumer(
-            group_id=group, partition_assignment_strategy=[Assignor(wish)], **FETCHING
+            group_id=group, partition_assignment_strategy=[Assignor(subscription)], **FETCHING
         )
         self.partitions: list[int] = []
         self.identity: Any = None
@@ -48,7 +48,7 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._offer: tuple[list[int], Any] | None = None
         self._stop = stop
         self._polled_at = time.monotonic()
-        self._topic = wish.topic
+        self._topic = subscription.topic
 
     def subscribe(self) -> None:
         self.consumer.subscribe([self._topic], listener=self)

@@ -14,15 +14,15 @@ from kafka import TopicPartition, errors
 from kafka.producer.producer_batch import ProducerBatch
 from kafka.record import MemoryRecordsBuilder
 
-from stream_tme_connectors.kafka.letters import Letters
+from stream_tme_connectors.kafka.output import Outgoing
 from stream_tme_connectors.snapshots.envelope import Pair
 
 
-def send(producer: Any, letters: Letters, largest_batch: int) -> None:
+def send(producer: Any, outgoing: Outgoing, largest_batch: int) -> None:
     """Return once the brokers have every record. Raises the first failure."""
     accumulator, transactions = producer._accumulator, producer._transaction_manager
     batches: list[Any] = []
-    for place, pairs in letters.items():
+    for place, pairs in outgoing.items():
         if not pairs:
             continue
         if place.partition not in producer.partitions_for(place.topic):

@@ -9,7 +9,7 @@ from kafka import TopicPartition, errors
 
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.batches import fetch_whole_batches, unpack
+from stream_tme_connectors.kafka.client.batches import fetch_whole_batches, unpack
 from stream_tme_connectors.kafka.topics import Cluster
 
 FETCHING = {
@@ -50,7 +50,7 @@ class Queue:
         return self.offsets[0] if self.offsets else self.fetched_to
 
 
-class Inbox:
+class FetchBuffer:
     """A partition whose queue is full is paused, which is all the back-pressure there is."""
 
     def __init__(

@@ -1,0 +1,1 @@
+"""Who works on what: membership, assignment, claims on streams, and merging."""

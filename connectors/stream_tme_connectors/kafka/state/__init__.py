@@ -1,0 +1,1 @@
+"""Commits, and recovery from them."""

@@ -1,0 +1,109 @@
+"""The streams of one partition, or of all partitions merged: they are saved and moved together."""
+
+import dataclasses
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from stream_tme.messages import Output
+from stream_tme.pipeline import Pipeline
+from stream_tme.rows.block import Record
+from stream_tme_connectors import logs
+from stream_tme_connectors.kafka.client.buffer import FetchBuffer, Runs
+from stream_tme_connectors.kafka.group.merge import Merge
+from stream_tme_connectors.snapshots.envelope import Pair
+from stream_tme_connectors.snapshots.ledger import Ledger, Manifest, Offsets, Step
+
+_FITS_A_SLICE = 8
+_READINGS_A_ROW = 8
+_REPLAY_SECONDS = 2.0
+_WORK_PER_SAVING = 10
+_LONGEST_UNSAVED_SECONDS = 60.0
+_LONGEST_JOURNAL = 1000
+
+
+@dataclass
+class Task:
+    """`partition` is its own in the state topic; `offsets` is how far its input has been taken."""
+
+    partition: int
+    offsets: Offsets
+    pipeline: Pipeline
+    ledger: Ledger
+    topic_id: str
+    merged: bool = False
+    merge: Merge | None = None
+    unsaved: set[str] = field(default_factory=set)
+    claimed: set[str] = field(default_factory=set)
+    saved_at: float = 0.0
+    _work: float = 0.0
+    _saving: float = 0.0
+
+    def advance(
+        self, buffer: FetchBuffer, seconds: float, elsewhere: tuple[int, int]
+    ) -> tuple[Output, Step | None]:
+        """Take queued records for about so long. There is no step if nothing has moved."""
+        self.pipeline.elsewhere = elsewhere
+        output, order, started = Output(), [], time.monotonic()
+        while runs := self._next_slice(buffer):
+            output.extend(self._process(buffer.take(runs)))
+            order += runs
+            if time.monotonic() - started > seconds:
+                break
+        offsets = buffer.positions(self.offsets)
+        if offsets == self.offsets:
+            return output, None
+        self._work += time.monotonic() - started
+        self.offsets = offsets
+        return output, Step(order, offsets, elsewhere)
+
+    def has_input(self, buffer: FetchBuffer) -> bool:
+        return any(buffer.queues[number].fetched_to > at for number, at in self.offsets.items())
+
+    def take_changed(self) -> set[str]:
+        changed = self.pipeline.take_changed()
+        self.unsaved |= changed
+        return changed
+
+    def is_due(self, tasks: int) -> bool:
+        """Save when replay would take too long, unless saving would take too much of the time."""
+        if not self.ledger.steps:
+            return False
+        return (
+            self._work > max(_REPLAY_SECONDS / tasks, _WORK_PER_SAVING * self._saving)
+            or self.ledger.steps >= _LONGEST_JOURNAL
+            or time.monotonic() - self.saved_at > _LONGEST_UNSAVED_SECONDS
+        )
+
+    def checkpoint(self) -> Iterator[Pair]:
+        """Streams are encoded as the records are asked for, so that they need not all be held."""
+        pipeline, started = self.pipeline, time.monotonic()
+        self.take_changed()
+        changed = sorted(self.unsaved & pipeline.keys)
+        settings = dataclasses.asdict(pipeline.settings)
+        manifest = Manifest(
+            settings, self.topic_id, self.merged, self.offsets, pipeline.export_clock()
+        )
+        states = ((key, pipeline.export_stream(key)) for key in changed)
+        yield from self.ledger.checkpoint(manifest, pipeline.keys, states)
+        self.unsaved, self._work, self.saved_at = set(), 0.0, time.monotonic()
+        self._saving = self.saved_at - started
+
+    def _process(self, records: list[Record]) -> Output:
+        try:
+            return self.pipeline.process(records)
+        except Exception:
+            # It will recur on every start, so the operator needs to know which offsets to skip.
+            logs.error("these records met a bug", first=records[0].source, last=records[-1].source)
+            raise
+
+    def _next_slice(self, buffer: FetchBuffer) -> Runs:
+        """Few enough records that even slow fits let the worker commit now and then."""
+        settings = self.pipeline.settings
+        most = settings.hop * max(len(self.pipeline.keys), _FITS_A_SLICE)
+        if settings.name is not None:
+            most *= _READINGS_A_ROW
+        if self.merge is not None:
+            return self.merge.next(buffer.queues, most)
+        count = min(len(buffer.queues[self.partition].records), most)
+        return [(self.partition, count)] if count else []
