@@ -21,16 +21,16 @@ class Fault(NamedTuple):
     rest: Rows
 
 
-def doubtful_rows(rows: Rows, variables: Collection[str], settings: Settings) -> list[int]:
+def suspect_rows(rows: Rows, variables: Collection[str], settings: Settings) -> list[int]:
     """The rows that may have a fault. `variables` are the names that may be variables by then."""
     bad = np.isinf(rows.values)
     if settings.transform == "log-return":
         bad |= rows.values <= 0
-    doubtful = set(np.flatnonzero(bad.any(axis=1)).tolist()) if bad.any() else set()
+    suspect = set(np.flatnonzero(bad.any(axis=1)).tolist()) if bad.any() else set()
     for name, cells in rows.texts.items():
         if name in variables:
-            doubtful.update(row for row, text in enumerate(cells) if text is not None)
-    return sorted(doubtful)
+            suspect.update(row for row, text in enumerate(cells) if text is not None)
+    return sorted(suspect)
 
 
 def fault_of(row: Rows, variables: Collection[str], settings: Settings) -> Fault | None:

@@ -8,9 +8,9 @@ import numpy as np
 from stream_tme._arrays import Ints
 from stream_tme._codec import decode_state, encode_state
 from stream_tme.messages import Output
-from stream_tme.pipeline.harvest import Harvest
-from stream_tme.pipeline.idleness import Idleness
-from stream_tme.pipeline.room import Room
+from stream_tme.pipeline.collector import OutputCollector
+from stream_tme.pipeline.expiry import ExpiryClock
+from stream_tme.pipeline.quota import Quota
 from stream_tme.pipeline.stream import Stream, StreamState
 from stream_tme.rows.block import NO_TIME, Block, Record, Rows, Run
 from stream_tme.rows.records import RecordReader
@@ -31,10 +31,10 @@ class Pipeline:
         self.rejected = 0
         self._clock = clock
         self._reader = RecordReader(settings)
-        self._room = Room(settings)
+        self._quota = Quota(settings)
         self._streams: dict[str, Stream] = {}
         self._changed: set[str] = set()
-        self._idleness = Idleness()
+        self._expiry = ExpiryClock()
 
     @property
     def keys(self) -> KeysView[str]:
@@ -48,16 +48,16 @@ class Pipeline:
     @property
     def usage(self) -> tuple[int, int]:
         """Streams, and the bytes reserved for their windows."""
-        return self._room.streams, self._room.reserved
+        return self._quota.streams, self._quota.reserved
 
     @property
     def elsewhere(self) -> tuple[int, int]:
         """The usage of other pipelines that share this one's limits."""
-        return self._room.elsewhere
+        return self._quota.elsewhere
 
     @elsewhere.setter
     def elsewhere(self, usage: tuple[int, int]) -> None:
-        self._room.elsewhere = usage
+        self._quota.elsewhere = usage
 
     def process(self, records: Sequence[Record]) -> Output:
         return self.process_block(self._reader.read(records))
@@ -71,31 +71,31 @@ class Pipeline:
         return self.process_block(Block(size, [Run(np.arange(size), rows)], [], origin))
 
     def process_block(self, block: Block) -> Output:
-        harvest = Harvest(block)
+        collector = OutputCollector(block)
         settled, start = block.size, 0
-        expiries = self._idleness.advance(block, self.settings.expire_after)
+        expiries = self._expiry.advance(block, self.settings.expire_after)
         for stop, idle in [*expiries, (block.size, [])]:
             whole = stop - start == block.size
             runs = block.runs if whole else [run.between(start, stop) for run in block.runs]
-            settled -= self._feed([run for run in runs if len(run.positions)], harvest)
+            settled -= self._feed([run for run in runs if len(run.positions)], collector)
             for key in idle:
                 if (stream := self._streams.get(key)) is not None:
                     settled += _held(stream)
-                    stream.expire(stop - 1, harvest)
+                    stream.expire(stop - 1, collector)
                     self._remove(stream)
                     self._changed.add(key)
             start = stop
-        self._idleness.keep_only(self._streams, among=block)
-        return self._account(settled, harvest)
+        self._expiry.keep_only(self._streams, among=block)
+        return self._account(settled, collector)
 
     def finish(self) -> Output:
         """Close the half-built rows, at the end of a file."""
-        harvest = Harvest(Block(0, [], [], lambda _: Record(None)))
+        collector = OutputCollector(Block(0, [], [], lambda _: Record(None)))
         settled = self.waiting
         for stream in self._streams.values():
-            stream.close(0, harvest)
+            stream.close(0, collector)
         self._changed.update(self._streams)
-        return self._account(settled, harvest)
+        return self._account(settled, collector)
 
     def locate(self, record: Record) -> tuple[str | None, int | None]:
         """A record's stream, and its event time in nanoseconds, as far as they can be read."""
@@ -125,56 +125,56 @@ class Pipeline:
     def import_stream(self, key: str, data: bytes) -> None:
         """Raises `ValueError` for damaged bytes. No limit turns a stream away that has a state."""
         state = decode_state(data, StreamState)
-        stream = Stream(key, self._room, self._clock)
+        stream = Stream(key, self._quota, self._clock)
         stream.intake, stream.monitor.state = state.intake, state.monitor
         if key in self._streams:
             self._remove(self._streams[key])
         self._streams[key] = stream
-        self._room.resize(0, stream.intake.width)
-        self._idleness.watch(key)
+        self._quota.resize(0, stream.intake.width)
+        self._expiry.watch(key)
 
     def export_clock(self) -> bytes:
         """All that is remembered apart from the streams: how long each has been idle."""
-        return encode_state(self._idleness)
+        return encode_state(self._expiry)
 
     def import_clock(self, data: bytes) -> None:
-        self._idleness = decode_state(data, Idleness)
+        self._expiry = decode_state(data, ExpiryClock)
         for key in self._streams:
-            self._idleness.watch(key)
+            self._expiry.watch(key)
 
     def drop_stream(self, key: str) -> None:
         if (stream := self._streams.get(key)) is not None:
             self._remove(stream)
-            self._idleness.forget(key)
+            self._expiry.forget(key)
         self._changed.discard(key)
 
-    def _feed(self, runs: list[Run], harvest: Harvest) -> int:
+    def _feed(self, runs: list[Run], collector: OutputCollector) -> int:
         """Returns the change in the number of held readings."""
         fed: dict[str, Stream] = {}
         held_before = 0
         for run in sorted(runs, key=lambda each: each.positions[0]):
             key = run.content.key
             if (stream := self._streams.get(key)) is None:
-                if why := self._room.why_not(0, 1):
-                    harvest.refuse_all(run.positions, "limit", why, key)
+                if why := self._quota.why_not(0, 1):
+                    collector.refuse_all(run.positions, "limit", why, key)
                     continue
-                stream = Stream(key, self._room, self._clock)
+                stream = Stream(key, self._quota, self._clock)
             if key not in fed:
                 held_before += _held(stream)
-            stream.take(run, harvest)
+            stream.take(run, collector)
             if stream.intake.width:
                 self._streams[key] = fed[key] = stream
         for stream in fed.values():
-            stream.flush(harvest)
+            stream.flush(collector)
         self._changed.update(fed)
         return sum(map(_held, fed.values())) - held_before
 
     def _remove(self, stream: Stream) -> None:
         del self._streams[stream.key]
-        self._room.resize(stream.intake.width, 0)
+        self._quota.resize(stream.intake.width, 0)
 
-    def _account(self, settled: int, harvest: Harvest) -> Output:
-        output = harvest.output()
+    def _account(self, settled: int, collector: OutputCollector) -> Output:
+        output = collector.output()
         self.rejected += len(output.rejects)
         self.used += settled - len(output.rejects)
         return output

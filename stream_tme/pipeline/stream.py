@@ -8,10 +8,10 @@ import numpy as np
 from stream_tme._arrays import Ints
 from stream_tme.messages import Event, Output, Reject, RejectCause
 from stream_tme.monitor import Monitor, MonitorState
-from stream_tme.pipeline.faults import doubtful_rows, fault_of
-from stream_tme.pipeline.harvest import Harvest
+from stream_tme.pipeline.collector import OutputCollector
+from stream_tme.pipeline.faults import fault_of, suspect_rows
 from stream_tme.pipeline.merge import merge
-from stream_tme.pipeline.room import Room
+from stream_tme.pipeline.quota import Quota
 from stream_tme.rows.align import Aligner, Closed
 from stream_tme.rows.block import Readings, Refusal, Rows, Run, quoted
 from stream_tme.rows.documents import WHOLE_RECORD
@@ -38,59 +38,59 @@ class StreamState:
 class Stream:
     """Rows wait until `flush`, or until a decision depends on what the monitor makes of them."""
 
-    def __init__(self, key: str, room: Room, clock: Callable[[], float] | None) -> None:
+    def __init__(self, key: str, quota: Quota, clock: Callable[[], float] | None) -> None:
         self.key = key
         self.intake = Intake()
-        self.monitor = Monitor(room.settings, key=key, clock=clock)
-        self._room, self._settings = room, room.settings
+        self.monitor = Monitor(quota.settings, key=key, clock=clock)
+        self._quota, self._settings = quota, quota.settings
         self._waiting: list[tuple[Ints, Rows]] = []
         self._waiting_names: set[str] = set()
 
-    def take(self, run: Run, harvest: Harvest) -> None:
+    def take(self, run: Run, collector: OutputCollector) -> None:
         if isinstance(run.content, Readings):
-            self._take_readings(run.positions, run.content, harvest)
+            self._take_readings(run.positions, run.content, collector)
         elif why := self._why_wrong_length(run.content):
-            harvest.refuse_all(run.positions, "malformed", why, self.key)
-        elif why := self._make_room(run.content.names, harvest):
-            harvest.refuse_all(run.positions, "limit", why, self.key)
+            collector.refuse_all(run.positions, "malformed", why, self.key)
+        elif why := self._reserve(run.content.names, collector):
+            collector.refuse_all(run.positions, "limit", why, self.key)
         else:
             self.intake.lengths.update(run.content.lengths)
-            self._take_rows(run.positions, run.content, harvest)
+            self._take_rows(run.positions, run.content, collector)
 
-    def flush(self, harvest: Harvest) -> None:
+    def flush(self, collector: OutputCollector) -> None:
         if self._waiting:
             positions, parts = zip(*self._waiting, strict=True)
             self._waiting, self._waiting_names = [], set()
             rows = merge(parts)
             output = self.monitor.update_many(rows.values, rows.names, rows.times)
-            harvest.add(self.key, np.concatenate(positions), output)
+            collector.add(self.key, np.concatenate(positions), output)
 
-    def close(self, position: int, harvest: Harvest) -> None:
+    def close(self, position: int, collector: OutputCollector) -> None:
         """Finish the half-built rows."""
         if self._settings.name:
             closed, rejects = self.intake.aligner.finish(self._settings)
             self._take_closed(closed, position)
             for reject in rejects:
-                harvest.add_reject(position, reject)
-        self.flush(harvest)
+                collector.add_reject(position, reject)
+        self.flush(collector)
 
-    def expire(self, position: int, harvest: Harvest) -> None:
-        self.close(position, harvest)
+    def expire(self, position: int, collector: OutputCollector) -> None:
+        self.close(position, collector)
         detail = f"no records for {self._settings.expire_after:g} s of event time (--expire-after)"
         seq = max(self.monitor.seq - 1, 0)
         event = Event(self.key, seq, None, "stream_expired", detail=detail)
-        harvest.add(self.key, np.array([position]), Output(events=[event]))
+        collector.add(self.key, np.array([position]), Output(events=[event]))
 
-    def _take_rows(self, positions: Ints, rows: Rows, harvest: Harvest) -> None:
+    def _take_rows(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
         variables: set[str] = set()
         if rows.texts:
             read = np.flatnonzero(np.isfinite(rows.values).any(axis=0)).tolist()
             variables = self._variables().union(rows.names[column] for column in read)
         start = 0
-        for row in doubtful_rows(rows, variables, self._settings):
+        for row in suspect_rows(rows, variables, self._settings):
             self._take_sound(positions[start:row], rows[start:row])
-            self.flush(harvest)
-            self._take_doubtful(positions[row : row + 1], rows[row : row + 1], harvest)
+            self.flush(collector)
+            self._take_suspect(positions[row : row + 1], rows[row : row + 1], collector)
             start = row + 1
         self._take_sound(positions[start:], rows[start:] if start else rows)
 
@@ -99,7 +99,7 @@ class Stream:
             self.intake.garbled_in_a_row = 0
             self._queue(positions, rows)
 
-    def _take_doubtful(self, position: Ints, row: Rows, harvest: Harvest) -> None:
+    def _take_suspect(self, position: Ints, row: Rows, collector: OutputCollector) -> None:
         fault = fault_of(row, self.monitor.names, self._settings)
         if fault is None:
             self._take_sound(position, row)
@@ -108,28 +108,30 @@ class Stream:
         garbled = self.intake.garbled_in_a_row + 1 if fault.is_garbled else 0
         self.intake.garbled_in_a_row = garbled
         if 0 < garbled <= _GARBLED_ROWS_OF_A_FAILED_SENSOR or np.isnan(fault.rest.values).all():
-            harvest.refuse_all(position, "bad_value", fault.reason, self.key)
+            collector.refuse_all(position, "bad_value", fault.reason, self.key)
             return
         reason = f"{fault.reason}; the rest of the row was used"
-        harvest.refuse(Refusal(int(position[0]), "bad_value", reason, self.key), self.monitor.seq)
+        collector.refuse(Refusal(int(position[0]), "bad_value", reason, self.key), self.monitor.seq)
         self._queue(position, fault.rest)
 
-    def _take_readings(self, positions: Ints, readings: Readings, harvest: Harvest) -> None:
+    def _take_readings(
+        self, positions: Ints, readings: Readings, collector: OutputCollector
+    ) -> None:
         names = set(readings.names)
         if len(self._variables() | names) > self.intake.width and len(names) > 1:
             # Halving finds the very reading at which a limit is met, whatever the batch.
             for half in (slice(len(positions) // 2), slice(len(positions) // 2, None)):
-                self._take_readings(positions[half], readings[half], harvest)
-        elif why := self._make_room(names, harvest):
-            harvest.refuse_all(positions, "limit", why, self.key)
+                self._take_readings(positions[half], readings[half], collector)
+        elif why := self._reserve(names, collector):
+            collector.refuse_all(positions, "limit", why, self.key)
         else:
-            self._align(positions.tolist(), readings, harvest)
+            self._align(positions.tolist(), readings, collector)
 
-    def _align(self, positions: list[int], readings: Readings, harvest: Harvest) -> None:
+    def _align(self, positions: list[int], readings: Readings, collector: OutputCollector) -> None:
         places: dict[str, int] = {}
 
         def describe(index: int, cause: RejectCause, reason: str) -> Reject:
-            reject = harvest.block.reject(Refusal(positions[index], cause, reason, self.key))
+            reject = collector.block.reject(Refusal(positions[index], cause, reason, self.key))
             places[reject.source] = positions[index]
             return reject
 
@@ -139,7 +141,7 @@ class Stream:
         )
         self._take_closed(closed, positions[-1])
         for reject in rejects:
-            harvest.add_reject(places.get(reject.source, positions[0]), reject)
+            collector.add_reject(places.get(reject.source, positions[0]), reject)
 
     def _take_closed(self, closed: Closed | None, position: int) -> None:
         if closed is not None:
@@ -155,16 +157,16 @@ class Stream:
         held = (reading.name for reading in aligner.held)
         return self._waiting_names.union(self.monitor.names, held, *aligner.intervals.values())
 
-    def _make_room(self, names: Collection[str], harvest: Harvest) -> str | None:
+    def _reserve(self, names: Collection[str], collector: OutputCollector) -> str | None:
         """Reserve memory for these variables too, or say why that cannot be done."""
         width = self.intake.width
         if len(self._variables().union(names)) <= width:
             return None
-        self.flush(harvest)
+        self.flush(collector)
         wanted = max(len(self._variables().union(names)), width)
-        if wanted > width and (why := self._room.why_not(width, wanted)):
+        if wanted > width and (why := self._quota.why_not(width, wanted)):
             return why
-        self._room.resize(width, wanted)
+        self._quota.resize(width, wanted)
         self.intake.width = wanted
         return None
 

@@ -38,7 +38,7 @@ def replay(file: str, out: Path, overwrite: bool, options: FileOptions, settings
     """
     from stream_tme.pipeline import Pipeline
     from stream_tme_connectors.files.reader import open_input
-    from stream_tme_connectors.files.summary import Summary
+    from stream_tme_connectors.files.summary.closing import Summary
 
     if not overwrite:
         check_unused(out)

@@ -10,15 +10,15 @@ from stream_tme.messages import Reject
 from stream_tme.rows.block import Block, Record
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.account import entry
-from stream_tme_connectors.files.chunks import Chunks, cut_into_chunks
-from stream_tme_connectors.files.delimited import DelimitedTable
-from stream_tme_connectors.files.encoding import as_utf8, detect_encoding
-from stream_tme_connectors.files.json_input import JsonInput
-from stream_tme_connectors.files.json_text import is_json, is_spread, one_a_line
+from stream_tme_connectors.files.blocks.record_input import RecordInput
+from stream_tme_connectors.files.blocks.table_input import TableInput
+from stream_tme_connectors.files.formats.delimited.table import DelimitedTable
+from stream_tme_connectors.files.formats.json_records import is_json, is_spread, one_a_line
 from stream_tme_connectors.files.options import FileOptions
-from stream_tme_connectors.files.source import Source
-from stream_tme_connectors.files.table_input import TableInput
+from stream_tme_connectors.files.source.chunks import Chunks, cut_into_chunks
+from stream_tme_connectors.files.source.encoding import as_utf8, detect_encoding
+from stream_tme_connectors.files.source.stream import Source
+from stream_tme_connectors.files.summary.opening import entry
 
 _PARQUET = b"PAR1"
 _NO_OPTIONS = FileOptions()
@@ -60,7 +60,7 @@ def open_input(
 
 def _open(source: Source, settings: Settings, options: FileOptions, stack: ExitStack) -> InputFile:
     if source.head.startswith(_PARQUET) and b"\0" in source.head:
-        from stream_tme_connectors.files.parquet import ParquetTable
+        from stream_tme_connectors.files.formats.parquet import ParquetTable
 
         return TableInput(ParquetTable(source), settings, options)
     if options.encoding:
@@ -79,7 +79,7 @@ def _open(source: Source, settings: Settings, options: FileOptions, stack: ExitS
     chunks = Chunks(first, rest, stack)
     opened: InputFile
     if is_json(head):
-        opened = JsonInput(source, chunks, settings, "record" if is_spread(head) else "line")
+        opened = RecordInput(source, chunks, settings, "record" if is_spread(head) else "line")
     else:
         opened = TableInput(DelimitedTable(source, chunks, options, limit), settings, options)
     if is_guess:

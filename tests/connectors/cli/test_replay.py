@@ -82,7 +82,7 @@ def test_a_long_replay_shows_progress(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("order", [1, -1], ids=["oldest first", "newest first"])
 def test_a_file_ten_times_longer_is_read_in_the_same_memory(order, tmp_path, monkeypatch):
-    monkeypatch.setattr("stream_tme_connectors.files.source.PIECE", 2**14)
+    monkeypatch.setattr("stream_tme_connectors.files.source.stream.PIECE", 2**14)
 
     def peak(count):
         rows = [f"{1700000000 + i},{i % 7}.5,{i % 11}.25,{'x' * 99}" for i in range(count)]

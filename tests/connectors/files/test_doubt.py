@@ -73,7 +73,7 @@ def test_the_date_order_flag_settles_dates(order, day, tmp_path):
 
 
 def test_a_date_far_down_the_file_settles_those_before_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("stream_tme_connectors.files.source.PIECE", 512)
+    monkeypatch.setattr("stream_tme_connectors.files.source.stream.PIECE", 512)
     result = read(tmp_path, [EARLY_DATES[0], *[EARLY_DATES[1]] * 500, "01/13/2024,1.5,2.5"])
     assert np.datetime64(result.times[0], "ns") == np.datetime64("2024-01-02")
     assert len(result.times) == 501

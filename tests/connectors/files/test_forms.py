@@ -146,7 +146,9 @@ def test_a_form_reads_as_the_clean_file_does(form, tmp_path):
 
 @pytest.mark.parametrize("form", [x for x in FORMS if "parquet" not in x])
 def test_a_form_reads_the_same_in_small_pieces(form, tmp_path, monkeypatch):
-    monkeypatch.setattr("stream_tme_connectors.files.source.PIECE", 1900 if "utf" in form else 701)
+    monkeypatch.setattr(
+        "stream_tme_connectors.files.source.stream.PIECE", 1900 if "utf" in form else 701
+    )
     assert read(tmp_path, FORMS[form]).table == CLEAN
 
 
@@ -240,7 +242,7 @@ def test_times_without_a_zone_are_in_the_one_given(tmp_path):
 
 
 def test_a_column_that_is_empty_at_first_is_a_variable(tmp_path, monkeypatch):
-    monkeypatch.setattr("stream_tme_connectors.files.source.PIECE", 4096)
+    monkeypatch.setattr("stream_tme_connectors.files.source.stream.PIECE", 4096)
     rows = [f"{i % 7}.5;{i % 11}.25;{'2,5' if i >= 5000 else ''}" for i in range(5010)]
     result = read(tmp_path, ["a;b;late", *rows])
     assert result.names == ["a", "b", "late"]

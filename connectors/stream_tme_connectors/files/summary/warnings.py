@@ -10,7 +10,7 @@ from stream_tme._arrays import Floats
 from stream_tme.rows.block import NO_TIME, Block, Rows
 from stream_tme.rows.layout import why_not_a_number
 from stream_tme.rows.names import plain
-from stream_tme_connectors.files.account import entry, listed
+from stream_tme_connectors.files.summary.opening import entry, listed
 
 _NINES = [10.0**digits - last for digits in range(2, 10) for last in (1, 0.1, 0.01)]
 _SENTINELS = np.array(
@@ -24,30 +24,30 @@ _LABEL = re.compile(
 )
 
 
-class Doubts:
-    """Looks at each block, and voices each doubt once."""
+class Warnings:
+    """Looks at each block, and gives each warning once."""
 
     def __init__(self) -> None:
         self._sentinels: set[float] = set()
         self._is_first = True
 
     def about(self, block: Block) -> list[str]:
-        doubts: list[str] = []
+        warnings: list[str] = []
         runs = sorted(block.runs, key=lambda run: -len(run.positions))
         if runs:
             content = runs[0].content
             if isinstance(content, Rows):
-                doubts += self._about_sentinels(content.names, content.values)
+                warnings += self._about_sentinels(content.names, content.values)
                 if self._is_first:
-                    doubts += [
+                    warnings += [
                         *_about_labels(content),
                         *_about_text(content),
                         *_about_times(content),
                     ]
             else:
-                doubts += self._about_sentinels(("the values",), content.values[:, None])
+                warnings += self._about_sentinels(("the values",), content.values[:, None])
             self._is_first = False
-        return [entry("Warning", doubt) for doubt in doubts]
+        return [entry("Warning", warning) for warning in warnings]
 
     def _about_sentinels(self, names: tuple[str, ...], values: Floats) -> Iterator[str]:
         found: dict[float, list[str]] = {}

@@ -12,12 +12,17 @@ from stream_tme.rows.block import quoted
 from stream_tme.rows.numbers import DecimalMark, Numbers
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.account import entry, listed
-from stream_tme_connectors.files.cells import as_labels
+from stream_tme_connectors.files.columns.cells import as_labels
+from stream_tme_connectors.files.columns.profile import Column
+from stream_tme_connectors.files.columns.table import Table
+from stream_tme_connectors.files.columns.timing import (
+    Timing,
+    find_time_columns,
+    is_epoch,
+    settle_order,
+)
 from stream_tme_connectors.files.options import FileOptions
-from stream_tme_connectors.files.profile import Column
-from stream_tme_connectors.files.table import Table
-from stream_tme_connectors.files.timing import Timing, find_time_columns, is_epoch, settle_order
+from stream_tme_connectors.files.summary.opening import entry, listed
 
 IGNORED = "--ignore"
 TEXT = "text"

@@ -11,7 +11,7 @@ from stream_tme.rows.block import Block, Refusal
 Item = TypeVar("Item")
 
 
-class Harvest:
+class OutputCollector:
     def __init__(self, block: Block) -> None:
         self.block = block
         self._outputs: list[tuple[str, Ints, Output]] = []
@@ -42,19 +42,16 @@ class Harvest:
         return whole
 
     def _interleave(self, whole: Output) -> None:
-        of_verdicts: list[int] = []
-        of_shapes: list[int] = []
-        of_events: list[int] = []
+        places: dict[str, list[int]] = {"verdicts": [], "shapes": [], "events": [], "risks": []}
         for _, positions, output in self._outputs:
             # A transform makes no verdict of a stream's first row, so rows count from the end.
-            of_verdicts += positions[len(positions) - len(output.verdicts) :].tolist()
-            for places, messages in ((of_shapes, output.shapes), (of_events, output.events)):
-                for message in messages:
+            places["verdicts"] += positions[len(positions) - len(output.verdicts) :].tolist()
+            for kind in ("shapes", "events", "risks"):
+                for message in getattr(output, kind):
                     back = output.verdicts[-1].seq - message.seq if output.verdicts else 0
-                    places.append(positions[-1 - min(max(back, 0), len(positions) - 1)])
-        whole.verdicts = _in_order(list(zip(of_verdicts, whole.verdicts, strict=True)))
-        whole.shapes = _in_order(list(zip(of_shapes, whole.shapes, strict=True)))
-        whole.events = _in_order(list(zip(of_events, whole.events, strict=True)))
+                    places[kind].append(positions[-1 - min(max(back, 0), len(positions) - 1)])
+        for kind, where in places.items():
+            setattr(whole, kind, _in_order(list(zip(where, getattr(whole, kind), strict=True))))
 
 
 def _in_order(placed: Sequence[tuple[int, Item]]) -> list[Item]:

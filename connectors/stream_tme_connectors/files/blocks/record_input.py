@@ -13,19 +13,19 @@ from stream_tme.rows.documents import WHOLE_RECORD, Fields, read_documents
 from stream_tme.rows.records import RecordReader
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.account import entry, left_out_entries, listed, time_entry
-from stream_tme_connectors.files.chunks import Chunk, Chunks
-from stream_tme_connectors.files.doubts import Doubts, about_counters
-from stream_tme_connectors.files.json_text import COMMENTS, is_array_of_records
-from stream_tme_connectors.files.roles import IGNORED, no_such_field, unknown_ignored
-from stream_tme_connectors.files.sheets import plain_time_field
-from stream_tme_connectors.files.source import Source
-from stream_tme_connectors.files.timing import runs_backwards
+from stream_tme_connectors.files.blocks.parsed_batch import plain_time_field
+from stream_tme_connectors.files.columns.roles import IGNORED, no_such_field, unknown_ignored
+from stream_tme_connectors.files.columns.timing import runs_backwards
+from stream_tme_connectors.files.formats.json_records import COMMENTS, is_array_of_records
+from stream_tme_connectors.files.source.chunks import Chunk, Chunks
+from stream_tme_connectors.files.source.stream import Source
+from stream_tme_connectors.files.summary.opening import entry, left_out_entries, listed, time_entry
+from stream_tme_connectors.files.summary.warnings import Warnings, about_counters
 
 _RECORDS_SAMPLED = 1000
 
 
-class JsonInput:
+class RecordInput:
     form = "JSON records"
 
     def __init__(self, source: Source, chunks: Chunks, settings: Settings, unit: str) -> None:
@@ -37,10 +37,10 @@ class JsonInput:
         self._check(names, block)
         times = block.times()
         self._backwards = runs_backwards(times)
-        self._doubts = Doubts()
+        self._warnings = Warnings()
         first = block.origin(int(block.runs[0].positions[0]))
         block = self._reader.read(sample[::-1]) if self._backwards else block
-        self.account = [*self._entries(first, block, times), *self._doubts.about(block)]
+        self.account = [*self._entries(first, block, times), *self._warnings.about(block)]
         self.account += about_counters(block) + unknown_ignored(settings, names)
 
     @property
@@ -51,7 +51,7 @@ class JsonInput:
     def blocks(self) -> Iterator[Block]:
         for records in self._batches():
             block = self._reader.read(records)
-            self.account += self._doubts.about(block)
+            self.account += self._warnings.about(block)
             yield block
 
     def records(self) -> Iterator[Record | Reject]:

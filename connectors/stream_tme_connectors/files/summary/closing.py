@@ -8,7 +8,7 @@ from pathlib import Path
 
 from stream_tme.messages import Event, Output, Reject, Shape
 from stream_tme.settings import Settings
-from stream_tme_connectors.files.account import entry, listed
+from stream_tme_connectors.files.summary.opening import entry, listed
 
 _INCIDENTS_SHOWN = 3
 

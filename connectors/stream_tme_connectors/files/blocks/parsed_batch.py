@@ -24,14 +24,14 @@ from stream_tme.rows.block import (
 from stream_tme.rows.layout import why_not_a_number
 from stream_tme.rows.records import WHY_NO_TIME
 from stream_tme.settings import Settings
-from stream_tme_connectors.files.cells import as_labels, as_numbers
-from stream_tme_connectors.files.dialect import kind_of
-from stream_tme_connectors.files.profile import Column
-from stream_tme_connectors.files.roles import IDENTIFIER, IGNORED, TEXT, Roles
-from stream_tme_connectors.files.table import Batch
+from stream_tme_connectors.files.columns.cells import as_labels, as_numbers
+from stream_tme_connectors.files.columns.profile import Column
+from stream_tme_connectors.files.columns.roles import IDENTIFIER, IGNORED, TEXT, Roles
+from stream_tme_connectors.files.columns.table import Batch
+from stream_tme_connectors.files.formats.delimited.dialect import kind_of
 
 
-class Sheet:
+class ParsedBatch:
     def __init__(self, batch: Batch, roles: Roles) -> None:
         self._batch, self._roles = batch, roles
         self.times, faults = roles.timing.read(batch)

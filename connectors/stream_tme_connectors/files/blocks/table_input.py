@@ -7,14 +7,19 @@ from stream_tme.rows.block import Block, Record, quoted
 from stream_tme.rows.records import most_fields
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.account import entry, left_out_entries, listed, time_entry
-from stream_tme_connectors.files.doubts import Doubts
+from stream_tme_connectors.files.blocks.parsed_batch import ParsedBatch
+from stream_tme_connectors.files.columns.profile import profile
+from stream_tme_connectors.files.columns.roles import (
+    IDENTIFIER,
+    TEXT,
+    assign_roles,
+    unknown_ignored,
+)
+from stream_tme_connectors.files.columns.table import Batch, Table
+from stream_tme_connectors.files.columns.timing import runs_backwards
 from stream_tme_connectors.files.options import FileOptions
-from stream_tme_connectors.files.profile import profile
-from stream_tme_connectors.files.roles import IDENTIFIER, TEXT, assign_roles, unknown_ignored
-from stream_tme_connectors.files.sheets import Sheet
-from stream_tme_connectors.files.table import Batch, Table
-from stream_tme_connectors.files.timing import runs_backwards
+from stream_tme_connectors.files.summary.opening import entry, left_out_entries, listed, time_entry
+from stream_tme_connectors.files.summary.warnings import Warnings
 
 
 class TableInput:
@@ -26,14 +31,18 @@ class TableInput:
         columns = profile(table.names, first, settings.missing)
         self._roles = assign_roles(table, columns, settings, options)
         self._check(first)
-        sheet = Sheet(first, self._roles)
-        self._backwards = runs_backwards(sheet.times)
-        self._doubts = Doubts()
+        parsed = ParsedBatch(first, self._roles)
+        self._backwards = runs_backwards(parsed.times)
+        self._warnings = Warnings()
         self.form = table.form
         if any(column.numbers.decimal == "," for column in self._roles.variables.values()):
             self.form += ", decimal commas"
-        block = Sheet(first.reversed(), self._roles).block() if self._backwards else sheet.block()
-        self.account = [*self._entries(sheet), *self._doubts.about(block)]
+        block = (
+            ParsedBatch(first.reversed(), self._roles).block()
+            if self._backwards
+            else parsed.block()
+        )
+        self.account = [*self._entries(parsed), *self._warnings.about(block)]
         self.account += unknown_ignored(settings, [column.name for column in columns])
 
     @property
@@ -41,20 +50,20 @@ class TableInput:
         return self._table.progress
 
     def blocks(self) -> Iterator[Block]:
-        for sheet in self._sheets():
-            block = sheet.block()
-            self.account += self._doubts.about(block)
+        for parsed in self._parsed_batches():
+            block = parsed.block()
+            self.account += self._warnings.about(block)
             yield block
 
     def records(self) -> Iterator[Record | Reject]:
-        for sheet in self._sheets():
-            yield from sheet.records(self._settings)
+        for parsed in self._parsed_batches():
+            yield from parsed.records(self._settings)
 
-    def _sheets(self) -> Iterator[Sheet]:
+    def _parsed_batches(self) -> Iterator[ParsedBatch]:
         numeric = {x.index: x.numbers.decimal or "." for x in self._roles.variables.values()}
         for batch in self._table.batches(numeric, backwards=self._backwards):
             if len(batch):
-                yield Sheet(batch, self._roles)
+                yield ParsedBatch(batch, self._roles)
 
     def _check(self, first: Batch) -> None:
         roles, settings = self._roles, self._settings
@@ -78,7 +87,7 @@ class TableInput:
                 " Name another column with --time, or leave this one out with --ignore"
             )
 
-    def _entries(self, sheet: Sheet) -> list[str]:
+    def _entries(self, parsed: ParsedBatch) -> list[str]:
         roles, timing = self._roles, self._roles.timing
         turned = ["newest first, so read from the end"] if self._backwards else []
         names = list(roles.variables)
@@ -87,7 +96,7 @@ class TableInput:
         else:
             variables = f"{len(names):,}: {listed(names)}"
         return [
-            time_entry([x.name for x in timing.columns], sheet.times, timing.remarks + turned),
+            time_entry([x.name for x in timing.columns], parsed.times, timing.remarks + turned),
             entry("Key", listed([roles.key.name]) if roles.key else "none, so one stream"),
             entry("Variables", variables),
             *self._left_out(),

@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 from stream_tme.rows.block import Record
 from stream_tme.rows.numbers import DecimalMark
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.source import PIECE, Source
-from stream_tme_connectors.files.table import Batch
+from stream_tme_connectors.files.columns.table import Batch
+from stream_tme_connectors.files.source.stream import PIECE, Source
 
 _CELLS_A_BATCH = 2**17
 _DAMAGE = (pa.ArrowException, OSError, ValueError)

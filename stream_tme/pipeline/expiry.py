@@ -14,7 +14,7 @@ _ROUNDS_TO_EXPIRE = 4
 
 
 @dataclass
-class Idleness:
+class ExpiryClock:
     """The clock of one ordered log of records.
 
     It moves in rounds, each of which takes in many different times, so monthly data never look

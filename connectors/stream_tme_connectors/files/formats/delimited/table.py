@@ -12,19 +12,19 @@ from pyarrow import csv
 
 from stream_tme.rows.block import Record, Unreadable
 from stream_tme.rows.numbers import MISSING, DecimalMark
-from stream_tme_connectors.files.body import Line
-from stream_tme_connectors.files.chunks import MOST_LINES_IN_A_CELL, Chunk, Chunks
-from stream_tme_connectors.files.dialect import (
+from stream_tme_connectors.files.columns.table import Batch
+from stream_tme_connectors.files.formats.delimited.body import Line
+from stream_tme_connectors.files.formats.delimited.dialect import (
     DELIMITERS,
     SPACES,
     detect_delimiter,
     is_comment,
     split,
 )
-from stream_tme_connectors.files.header import find_header
+from stream_tme_connectors.files.formats.delimited.header import find_header
 from stream_tme_connectors.files.options import FileOptions
-from stream_tme_connectors.files.source import Source
-from stream_tme_connectors.files.table import Batch
+from stream_tme_connectors.files.source.chunks import MOST_LINES_IN_A_CELL, Chunk, Chunks
+from stream_tme_connectors.files.source.stream import Source
 
 _LINES_SAMPLED = 1000
 _NULLS = sorted({*MISSING, *map(str.upper, MISSING), "NaN", "None", "Null"})

@@ -16,9 +16,9 @@ from stream_tme.rows.numbers import Numbers, read_number
 from stream_tme.rows.times import AmbiguousDate, DateOrder, TimeReader, is_clock, order_of
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.cells import as_labels, as_text, as_times
-from stream_tme_connectors.files.profile import Column
-from stream_tme_connectors.files.table import Batch
+from stream_tme_connectors.files.columns.cells import as_labels, as_text, as_times
+from stream_tme_connectors.files.columns.profile import Column
+from stream_tme_connectors.files.columns.table import Batch
 
 _CALENDAR = [
     "year|yr|yy|yyyy",

@@ -13,9 +13,9 @@ from stream_tme._arrays import Floats
 from stream_tme.rows.names import LONGEST_NAME
 from stream_tme.rows.numbers import Numbers, decimal_mark_of
 from stream_tme.rows.times import TimeForm, form_of, is_clock
-from stream_tme_connectors.files.cells import as_numbers, as_text
-from stream_tme_connectors.files.dialect import Kind, kind_of
-from stream_tme_connectors.files.table import Batch
+from stream_tme_connectors.files.columns.cells import as_numbers, as_text
+from stream_tme_connectors.files.columns.table import Batch
+from stream_tme_connectors.files.formats.delimited.dialect import Kind, kind_of
 
 _CELLS_JUDGED = 10_000
 _READ_TWO_WAYS = r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from stream_tme.rows.names import named_as_time
 from stream_tme.rows.times import form_of
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.body import Body, Line, Row
-from stream_tme_connectors.files.dialect import DELIMITERS, SPACES, kind_of
+from stream_tme_connectors.files.formats.delimited.body import Body, Line, Row
+from stream_tme_connectors.files.formats.delimited.dialect import DELIMITERS, SPACES, kind_of
 
 _LONGEST_SIDE_TABLE = 30
 

@@ -6,7 +6,7 @@ from stream_tme.settings import Settings
 
 
 @dataclass
-class Room:
+class Quota:
     """Memory is set aside for a stream's full window as soon as its variables are known."""
 
     settings: Settings

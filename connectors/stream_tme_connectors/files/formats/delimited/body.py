@@ -8,7 +8,7 @@ from typing import NamedTuple
 from stream_tme.rows.names import named_as_time
 from stream_tme.rows.numbers import read_number
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.dialect import Kind, is_comment, kind_of
+from stream_tme_connectors.files.formats.delimited.dialect import Kind, is_comment, kind_of
 
 _CELLS_PROFILED = 5000
 

@@ -1,0 +1,1 @@
+"""Stage 2: each format to a table or to records."""
