@@ -176,14 +176,16 @@ class Settings:
 
     name: str | None = option(None, FIELD, "Long input: the field that names the variable.")
     value: str | None = option(None, FIELD, "Long input: the field that holds the reading.")
-    interval: float | None = option(None, duration(), "Long input: the time that one row covers.")
+    interval: float | None = option(
+        None, duration(), "The time that one row covers: readings are gathered into rows."
+    )
     aggregate: Literal["last", "mean"] = option(
-        "last", choice("last", "mean"), "Long input: the value of an interval's readings."
+        "last", choice("last", "mean"), "With an interval: the value of an interval's readings."
     )
     lateness: float | None = option(
         None,
         duration(zero=True),
-        "Long input: how far out of order a record may be; by default one interval.",
+        "With an interval: how far out of order a record may be; by default one interval.",
     )
 
     max_record_size: int = option(2**20, SIZE, "Larger records are rejected.")
@@ -210,8 +212,15 @@ class Settings:
             )
         long_input = {"name": self.name, "value": self.value, "interval": self.interval}
         absent = [name for name, value in long_input.items() if value is None]
-        if 0 < len(absent) < len(long_input):
+        if absent and (self.name or self.value):
             raise SettingsError(f"long input also needs {' and '.join(map(_label, absent))}")
+        has_returns = self.preset == "returns" or self.transform != "none"
+        has_scale = self.preset != "paper" or self.standardize
+        if (self.portfolio or self.volatility == "auto") and not (has_returns and has_scale):
+            name = "portfolio" if self.portfolio else "volatility"
+            raise SettingsError(
+                f"{_label(name)} needs a covariance of returns: add --preset returns"
+            )
 
 
 def _derived(values: dict[str, Any]) -> dict[str, Any]:
