@@ -42,7 +42,7 @@ class Pipeline:
 
     @property
     def waiting(self) -> int:
-        """Long readings from ahead of their stream's clock, not yet used or rejected."""
+        """Records from off their stream's clock, not yet used or rejected."""
         return sum(map(_held, self._streams.values()))
 
     @property
@@ -181,4 +181,4 @@ class Pipeline:
 
 
 def _held(stream: Stream) -> int:
-    return len(stream.intake.aligner.held)
+    return stream.intake.aligner.waiting

@@ -1,6 +1,6 @@
 """One stream: lets in the records that are sound and fit the limits, and feeds its monitor."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,9 +12,13 @@ from stream_tme.pipeline.collector import OutputCollector
 from stream_tme.pipeline.faults import fault_of, suspect_rows
 from stream_tme.pipeline.merge import merge
 from stream_tme.pipeline.quota import Quota
-from stream_tme.rows.align import Aligner, Closed
+from stream_tme.pipeline.variables import first_units, named_by_series, with_units_read
+from stream_tme.rows.align import Aligner
 from stream_tme.rows.block import Readings, Refusal, Rows, Run, quoted
 from stream_tme.rows.documents import WHOLE_RECORD
+from stream_tme.rows.intervals import Closed
+from stream_tme.rows.layout import reads_units
+from stream_tme.rows.records import WHY_NO_TIME
 
 _GARBLED_ROWS_OF_A_FAILED_SENSOR = 10
 
@@ -27,6 +31,10 @@ class Intake:
     lengths: dict[str, int] = field(default_factory=dict)
     garbled_in_a_row: int = 0
     aligner: Aligner = field(default_factory=Aligner)
+    owners: dict[str, str] = field(default_factory=dict)
+    """The series that was the first to have each field."""
+    units: dict[str, str] = field(default_factory=dict)
+    """For each variable that comes as text, the unit of its first reading."""
 
 
 @dataclass
@@ -47,15 +55,16 @@ class Stream:
         self._waiting_names: set[str] = set()
 
     def take(self, run: Run, collector: OutputCollector) -> None:
-        if isinstance(run.content, Readings):
-            self._take_readings(run.positions, run.content, collector)
-        elif why := self._why_wrong_length(run.content):
-            collector.refuse_all(run.positions, "malformed", why, self.key)
-        elif why := self._reserve(run.content.names, collector):
-            collector.refuse_all(run.positions, "limit", why, self.key)
+        positions, content = run
+        if isinstance(content, Readings):
+            self._take_readings(positions, content, collector)
+            return
+        if content.series:
+            content = named_by_series(content, self.intake.owners, self._settings)
+        if content.texts and reads_units(self._settings):
+            self._take_with_units(positions, content, collector)
         else:
-            self.intake.lengths.update(run.content.lengths)
-            self._take_rows(run.positions, run.content, collector)
+            self._take_wide(positions, content, collector)
 
     def flush(self, collector: OutputCollector) -> None:
         if self._waiting:
@@ -67,7 +76,7 @@ class Stream:
 
     def close(self, position: int, collector: OutputCollector) -> None:
         """Finish the half-built rows."""
-        if self._settings.name:
+        if self._settings.interval:
             closed, rejects = self.intake.aligner.finish(self._settings)
             self._take_closed(closed, position)
             for reject in rejects:
@@ -81,6 +90,36 @@ class Stream:
         event = Event(self.key, seq, None, "stream_expired", detail=detail)
         collector.add(self.key, np.array([position]), Output(events=[event]))
 
+    def _take_with_units(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
+        """Text such as "on" or "21.5 °C" makes a variable, unless its field has had numbers."""
+        units, known = self.intake.units, dict(self.intake.units)
+        while True:
+            row, found = first_units(rows, known)
+            if row:
+                before = with_units_read(rows[:row] if found else rows, units, self._settings)
+                self._take_wide(positions[:row], before, collector)
+            if not found:
+                return
+            self.flush(collector)
+            if len(units) < self._settings.max_variables:
+                numeric = self._variables()
+                units.update((name, unit) for name, unit in found.items() if name not in numeric)
+            known |= found
+            positions, rows = positions[row:], rows[row:]
+
+    def _take_wide(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
+        if not rows.names:
+            self.flush(collector)
+        if not rows.names and self._variables().isdisjoint(rows.texts):
+            collector.refuse_all(positions, "empty", "it holds no variables", self.key)
+        elif why := self._why_wrong_length(rows):
+            collector.refuse_all(positions, "malformed", why, self.key)
+        elif why := self._reserve(rows.names, collector):
+            collector.refuse_all(positions, "limit", why, self.key)
+        else:
+            self.intake.lengths.update(rows.lengths)
+            self._take_rows(positions, rows, collector)
+
     def _take_rows(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
         variables: set[str] = set()
         if rows.texts:
@@ -88,21 +127,21 @@ class Stream:
             variables = self._variables().union(rows.names[column] for column in read)
         start = 0
         for row in suspect_rows(rows, variables, self._settings):
-            self._take_sound(positions[start:row], rows[start:row])
+            self._take_sound(positions[start:row], rows[start:row], collector)
             self.flush(collector)
             self._take_suspect(positions[row : row + 1], rows[row : row + 1], collector)
             start = row + 1
-        self._take_sound(positions[start:], rows[start:] if start else rows)
+        self._take_sound(positions[start:], rows[start:] if start else rows, collector)
 
-    def _take_sound(self, positions: Ints, rows: Rows) -> None:
+    def _take_sound(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
         if len(positions):
             self.intake.garbled_in_a_row = 0
-            self._queue(positions, rows)
+            self._pass_on(positions, rows, collector)
 
     def _take_suspect(self, position: Ints, row: Rows, collector: OutputCollector) -> None:
-        fault = fault_of(row, self.monitor.names, self._settings)
+        fault = fault_of(row, self._variables(), self._settings)
         if fault is None:
-            self._take_sound(position, row)
+            self._take_sound(position, row, collector)
             return
         # One garbled record is dropped whole. A sensor that keeps failing must not blind the rest.
         garbled = self.intake.garbled_in_a_row + 1 if fault.is_garbled else 0
@@ -112,7 +151,24 @@ class Stream:
             return
         reason = f"{fault.reason}; the rest of the row was used"
         collector.refuse(Refusal(int(position[0]), "bad_value", reason, self.key), self.monitor.seq)
-        self._queue(position, fault.rest)
+        self._pass_on(position, fault.rest, collector)
+
+    def _pass_on(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
+        """To the monitor, or with an interval, to be gathered with the other records in it."""
+        if not self._settings.interval:
+            self._queue(positions, rows)
+            return
+        undated = np.isnat(rows.times)
+        collector.refuse_all(positions[undated], "bad_time", WHY_NO_TIME, self.key)
+        usable = ~undated & ~np.isnan(rows.values).all(axis=1)
+        others = [
+            {name: value for name, value in zip(rows.names, row, strict=True) if value == value}
+            for row in rows.values[usable].tolist()
+        ]
+        if others:
+            names, values = zip(*(readings.popitem() for readings in others), strict=True)
+            readings = Readings(self.key, names, np.array(values), rows.times[usable])
+            self._align(positions[usable].tolist(), readings, collector, others)
 
     def _take_readings(
         self, positions: Ints, readings: Readings, collector: OutputCollector
@@ -127,7 +183,13 @@ class Stream:
         else:
             self._align(positions.tolist(), readings, collector)
 
-    def _align(self, positions: list[int], readings: Readings, collector: OutputCollector) -> None:
+    def _align(
+        self,
+        positions: list[int],
+        readings: Readings,
+        collector: OutputCollector,
+        others: Sequence[dict[str, float]] = (),
+    ) -> None:
         places: dict[str, int] = {}
 
         def describe(index: int, cause: RejectCause, reason: str) -> Reject:
@@ -137,7 +199,7 @@ class Stream:
 
         values, times = readings.values.tolist(), readings.times.view(np.int64).tolist()
         closed, rejects = self.intake.aligner.add(
-            readings.names, values, times, self._settings, describe
+            readings.names, values, times, self._settings, describe, others
         )
         self._take_closed(closed, positions[-1])
         for reject in rejects:
@@ -153,9 +215,7 @@ class Stream:
 
     def _variables(self) -> set[str]:
         """Those known or on their way. After a flush, no others are among them."""
-        aligner = self.intake.aligner
-        held = (reading.name for reading in aligner.held)
-        return self._waiting_names.union(self.monitor.names, held, *aligner.intervals.values())
+        return self._waiting_names.union(self.monitor.names, self.intake.aligner.names())
 
     def _reserve(self, names: Collection[str], collector: OutputCollector) -> str | None:
         """Reserve memory for these variables too, or say why that cannot be done."""

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +32,8 @@ class Rows:
     """Consecutive rows of one stream: `values` is (m, p) with NaN for no reading, `times` (m,).
 
     `texts` has, for each field that held something other than a number, that text or None in each
-    row. `lengths` has the length of each array that the values came in.
+    row. `lengths` has the length of each array that the values came in, and `series` the
+    measurement and tags that they came under.
     """
 
     key: str
@@ -41,10 +42,11 @@ class Rows:
     times: Times
     texts: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
     lengths: Mapping[str, int] = field(default_factory=dict)
+    series: str = ""
 
     def __getitem__(self, rows: slice) -> "Rows":
         texts = {name: cells[rows] for name, cells in self.texts.items()}
-        return Rows(self.key, self.names, self.values[rows], self.times[rows], texts, self.lengths)
+        return replace(self, values=self.values[rows], times=self.times[rows], texts=texts)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,4 +1,4 @@
-"""A record's bytes to flat documents: one for each observation that the JSON holds."""
+"""A record's bytes to flat documents: one for each observation that the record holds."""
 
 import codecs
 import re
@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from stream_tme.rows.block import Unreadable
-from stream_tme.rows.names import find, looks_like_epoch
+from stream_tme.rows.envelopes import line_protocol, named_values, observations
 from stream_tme.settings import Settings
 
 Fields = dict[str, Any]
@@ -21,20 +21,33 @@ WHOLE_RECORD = ""
 _decode = msgspec.json.Decoder().decode
 _STRING_OR_NON_FINITE = re.compile(rb'"(?:\\.|[^"\\])*+"?|(NaN|-?Infinity)', re.DOTALL)
 _NESTED = {dict, list}
-_WORDS = {str, bool, type(None)}
+_BRACE = ord("{")
+_WHY_BINARY = "it is not JSON; if it is Avro or Protobuf with a schema ID, add --schema-registry"
 
 
-def read_documents(data: bytes | None, settings: Settings) -> list[Document | Unreadable]:
-    """One entry for a record, or one for each record in an array of them."""
+def read_documents(
+    data: bytes | None, settings: Settings, received_ms: int | None = None
+) -> list[Document | Unreadable]:
+    """One entry for a record, or one for each observation in a record that holds several."""
     try:
+        if data and data[0] != _BRACE and _is_line_protocol(data, settings):
+            points = line_protocol.points(data)
+            return [x if isinstance(x, Unreadable) else (x, ()) for x in points]
         value = _parse(data, settings)
-        if type(value) is dict and data and data.find(b"{", 1) < 0 and b"[" not in data:
+        is_flat = data and data.find(b"{", 1) < 0 and b"[" not in data
+        if is_flat and type(value) is dict and "payload" not in value:
             return [(value, ())]
-        return [_document(each, settings) for each in _observations(value, settings)]
+        return [_document(each, settings) for each in observations(value, settings, received_ms)]
     except Unreadable as error:
         return [error]
     except RecursionError:
         return [_too_deep(settings)]
+
+
+def _is_line_protocol(data: bytes, settings: Settings) -> bool:
+    if len(data) > settings.max_record_size or data.startswith((codecs.BOM_UTF8, b"\0")):
+        return False
+    return line_protocol.is_line_protocol(data)
 
 
 def _parse(data: bytes | None, settings: Settings) -> Any:
@@ -58,7 +71,7 @@ def _parse_leniently(data: bytes) -> Any:
     if not data.strip():
         raise Unreadable("empty", "it is empty")
     if data[0] == 0:
-        raise Unreadable("malformed", "it is not JSON; it may be Avro or Protobuf")
+        raise Unreadable("malformed", _WHY_BINARY)
     if b"NaN" in data or b"Infinity" in data:
         data = _STRING_OR_NON_FINITE.sub(lambda x: b'"%s"' % x[1] if x[1] else x[0], data)
     try:
@@ -66,29 +79,6 @@ def _parse_leniently(data: bytes) -> Any:
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         detail = str(error).removeprefix("JSON is malformed: ")
         raise Unreadable("malformed", f"it is not valid JSON: {detail}") from None
-
-
-def _observations(value: Any, settings: Settings) -> list[Any]:
-    if type(value) is list and value and type(value[0]) in _NESTED:
-        return value
-    if type(value) is not dict:
-        return [value]
-    if value.keys() == {"schema", "payload"}:  # Kafka Connect's envelope.
-        return _observations(value["payload"], settings)
-    batches = [name for name, each in value.items() if _is_list_of_objects(each)]
-    if len(batches) != 1:
-        return [value]
-    outer = {name: each for name, each in value.items() if name != batches[0]}
-    if settings.fields and find(settings.fields, batches):
-        return [outer | {batches[0]: each} for each in value[batches[0]]]
-    # An object that only wraps a list of records, as in {"type": "trade", "data": [...]}.
-    if all(type(each) in _WORDS or looks_like_epoch(each) for each in outer.values()):
-        return [outer | each for each in value[batches[0]]]
-    return [value]
-
-
-def _is_list_of_objects(value: Any) -> bool:
-    return type(value) is list and set(map(type, value)) == {dict}
 
 
 def _document(value: Any, settings: Settings) -> Document | Unreadable:
@@ -99,29 +89,36 @@ def _document(value: Any, settings: Settings) -> Document | Unreadable:
     fields: Fields = {}
     lengths: list[tuple[str, int]] = []
     try:
-        _flatten(value, "", settings.max_depth, fields, lengths)
+        _flatten(value, "", settings.max_depth, fields, lengths, settings)
     except RecursionError:
         return _too_deep(settings)
     return fields, tuple(lengths)
 
 
 def _flatten(
-    value: Fields, prefix: str, depth: int, fields: Fields, lengths: list[tuple[str, int]]
+    value: Fields,
+    prefix: str,
+    depth: int,
+    fields: Fields,
+    lengths: list[tuple[str, int]],
+    settings: Settings,
 ) -> None:
     if depth == 0:
         raise RecursionError
     for name, each in value.items():
+        if type(each) is list:
+            each = named_values.by_name(each, settings) or each
         if type(each) is dict:
-            _flatten(each, f"{prefix}{name}.", depth - 1, fields, lengths)
+            _flatten(each, f"{prefix}{name}.", depth - 1, fields, lengths, settings)
         elif type(each) is not list:
             fields[prefix + name] = each
         elif each:
             lengths.append((prefix + name, len(each)))
             items = {str(place): item for place, item in enumerate(each, 1)}
             if prefix + name == WHOLE_RECORD:
-                _flatten(items, "x", depth, fields, lengths)
+                _flatten(items, "x", depth, fields, lengths, settings)
             else:
-                _flatten(items, f"{prefix}{name}.", depth - 1, fields, lengths)
+                _flatten(items, f"{prefix}{name}.", depth - 1, fields, lengths, settings)
 
 
 def _too_deep(settings: Settings) -> Unreadable:

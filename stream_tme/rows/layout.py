@@ -11,9 +11,11 @@ import msgspec
 from stream_tme.rows import names as naming
 from stream_tme.rows.block import NO_TIME, Unreadable, quoted
 from stream_tme.rows.documents import Fields
-from stream_tme.rows.numbers import Numbers
+from stream_tme.rows.envelopes.scopes import Scope, scope_of
+from stream_tme.rows.numbers import ANY_UNIT, Numbers
 from stream_tme.rows.shortcut import Shortcut
 from stream_tme.rows.times import TimeReader, form_of, is_clock
+from stream_tme.rows.units import unit_of
 from stream_tme.settings import Settings
 
 _FLOATS = tuple[float, ...]
@@ -32,30 +34,53 @@ class Layout:
         self.fields = fields
         self._settings = settings
         self._numbers = Numbers(settings.missing)
+        self._long_values = Numbers(settings.missing, unit=ANY_UNIT)
         self._times = TimeReader(settings.timezone, settings.date_order)
+        scope = self._scope = scope_of(fields)
+        inside = [field for field in fields if scope.has(field)]
         self.key, self.name, self.value = (
-            naming.find(wanted, fields) if wanted else None
+            (naming.find(wanted, inside) or naming.find(wanted, fields)) if wanted else None
             for wanted in (settings.key, settings.name, settings.value)
         )
+        self.device = scope.device
+        self.is_plain = scope == Scope()
         taken = naming.find_all(settings.ignore, fields) | {self.key, self.name, self.value}
-        self._free = [field for field in fields if field not in taken]
-        self._given_time = naming.find_time(settings.time, fields) if settings.time else []
+        self._series = [field for field in scope.series if field not in taken]
+        self._envelope_times = [field for field in scope.times if field not in taken]
+        self._free = [x for x in (inside if scope.times else fields) if x not in taken]
+        self._given_time = []
+        if wanted := settings.time:
+            self._given_time = naming.find_time(wanted, inside) or naming.find_time(wanted, fields)
         self._named_times = naming.named_as_time(self._free)
         taken |= {*self._given_time, *self._named_times}
 
-        prefix = naming.prefix_of_variables(fields, settings.fields)
-        self.sources = [x for x in fields if x not in taken and x.startswith(prefix)]
-        self.names = tuple(x.removeprefix(prefix) if settings.fields else x for x in self.sources)
+        named = (
+            naming.select(settings.fields, fields) if settings.fields else {x: x for x in inside}
+        )
+        self.sources = [x for x in fields if x in named and x not in taken]
+        self.names = tuple(named[source] for source in self.sources)
         self._pick = _picker(self.sources)
         self._pack = struct.Struct(f"{len(self.names)}d").pack
         self._identifiers = {i for i, x in enumerate(self.sources) if naming.is_identifier(x)}
         self._maybe_times = {i for i, x in enumerate(self.sources) if naming.may_be_time(x)}
-        self._doubtful = sorted(self._identifiers | self._maybe_times)
-        self._unusual = self._doubtful
+        self._may_be_labels = sorted(self._identifiers | self._maybe_times)
+        self._unusual = self._may_be_labels
         self._shortcut: tuple[tuple[str, ...], Shortcut | None, list[int]] | None = None
 
     def key_of(self, fields: Fields) -> str | None:
+        """Raises `Unreadable` for a record that only says that a row is gone."""
+        if (deletion := self._scope.deletion) and fields.get(deletion[0]) in deletion[1]:
+            raise Unreadable("empty", "it tells of a deletion, and holds no new row")
         return None if self.key is None else _label(fields[self.key], self.key)
+
+    def device_of(self, fields: Fields) -> str | None:
+        return None if self.device is None else _label(fields.get(self.device), self.device)
+
+    def series_of(self, fields: Fields) -> str:
+        if not self._series:
+            return ""
+        series = ".".join([_label(fields.get(name), name) or "" for name in self._series])
+        return _label(series, "its tags") or ""
 
     def time_of(self, fields: Fields) -> tuple[int | None, Sequence[str]]:
         """Nanoseconds, and the fields that gave them. None if the document says nothing of time."""
@@ -79,9 +104,9 @@ class Layout:
         except msgspec.ValidationError:
             # Only for speed: the next document will likely have its text in the same places.
             others = (i for i, cell in enumerate(cells) if type(cell) is not float)
-            self._unusual = sorted({*self._doubtful, *others})
+            self._unusual = sorted({*self._may_be_labels, *others})
             row = self._tamed(cells, self._unusual, time_fields, texts := {})
-        if len(texts) == len(cells):
+        if len(texts) == len(cells) and not self._has_readings(texts):
             raise Unreadable("empty", self._why_no_numbers(texts))
         return self._pack(*row), texts
 
@@ -97,7 +122,7 @@ class Layout:
         """For the documents that have text in these fields. None if a name needs escaping."""
         if self._shortcut is None or self._shortcut[0] != text_names:
             texts = (i for i, name in enumerate(self.names) if name in text_names)
-            unusual = sorted({*self._doubtful, *texts})
+            unusual = sorted({*self._may_be_labels, *texts})
             numeric = set(self.sources) - {self.sources[i] for i in unusual}
             others = sorted(set(self.fields) - set(self.sources))
             is_plain = all(x.isprintable() and '"' not in x and "\\" not in x for x in self.fields)
@@ -113,7 +138,9 @@ class Layout:
         if self.value is None:
             raise Unreadable("malformed", f"it has no {quoted(self._settings.value)} (--value)")
         if (value := self._number(fields[self.value])) is None:
-            raise Unreadable("bad_value", why_not_a_number(self.value, _text(fields[self.value])))
+            text = _text(fields[self.value])
+            if (value := self._long_values.read(text)) is None:
+                raise Unreadable("bad_value", why_not_a_number(self.value, text))
         return name, value
 
     def _tamed(
@@ -125,7 +152,7 @@ class Layout:
             for i in unusual:
                 cell = cells[i]
                 number = self._number(cell)
-                if number is None or (i in self._doubtful and self._is_label(i, cell, times)):
+                if number is None or (i in self._may_be_labels and self._is_label(i, cell, times)):
                     texts[self.names[i]], number = _text(cell), math.nan
                 cells[i] = number
         return cells
@@ -147,7 +174,16 @@ class Layout:
             cell = int(cell)
         return type(cell) is int and (column in self._identifiers or naming.looks_like_epoch(cell))
 
+    def _has_readings(self, texts: dict[str, str]) -> bool:
+        return reads_units(self._settings) and any(map(unit_of, texts.values()))
+
     def _find_time(self, fields: Fields) -> Sequence[str]:
+        found = self._own_time(fields)
+        if not self._envelope_times or (found and naming.is_timelike(fields[found[0]])):
+            return found
+        return [name for name in self._envelope_times if fields.get(name)][:1]
+
+    def _own_time(self, fields: Fields) -> Sequence[str]:
         if self._named_times:
             value = fields[self._named_times[0]]
             if type(value) is not str or len(value) > _LONGEST_HALF_OF_A_TIME:
@@ -155,9 +191,9 @@ class Layout:
             if form_of(value) == "stamp":
                 return self._named_times[:1]
             return self._date_and_clock(fields) or self._named_times[:1]
-        for i in self._doubtful:
+        for i in self._may_be_labels:
             value = fields[source := self.sources[i]]
-            if i in self._maybe_times and _is_timelike(value):
+            if i in self._maybe_times and naming.is_timelike(value):
                 return [source]
         stamps = (
             x for x in self._free if type(fields.get(x)) is str and form_of(fields[x]) == "stamp"
@@ -173,7 +209,14 @@ class Layout:
     def _why_no_numbers(self, texts: dict[str, str]) -> str:
         if self._settings.fields and not texts:
             return f"it has no object named {quoted(self._settings.fields)} (--fields)"
+        if self.device and not texts:
+            return "it has no decoded payload: give its device a payload formatter"
         return "it holds no numbers"
+
+
+def reads_units(settings: Settings) -> bool:
+    """Whether words for states, and text with a unit, are readings. Among prices they are not."""
+    return settings.transform != "log-return" and settings.preset != "returns"
 
 
 def why_not_a_number(name: str, text: str) -> str:
@@ -187,14 +230,6 @@ def _picker(sources: list[str]) -> Callable[[Fields], Sequence[Any]]:
     if len(sources) > 1:
         return itemgetter(*sources)
     return lambda fields: [fields[source] for source in sources]
-
-
-def _is_timelike(value: object) -> bool:
-    if type(value) is not str:
-        return naming.looks_like_epoch(value)
-    if value.isascii() and value.isdigit():
-        return naming.looks_like_epoch(float(value))
-    return form_of(value) in ("stamp", "date")
 
 
 def _label(value: object, field: str) -> str | None:

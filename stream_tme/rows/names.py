@@ -3,6 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+from stream_tme.rows.times import form_of
 
 LONGEST_NAME = 1000
 
@@ -58,13 +61,19 @@ def find_time(wanted: str, names: Sequence[str]) -> list[str]:
     return []
 
 
-def prefix_of_variables(names: Sequence[str], wanted: str | None) -> str:
-    """How the names of variables begin: as the `fields` setting says, or as Telegraf has them."""
-    if wanted:
-        inside = plain(wanted) + "."
-        return next((x[: len(inside)] for x in names if plain(x[: len(inside)]) == inside), inside)
-    objects = {name.partition(".")[0] for name in names if "." in name}
-    return "fields." if objects == {"fields", "tags"} else ""
+def select(wanted: str, names: Sequence[str]) -> dict[str, str]:
+    """The fields in the object or layer that the `fields` setting names, and their names in it.
+
+    >>> select("close", ["Close.A", "Open.A"]), select("close", ["A.Close", "A.Open"])
+    ({'Close.A': 'A'}, {'A.Close': 'A'})
+    """
+    part = re.escape(" ".join(wanted.split()))
+    for pattern in (rf"{part}\.(.*)", rf".*?\.{part}\.(.*)", rf"(.*)\.{part}"):
+        matches = (re.fullmatch(pattern, " ".join(x.split()), re.I | re.S) for x in names)
+        found = {match[1]: x for x, match in zip(names, matches, strict=True) if match}
+        if found:
+            return {source: name for name, source in found.items()}
+    return {}
 
 
 def named_as_time(names: Iterable[str]) -> list[str]:
@@ -82,6 +91,19 @@ def may_be_time(name: str) -> bool:
     return bool(_MAYBE_TIME.fullmatch(name) or _MAYBE_TIME.fullmatch(name.rpartition(".")[2]))
 
 
+def is_time_field(name: str, value: object) -> bool:
+    """Whether both the name and the value of a field are those of a time."""
+    return _has_a_times_name(name) and is_timelike(value)
+
+
+def is_timelike(value: object) -> bool:
+    if type(value) is not str:
+        return looks_like_epoch(value)
+    if value.isascii() and value.replace(".", "", 1).isdigit():
+        return looks_like_epoch(float(value))
+    return form_of(value) in ("stamp", "date")
+
+
 def looks_like_epoch(value: object) -> bool:
     """Whether a number counts seconds, or a fraction of them, from 1970 to about our time."""
     return isinstance(value, int | float) and any(
@@ -92,6 +114,11 @@ def looks_like_epoch(value: object) -> bool:
 def is_identifier(name: str) -> bool:
     """A name such as "seq" or "trade_id", under which whole numbers measure nothing."""
     return bool(_IDENTIFIER.fullmatch(name))
+
+
+@lru_cache(maxsize=4096)
+def _has_a_times_name(name: str) -> bool:
+    return len(name) <= LONGEST_NAME and (may_be_time(name) or bool(named_as_time([name])))
 
 
 def _squeezed(name: str) -> str:

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from stream_tme._arrays import Floats
+from stream_tme.rows import units
 
 DecimalMark = Literal[".", ","]
 
@@ -16,8 +17,17 @@ MISSING = frozenset(
         *("", "na", "n/a", "n.a.", "nan", "-nan", "+nan", "nat", "null", "none", "nil", "\\n"),
         *("?", "-", "--", "---", "–", "—", ".", "<na>", "missing"),
         *("#n/a", "#na", "#n/a n/a", "#nv", "#n/d", "#null!", "#div/0!", "#value!", "#num!"),
+        *("#ref!", "#name?", "#wert!", "(null)", "[null]", "<null>", "(blank)", "(empty)", "void"),
+        *("undefined", "undef", "unknown", "unavailable", "not available", "not a number"),
+        *("no data", "nodata", "no_data", "no value", "no reading", "n.d.", "n/d", "nd", "n.a"),
+        *("k.a.", "n/v", "invalid", "bad input", "i/o timeout", "comm fail", "pt created"),
+        *("*", "**", "***", "****", "----", "-.-", "--.-", "---.-", "..", "...", "??", "???"),
+        *("-1.#ind", "1.#ind", "1.#qnan", "-1.#qnan", "nan(ind)", "-nan(ind)"),
     ]
 )
+
+ANY_UNIT = "*"
+"""For a column of many variables: a word is a state, and a known unit loses its prefix."""
 
 _LONGEST_NUMBER = 400
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.ASCII | re.I)
@@ -41,10 +51,20 @@ class Numbers:
     >>> numbers = Numbers(missing=["-200"])
     >>> [numbers.read(text) for text in ["1.234,5", "$1,234.50", "-200.0", "n/a", "1,234", "ok"]]
     [1234.5, 1234.5, nan, nan, None, None]
+
+    Cells that have a unit, or a word for a state, are read if it is of the kind of `unit`.
+
+    >>> [Numbers(unit="W").read(text) for text in ["950 W", "1.2 kW", "3 V"]]
+    [950.0, 1200.0, None]
     """
 
-    def __init__(self, missing: Iterable[str] = (), decimal: DecimalMark | None = None) -> None:
-        self.decimal = decimal
+    def __init__(
+        self,
+        missing: Iterable[str] = (),
+        decimal: DecimalMark | None = None,
+        unit: str | None = None,
+    ) -> None:
+        self.decimal, self.unit = decimal, unit
         given = {text.strip().lower() for text in missing}
         self._missing = MISSING | given
         self._sentinels = {x for text in given if (x := read_number(text, ".")) is not None}
@@ -57,12 +77,26 @@ class Numbers:
         if self.is_missing(text):
             return math.nan
         number = read_number(text, self.decimal)
+        if number is None and self.unit is not None:
+            return self._read_with_unit(text, self.unit)
         return math.nan if number in self._sentinels else number
 
     def without_sentinels(self, values: Floats) -> Floats:
         if not self._sentinels:
             return values
         return np.where(np.isin(values, list(self._sentinels)), np.nan, values)
+
+    def _read_with_unit(self, text: str, wanted: str) -> float | None:
+        if wanted in (units.TWO_STATES, ANY_UNIT) and text.strip().lower() in units.STATES:
+            return units.STATES[text.strip().lower()]
+        digits, unit = units.split_unit(text) or ("", "")
+        if (number := read_number(digits, self.decimal)) is None:
+            return None
+        if number in self._sentinels:
+            return math.nan
+        if wanted == ANY_UNIT and units.is_known(unit):
+            wanted = units.base_of(unit)[1]
+        return units.converted(number, unit, wanted)
 
 
 def read_number(text: str, decimal: DecimalMark | None = None) -> float | None:
@@ -88,7 +122,9 @@ def read_number(text: str, decimal: DecimalMark | None = None) -> float | None:
 
 def decimal_mark_of(text: str) -> DecimalMark | Literal["either"] | None:
     """What a cell says of its file's decimal mark. Whole numbers and words say nothing."""
-    text = text.strip()
+    text = (
+        quantity[0] if (quantity := units.split_unit(text)) and not _parts(text) else text.strip()
+    )
     if len(text) > _LONGEST_NUMBER or (parts := _parts(text)) is None:
         return None
     if _EITHER.fullmatch(parts["digits"]):

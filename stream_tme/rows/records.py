@@ -1,4 +1,4 @@
-"""JSON records to a block: each stream's rows or readings, and what could not be read."""
+"""Records to a block: each stream's rows or readings, and what could not be read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -23,7 +23,7 @@ from stream_tme.rows.numbers import Numbers
 from stream_tme.rows.shortcut import Shortcut
 from stream_tme.settings import Settings
 
-WHY_NO_TIME = "it has no time, which long input needs (--time)"
+WHY_NO_TIME = "it has no time, which --interval needs (--time)"
 
 _MOST_CACHED_FIELDS = 100_000
 _LATEST_MS = 9 * 10**12
@@ -40,11 +40,16 @@ class _Draft:
     layout: Layout
     text_names: tuple[str, ...] = ()
     lengths: Lengths = ()
+    series: str = ""
     positions: list[int] = field(default_factory=list)
     times: list[int] = field(default_factory=list)
     rows: list[bytes] = field(default_factory=list)
     texts: list[dict[str, str]] = field(default_factory=list)
     readings: list[tuple[str, float]] = field(default_factory=list)
+
+    @property
+    def form(self) -> tuple[tuple[str, ...], Lengths, str]:
+        return self.text_names, self.lengths, self.series
 
 
 class RecordReader:
@@ -68,7 +73,7 @@ class RecordReader:
                 draft.positions.append(len(origins))
                 origins.append(record)
                 continue
-            documents = read_documents(record.value, self._settings)
+            documents = read_documents(record.value, self._settings, record.timestamp_ms)
             for item, document in enumerate(documents, 1):
                 position, key = len(origins), None
                 origins.append(record if len(documents) == 1 else _part_of(record, item))
@@ -77,7 +82,7 @@ class RecordReader:
                         raise document
                     fields, lengths = document
                     layout = self.layout_of(fields)
-                    key = layout.key_of(fields) or self._key_of(record)
+                    key = layout.key_of(fields) or self._key_of(record, layout.device_of(fields))
                     draft = self._add(latest.get(key), key, layout, fields, lengths, record)
                 except Unreadable as error:
                     refusals.append(Refusal(position, error.cause, str(error), key))
@@ -86,7 +91,7 @@ class RecordReader:
                     drafts.append(draft)
                     latest[key] = draft
                 draft.positions.append(position)
-                if len(draft.rows) == _ROWS_BEFORE_A_SHORTCUT and not lengths:
+                if len(draft.rows) == _ROWS_BEFORE_A_SHORTCUT and layout.is_plain and not lengths:
                     shortcut = layout.shortcut(draft.text_names)
                     model = (shortcut, layout, draft.text_names) if shortcut else None
         runs = [Run(np.array(draft.positions), self._content(draft)) for draft in drafts]
@@ -113,9 +118,11 @@ class RecordReader:
         layout = self._layouts[names] = Layout(names, self._settings)
         return layout
 
-    def _key_of(self, record: Record) -> str:
-        if not record.key or (self._settings.name and not self._settings.key):
+    def _key_of(self, record: Record, device: str | None = None) -> str:
+        if self._settings.name and not self._settings.key:
             return DEFAULT_KEY
+        if not record.key:
+            return device or DEFAULT_KEY
         if len(key := record.key.decode(errors="backslashreplace")) > LONGEST_NAME:
             raise Unreadable("limit", f"its key has over {LONGEST_NAME} characters")
         return key
@@ -141,8 +148,8 @@ class RecordReader:
             draft.readings.append(reading)
         else:
             row, texts = layout.row_of(fields, time_fields)
-            form = (tuple(texts), lengths)
-            if not draft or draft.layout is not layout or form != (draft.text_names, draft.lengths):
+            form = (tuple(texts), lengths, layout.series_of(fields))
+            if not draft or draft.layout is not layout or form != draft.form:
                 draft = _Draft(key, layout, *form)
             draft.rows.append(row)
             draft.texts.append(texts)
@@ -168,7 +175,7 @@ class RecordReader:
         if draft is None or draft.layout is not layout or draft.lengths:
             return None
         row, texts = layout.quick_row_of(cells, time_fields)
-        if not draft.text_names == text_names == tuple(texts):
+        if not draft.text_names == text_names == tuple(texts) or len(texts) == len(cells):
             return None
         draft.rows.append(row)
         draft.texts.append(texts)
@@ -189,7 +196,9 @@ class RecordReader:
             values = values.compress([name not in texts for name in names], axis=1)
             names = tuple(name for name in names if name not in texts)
         values = self._numbers.without_sentinels(values)
-        return Rows(draft.key, names, values, times, texts, _arrays_of_variables(draft))
+        return Rows(
+            draft.key, names, values, times, texts, _arrays_of_variables(draft), draft.series
+        )
 
 
 def most_fields(settings: Settings) -> int:

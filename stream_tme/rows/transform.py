@@ -66,7 +66,7 @@ class Transform:
             return np.where(self._stale(values), np.nan, values), times
         skipped = 0 if len(self.recent_times) else 1
         known = ~np.isnan(values)
-        before, self.last = _previous(values, known, self.last)
+        before = self._levels_before(values, times)
         with np.errstate(over="ignore", invalid="ignore"):
             change = values - before
             if settings.transform == "log-return" or settings.preset == "returns":
@@ -95,6 +95,19 @@ class Transform:
             self._widen(int(columns.max(initial=-1)) + 1)
             for name in _BEFORE_ANY_READING:
                 setattr(self, name, getattr(self, name)[columns])
+
+    def _levels_before(self, values: Floats, times: Times) -> Floats:
+        """Each cell's last reading before it, unless time has stepped back since."""
+        known = ~np.isnan(values)
+        before, self.last = _previous(values, known, self.last)
+        earlier = np.concatenate([self.recent_times[-1:], times[:-1]])
+        if (is_back := times[len(times) - len(earlier) :] < earlier).any():
+            returns = np.cumsum(np.pad(is_back, (len(times) - len(earlier), 0)))[:, None]
+            now = np.broadcast_to(returns, values.shape)
+            then, final = _previous(now, known, np.zeros(values.shape[1]))
+            before[then < now] = np.nan
+            self.last[final < now[-1]] = np.nan
+        return before
 
     def _widen(self, width: int) -> None:
         if (extra := width - len(self.last)) > 0:

@@ -9,6 +9,7 @@ import numpy as np
 
 from stream_tme.rows import names as naming
 from stream_tme.rows.block import quoted
+from stream_tme.rows.envelopes.scopes import scope_of
 from stream_tme.rows.numbers import DecimalMark, Numbers
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
@@ -67,16 +68,21 @@ def assign_roles(
     special |= {column.name for column in roles.timing.columns}
     if value:
         roles.variables[value.name] = value
-    prefix = naming.prefix_of_variables(names, settings.fields)
+    scope = scope_of(names)
+    named = (
+        naming.select(settings.fields, names)
+        if settings.fields
+        else {x: x for x in names if scope.has(x)}
+    )
     for column in (each for each in columns if each.name not in special):
         if column.name in ignored:
             roles.left_out.append((column, IGNORED))
-        elif value or not column.name.startswith(prefix):
+        elif value or column.name not in named:
             roles.left_out.append((column, "not --value" if value else "not among --fields"))
         elif why := _why_no_variable(column, key, is_kept=column.name in kept):
             roles.left_out.append((column, why))
         else:
-            roles.variables[column.name.removeprefix(prefix if settings.fields else "")] = column
+            roles.variables[named[column.name]] = column
     return roles
 
 

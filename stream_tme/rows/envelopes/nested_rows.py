@@ -1,0 +1,62 @@
+"""Rows that lie in a list somewhere inside an object, as web APIs answer."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from stream_tme.rows import names as naming
+from stream_tme.settings import Settings
+
+Object = dict[str, Any]
+
+_WORDS = {str, bool, type(None)}
+
+
+def of_record(value: Object, settings: Settings) -> list[Any]:
+    """A record that has readings and a time of its own is one row, whatever lists it holds."""
+    lists = [name for name, each in value.items() if is_list_of_objects(each)]
+    if len(lists) == 1:
+        outer = {name: each for name, each in value.items() if name != lists[0]}
+        if settings.fields and naming.find(settings.fields, lists):
+            return [outer | {lists[0]: each} for each in value[lists[0]]]
+        # An object that only wraps a list of records, as in {"type": "trade", "data": [...]}.
+        if all(type(each) in _WORDS or naming.looks_like_epoch(each) for each in outer.values()):
+            wrapped = value[lists[0]]
+            return [row for each in wrapped for row in _dated_rows(outer | each) or [outer | each]]
+    return _dated_rows(value) or [value]
+
+
+def lists_in(value: Object, path: str = "") -> Iterator[tuple[str, Object, list[Any]]]:
+    """Each list of objects, with its path and the labels of the objects around it."""
+    labels = {
+        name: each
+        for name, each in value.items()
+        if type(each) is str and not naming.is_time_field(name, each) and not _is_numeric(each)
+    }
+    for name, each in value.items():
+        if is_list_of_objects(each):
+            yield path + name, labels, each
+        elif type(each) is dict:
+            for inner_path, inner_labels, rows in lists_in(each, f"{path}{name}."):
+                yield inner_path, labels | inner_labels, rows
+
+
+def is_list_of_objects(value: Any) -> bool:
+    return type(value) is list and set(map(type, value)) == {dict}
+
+
+def is_dated(value: Object) -> bool:
+    return any(
+        is_dated(each) if type(each) is dict else naming.is_time_field(name, each)
+        for name, each in value.items()
+    )
+
+
+def _dated_rows(value: Object) -> list[Object]:
+    if is_dated(value):
+        return []
+    found = [(labels, rows) for _, labels, rows in lists_in(value) if is_dated(rows[0])]
+    return [labels | row for labels, rows in found for row in rows] if len(found) == 1 else []
+
+
+def _is_numeric(text: str) -> bool:
+    return text.strip("+-").replace(".", "", 1).isdigit()
