@@ -59,6 +59,10 @@ def _parse(data: bytes | None, settings: Settings) -> Any:
             f"it has {len(data):,} bytes; the limit is {settings.max_record_size:,}"
             " (--max-record-size)",
         )
+    return parse_json(data)
+
+
+def parse_json(data: bytes) -> Any:
     try:
         return _decode(data)
     except (msgspec.DecodeError, UnicodeDecodeError):

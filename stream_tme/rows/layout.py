@@ -45,7 +45,7 @@ class Layout:
         self.device = scope.device
         self.is_plain = scope == Scope()
         taken = naming.find_all(settings.ignore, fields) | {self.key, self.name, self.value}
-        self._series = [field for field in scope.series if field not in taken]
+        self.series = [field for field in scope.series if field not in taken]
         self._envelope_times = [field for field in scope.times if field not in taken]
         self._free = [x for x in (inside if scope.times else fields) if x not in taken]
         self._given_time = []
@@ -77,9 +77,9 @@ class Layout:
         return None if self.device is None else _label(fields.get(self.device), self.device)
 
     def series_of(self, fields: Fields) -> str:
-        if not self._series:
+        if not self.series:
             return ""
-        series = ".".join([_label(fields.get(name), name) or "" for name in self._series])
+        series = ".".join([_label(fields.get(name), name) or "" for name in self.series])
         return _label(series, "its tags") or ""
 
     def time_of(self, fields: Fields) -> tuple[int | None, Sequence[str]]:

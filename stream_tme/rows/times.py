@@ -3,7 +3,8 @@
 import calendar
 import re
 from bisect import bisect_right
-from datetime import UTC, date, datetime, timedelta
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import lru_cache
 from typing import Literal
@@ -28,23 +29,28 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
 _DATE = (
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    r"(?P<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{4}-\d\d|[12]\d{7}"
+    r"(?P<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    r"|[12]\d{3} \d\d? \d\d?|\d\d? \d\d? (?:[12]\d{3}|\d\d(?= \d\d?:))"
+    r"|\d{4}-[0-3]\d\d|\d{4}-\d\d|[12]\d{7}"
     rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/, ]{{0,2}}(?:\d{{4}}|\d\d)|\d{{4}}-{_MONTH}-\d\d?"
     rf"|{_MONTH}[- ](?:\d\d?(?:st|nd|rd|th)?[-, ]{{1,2}})?\d{{4}})"
 )
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?::|\.(?=\d\d\.))(?P<minute>\d\d)"
-    r"(?:[:.](?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)? ?(?P<half>[ap])?(?(half)\.?m\.?) ?"
-    r"(?P<zone>z|utc|gmt|[cew]es?t|[emp][sd]t|cdt|jst)? ?"
+    r"(?P<hour>\d\d?)(?::|\.(?=\d\d\.)|[ -](?=\d\d[ -]\d\d(?![-\d]))"
+    r"|(?<=[ t]\d\d) (?=\d\d$))(?P<minute>\d\d)"
+    r"(?:(?:[:.]|(?<=[ -]\d\d)[ -])(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
+    r" ?(?P<half>[ap])?(?(half)\.?m\.?) ?"
+    r"(?P<zone>z|utc|gmt|[cew]es?t|[emp][sd]t|cdt|[jk]st|mes?z|msk|hkt|sgt|ae[sd]t)? ?"
     r"(?P<offset>[+-]\d\d?(?::?\d\d)?)?(?: utc|\[[\w/+-]+\])?"
 )
 # CST, IST and BST each name several zones.
-_ZONE_HOURS = {"west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
-_ZONE_HOURS |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+ZONE_HOURS = {"west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+ZONE_HOURS |= {"mez": 1, "mesz": 2, "msk": 3, "kst": 9, "hkt": 8, "sgt": 8, "aest": 10, "aedt": 11}
+ZONE_HOURS |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 _YEAR_LAST = re.compile(r"(\w{3} \w{3} \d\d?) (\d\d:.*) (\d{4})")
 _CJK = str.maketrans({"年": "-", "月": "-", "日": " "})
 _STAMP = re.compile(rf"{_DATE}(?:(?:t|_|:|,? |\ -\ ){_CLOCK})?", re.ASCII)
-_CLOCK_ALONE = re.compile(_CLOCK, re.ASCII)
+_CLOCK_ALONE = re.compile(rf"(?=\d\d?[:.]){_CLOCK}", re.ASCII)
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ](?!24)\d\d:?\d\d:?[0-5]\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)?")
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d\d?)?", re.ASCII)
 _UNIT = re.compile(r"(?:\b|_)(ms|millis\w*|us|µs|ns|min|minutes?|h|hours?|days?)\W*$", re.I)
@@ -57,7 +63,7 @@ class AmbiguousDate(Unreadable):
         super().__init__(
             "bad_time",
             f"the date {quoted(text)} can be read in two ways:"
-            " add --date-order day-first or --date-order month-first",
+            " add --date-order day-first, month-first or year-first",
         )
 
 
@@ -70,7 +76,12 @@ class TimeReader:
     """
 
     def __init__(self, zone: str, order: DateOrder | None) -> None:
-        self._zone = None if zone == "UTC" else ZoneInfo(zone)
+        """`zone` is a name, or an offset such as -07:00."""
+        self._zone: tzinfo | None = None
+        if zone.startswith(("+", "-")):
+            self._zone = timezone(timedelta(seconds=_offset(zone) // _SECOND))
+        elif zone != "UTC":
+            self._zone = ZoneInfo(zone)
         self._order = order
         self.is_utc = self._zone is None
 
@@ -115,12 +126,13 @@ class TimeReader:
         if match["offset"]:
             return time - _offset(match["offset"])
         if match["zone"]:
-            return time - _ZONE_HOURS.get(match["zone"], 0) * 3600 * _SECOND
+            return time - ZONE_HOURS.get(match["zone"], 0) * 3600 * _SECOND
         return self._from_local(time)
 
     def _from_number(self, number: int | Decimal, name: str) -> int:
         is_date, unit = _said_by_name(name)
-        if unit is not None:
+        # An archive may change to a finer unit than its column is named for.
+        if unit is not None and (-_LIMIT <= number * unit <= _LIMIT or unit > 10**6):
             return int(number * unit)
         if (compact := _compact(number, is_date)) is not None:
             return self._from_local(compact)
@@ -142,12 +154,10 @@ def form_of(text: str) -> TimeForm | None:
     """Whether text looks like a date with a time of day, or one of the two. Numbers do not."""
     text = _tidy(text)
     if (match := _STAMP.fullmatch(text)) and not text.isdigit():
-        try:
-            _days(match["date"], order_of(text) or "day-first")
-        except ValueError:
-            pass
-        else:
-            return "stamp" if match["hour"] else "date"
+        for order in (order_of(text) or "day-first", "year-first"):
+            with suppress(ValueError, OverflowError):
+                _days(match["date"], order)
+                return "stamp" if match["hour"] else "date"
     return "clock" if is_clock(text) else None
 
 
@@ -157,7 +167,7 @@ def is_clock(text: str) -> bool:
 
 def order_of(text: str) -> DateOrder | None:
     """The one order in which a date such as 25/12/2024 can be read."""
-    if match := re.match(r"\D*(\d\d?)[-/.](\d\d?)[-/.]\d\d", text):
+    if match := re.match(r"\D*(\d\d?)[-/. ](\d\d?)[-/. ]\d\d", text):
         first, second = int(match[1]), int(match[2])
         if (first > 12) != (second > 12):
             return "day-first" if first > 12 else "month-first"
@@ -177,13 +187,20 @@ def _days(text: str, order: DateOrder | None) -> int:
     numbers = [int(each) for each in digits]
     if word := re.search("|".join(_MONTHS), text):
         month = _MONTHS.index(word[0]) + 1
-        year, day, *_ = [*(numbers if len(digits[0]) == 4 else numbers[::-1]), 1]
+        is_year_first = len(digits[0]) == 4 or (order == "year-first" and len(digits[-1]) < 4)
+        year, day, *_ = [*(numbers if is_year_first else numbers[::-1]), 1]
     elif len(digits) == 1:
         year, month, day = int(text[:4]), int(text[4:6]), int(text[6:])
-    elif len(digits[0]) == 4:
+    elif len(digits[-1]) == 3:
+        new_year = date(numbers[0], 1, 1)
+        if (ordinal := new_year + timedelta(numbers[1] - 1)).year != new_year.year:
+            raise ValueError
+        year, month, day = ordinal.timetuple()[:3]
+    elif len(digits[0]) == 4 or (order == "year-first" and len(digits[2]) < 4):
         year, month, day, *_ = [*numbers, 1]
     else:
         day, month, year = numbers
+        order = None if order == "year-first" else order
         # Nobody puts the month first in a date with dots.
         order = order or order_of(text) or ("day-first" if "." in text or day == month else None)
         if order is None and day <= 12:

@@ -24,9 +24,11 @@ def file_options(command: Command) -> Command:
         "--header", metavar="LINE", type=click.IntRange(0), help="The line of names; 0 for none."
     )
     @click.option("--keep", metavar="A,B", multiple=True, help="Columns that are variables.")
+    @click.option("--sheet", metavar="NAME|N", help="The sheet of a workbook.")
     @functools.wraps(command)
     def with_options(keep: tuple[str, ...], **arguments: Any) -> None:
-        given = {x: arguments.pop(x) for x in ("encoding", "delimiter", "decimal", "header")}
+        names = ("encoding", "delimiter", "decimal", "header", "sheet")
+        given = {name: arguments.pop(name) for name in names}
         kept = tuple(name for each in keep for name in TEXTS.parse(each))
         command(options=FileOptions(keep=kept, **given), **arguments)
 

@@ -33,8 +33,8 @@ _SECONDS_BETWEEN_LOGGED_LINES = 10.0
 def replay(file: str, out: Path, overwrite: bool, options: FileOptions, settings: Settings) -> None:
     """Run a file through the monitor, and write verdicts, shapes, events and rejects.
 
-    FILE is CSV, TSV, a table with spaces, JSON Lines or Parquet, packed or not; - is standard
-    input.
+    FILE is CSV or a relative, a workbook, JSON, line protocol or Parquet, packed or not; - is
+    standard input, which may be live.
     """
     from stream_tme.pipeline import Pipeline
     from stream_tme_connectors.files.reader import open_input
@@ -55,9 +55,12 @@ def replay(file: str, out: Path, overwrite: bool, options: FileOptions, settings
             results.write(summary.add(pipeline.finish()))
         for warning in source.account[told:]:
             click.echo(warning, err=True)
-    click.echo("\n".join(summary.lines(pipeline.used, out)))
-    if not summary.rows and pipeline.rejected:
+        outcome = summary.outcome(pipeline.used, source.size)
+        click.echo("\n".join(summary.lines(outcome, source.concerns, out)))
+    if not outcome.rows and outcome.rejected:
         raise UserError("no record could be used")
+    if not outcome.scored and (outcome.is_collapsed or outcome.is_mostly_rejected):
+        raise UserError("nothing was scored, and the file seems to have been misread")
 
 
 @contextmanager

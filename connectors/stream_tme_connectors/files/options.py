@@ -13,3 +13,4 @@ class FileOptions:
     decimal: Literal[".", ","] | None = None
     header: int | None = None
     keep: tuple[str, ...] = ()
+    sheet: str | None = None

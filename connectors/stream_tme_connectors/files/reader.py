@@ -1,9 +1,7 @@
 """The one way in for every kind of file."""
 
-import codecs
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import chain
 from typing import Protocol
 
 from stream_tme.messages import Reject
@@ -12,15 +10,13 @@ from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.blocks.record_input import RecordInput
 from stream_tme_connectors.files.blocks.table_input import TableInput
-from stream_tme_connectors.files.formats.delimited.table import DelimitedTable
-from stream_tme_connectors.files.formats.json_records import is_json, is_spread, one_a_line
+from stream_tme_connectors.files.formats import READERS
+from stream_tme_connectors.files.formats.records import Records
 from stream_tme_connectors.files.options import FileOptions
-from stream_tme_connectors.files.source.chunks import Chunks, cut_into_chunks
-from stream_tme_connectors.files.source.encoding import as_utf8, detect_encoding
 from stream_tme_connectors.files.source.stream import Source
+from stream_tme_connectors.files.source.text import Text
 from stream_tme_connectors.files.summary.opening import entry
 
-_PARQUET = b"PAR1"
 _NO_OPTIONS = FileOptions()
 
 
@@ -34,6 +30,14 @@ class InputFile(Protocol):
     @property
     def progress(self) -> float | None:
         """The share read, where the size is known."""
+
+    @property
+    def size(self) -> int:
+        """The bytes read so far, unpacked."""
+
+    @property
+    def concerns(self) -> list[str]:
+        """What puts the whole result in doubt, as far as the file has been read."""
 
     def blocks(self) -> Iterator[Block]: ...
 
@@ -49,7 +53,7 @@ def open_input(
     with ExitStack() as stack:
         source = Source(file, stack)
         try:
-            opened = _open(source, settings, options, stack)
+            opened = _open(source, settings, options)
         except UserError as error:
             if str(error).startswith(source.name + " "):
                 raise
@@ -58,30 +62,16 @@ def open_input(
         yield opened
 
 
-def _open(source: Source, settings: Settings, options: FileOptions, stack: ExitStack) -> InputFile:
-    if source.head.startswith(_PARQUET) and b"\0" in source.head:
-        from stream_tme_connectors.files.formats.parquet import ParquetTable
-
-        return TableInput(ParquetTable(source), settings, options)
-    if options.encoding:
-        encoding, is_guess = codecs.lookup(options.encoding).name, False
-    else:
-        encoding, is_guess = detect_encoding(source.head, source.name)
-    pieces = as_utf8(source.pieces(), encoding, source.name)
-    head = next(pieces, b"")
-    pieces = chain([head], pieces)
-    limit = settings.max_record_size
-    if is_spread(head):
-        pieces = one_a_line(pieces, limit)
-    rest = cut_into_chunks(pieces, limit)
-    if (first := next(rest, None)) is None or not first.data.strip():
-        raise UserError("it is empty")
-    chunks = Chunks(first, rest, stack)
+def _open(source: Source, settings: Settings, options: FileOptions) -> InputFile:
+    if options.sheet and not source.workbook:
+        raise UserError("it is no workbook, so it has no sheets (--sheet)")
+    text = Text(source, options.encoding, settings.max_record_size)
+    content = next(filter(None, (read(text, settings, options) for read in READERS)))
     opened: InputFile
-    if is_json(head):
-        opened = RecordInput(source, chunks, settings, "record" if is_spread(head) else "line")
+    if isinstance(content, Records):
+        opened = RecordInput(content, settings)
     else:
-        opened = TableInput(DelimitedTable(source, chunks, options, limit), settings, options)
-    if is_guess:
-        opened.form += f", taken to be in {encoding} (--encoding)"
+        opened = TableInput(content, settings, options)
+    if text.guess:
+        opened.form += f", taken to be in {text.guess} (--encoding)"
     return opened

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from stream_tme.rows import names as naming
+from stream_tme.rows.numbers import read_number
+from stream_tme.rows.units import unit_of
 from stream_tme.settings import Settings
 
 Object = dict[str, Any]
@@ -25,19 +27,13 @@ def of_record(value: Object, settings: Settings) -> list[Any]:
     return _dated_rows(value) or [value]
 
 
-def lists_in(value: Object, path: str = "") -> Iterator[tuple[str, Object, list[Any]]]:
-    """Each list of objects, with its path and the labels of the objects around it."""
-    labels = {
+def labels_of(value: Object) -> Object:
+    """The text of an object, which its rows inherit so that `--key` can name it."""
+    return {
         name: each
         for name, each in value.items()
-        if type(each) is str and not naming.is_time_field(name, each) and not _is_numeric(each)
+        if type(each) is str and not naming.is_timelike(each) and not _is_reading(each)
     }
-    for name, each in value.items():
-        if is_list_of_objects(each):
-            yield path + name, labels, each
-        elif type(each) is dict:
-            for inner_path, inner_labels, rows in lists_in(each, f"{path}{name}."):
-                yield inner_path, labels | inner_labels, rows
 
 
 def is_list_of_objects(value: Any) -> bool:
@@ -54,9 +50,18 @@ def is_dated(value: Object) -> bool:
 def _dated_rows(value: Object) -> list[Object]:
     if is_dated(value):
         return []
-    found = [(labels, rows) for _, labels, rows in lists_in(value) if is_dated(rows[0])]
+    found = [(labels, rows) for labels, rows in _lists_in(value) if is_dated(rows[0])]
     return [labels | row for labels, rows in found for row in rows] if len(found) == 1 else []
 
 
-def _is_numeric(text: str) -> bool:
-    return text.strip("+-").replace(".", "", 1).isdigit()
+def _lists_in(value: Object) -> Iterator[tuple[Object, list[Any]]]:
+    """Each list of objects, with the labels of the objects around it."""
+    for each in value.values():
+        if is_list_of_objects(each):
+            yield labels_of(value), each
+        elif type(each) is dict:
+            yield from ((labels_of(value) | labels, rows) for labels, rows in _lists_in(each))
+
+
+def _is_reading(text: str) -> bool:
+    return read_number(text, ".") is not None or unit_of(text) is not None

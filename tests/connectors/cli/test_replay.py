@@ -1,5 +1,9 @@
 import gzip
 import json
+import signal
+import subprocess
+import sys
+import time
 import tracemalloc
 
 import pytest
@@ -103,9 +107,53 @@ def test_returns_taken_for_prices_are_pointed_out(tmp_path):
     assert "Warning" not in replay(file, tmp_path / "2", "--transform", "none").stdout
 
 
-def test_a_long_file_sorted_by_name_is_pointed_out(tmp_path):
-    rows = [f"2024-01-{day:02},{name},{day % 5}" for name in "abcd" for day in range(1, 29)]
+def test_a_long_file_sorted_by_name_gives_what_one_sorted_by_time_gives(tmp_path):
+    rows = [f"2024-01-{day:02},{x},{day * ord(x) % 11}" for x in "abcd" for day in range(1, 29)]
     flags = ["--name", "name", "--value", "value", "--interval", "1d"]
-    file = save(tmp_path, ["date,name,value", *rows])
-    assert "sorted by name" in replay(file, tmp_path / "1", *flags).stdout
-    assert "0 rejected" in replay(file, tmp_path / "2", *flags, "--lateness", "30d").stdout
+    for folder, ordered in (("1", rows), ("2", sorted(rows))):
+        file = save(tmp_path, ["date,name,value", *ordered])
+        assert "112 used, 0 rejected" in replay(file, tmp_path / folder, *flags).stdout
+    assert contents(tmp_path / "1") == contents(tmp_path / "2")
+
+
+@pytest.mark.parametrize(
+    ("content", "warning", "code"),
+    [
+        (lines()[:9], "nothing was scored", 0),
+        ([json.dumps({"a": list(range(1500))})], "only one row", 1),
+        (
+            [*lines()[:16], *(f"{row},1" for row in lines()[16:20]), *lines()[20:], *["1,x"] * 9],
+            "33% of",
+            0,
+        ),
+        (["a,b,c", *(f"{i % 7},v={i},w={i}" for i in range(30))], "left out as text: b, c", 0),
+        ([*lines(), "", "Means", *lines()[:4]], "another follows", 0),
+        ([f"{x} v={i % 7} {1700000000 + i}" for i in range(30) for x in "ab"], "--interval", 0),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_is_implausible_is_said_first(content, warning, code, tmp_path):
+    result = replay(save(tmp_path, content), tmp_path / "out")
+    first = result.stdout.splitlines()[0]
+    assert (first.startswith("Warning"), warning in first, result.exit_code) == (True, True, code)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [lines(), [json.dumps({"a": i % 7, "b": i % 5}) for i in range(30)], ["m a=1,b=2i"] * 30],
+    ids=["csv", "json", "line protocol"],
+)
+def test_a_live_pipe_gets_each_verdict_as_its_row_arrives(content, tmp_path):
+    verdicts = tmp_path / "verdicts.jsonl"
+    command = [sys.executable, "-m", "stream_tme_connectors", "replay", "-", "--out", tmp_path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as run:
+        run.stdin.write(text(content[:-30]).lstrip().encode())
+        for count, line in enumerate(content[-30:-26], 1):
+            run.stdin.write(line.encode() + b"\n")
+            deadline = time.monotonic() + 60
+            while not verdicts.exists() or verdicts.read_text().count("\n") < count:
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
+        time.sleep(0.5)
+        run.send_signal(signal.SIGINT)
+        assert b"4 used, 0 rejected" in run.stdout.read()

@@ -36,6 +36,7 @@ class Read:
     times: list = field(default_factory=list)
     keys: list = field(default_factory=list)
     rejects: list = field(default_factory=list)
+    concerns: list = field(default_factory=list)
 
     @property
     def table(self):
@@ -72,4 +73,5 @@ def read(folder, content, options=None, **settings):
                 result.times.append(int(content.times.view(np.int64)[row]))
                 result.keys.append(content.key)
         result.account = "\n".join(source.account)
+        result.concerns = source.concerns
     return result

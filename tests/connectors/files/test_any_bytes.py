@@ -14,6 +14,7 @@ from stream_tme.rows.block import Record
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.reader import open_input
 from tests.connectors.files.support import NAMES, VALUES, lines, save, text
+from tests.connectors.files.test_exports import EXPORTS
 from tests.connectors.files.test_forms import FORMS, HEADER, ROWS, with_column
 
 SMALL = {"window": 12, "hop": 6}
@@ -72,6 +73,10 @@ def ticks():
 
 SAME_THROUGH_RECORDS = {
     **{form: (content, {}) for form, content in FORMS.items()},
+    **{export: (content, {}) for export, content in EXPORTS.items()},
+    "states": (with_column("open", lambda i: i % 3 == 0), {}),
+    "by sensor": ([ticks()[0], *sorted(ticks()[1:], key=lambda x: x.split(",")[1])], LONG),
+    "wide rows in intervals": (lines(), {"interval": "12h"}),
     "no times": (lines(time=None, header=NAMES), {"transform": "diff"}),
     "ignored times": (lines(), {"ignore": "time"}),
     "arrays": (list(map(json.dumps, VALUES.tolist())), {}),

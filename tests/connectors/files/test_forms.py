@@ -98,7 +98,6 @@ FORMS = {
     "identifier": with_column("trade_id", lambda i: 9000 + i * i),
     "text": with_column("site", lambda i: '"Hall, ""B"""'),
     "text over two lines": with_column("note", lambda i: '"so\nfar"' if i % 7 == 3 else "fine"),
-    "booleans": with_column("open", lambda i: i % 3 == 0),
     "empty rows": [HEADER, "", *ROWS[:5], "", ",,,", "  ", *ROWS[5:], ",,,", ""],
     "empty columns": [f"{line},," for line in lines()],
     "empty cells after the rows only": [HEADER, *(f"{row}," for row in ROWS)],

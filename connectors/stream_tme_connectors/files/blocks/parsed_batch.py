@@ -23,18 +23,21 @@ from stream_tme.rows.block import (
 )
 from stream_tme.rows.layout import why_not_a_number
 from stream_tme.rows.records import WHY_NO_TIME
+from stream_tme.rows.units import unit_of
 from stream_tme.settings import Settings
 from stream_tme_connectors.files.columns.cells import as_labels, as_numbers
+from stream_tme_connectors.files.columns.kinds import kind_of
 from stream_tme_connectors.files.columns.profile import Column
 from stream_tme_connectors.files.columns.roles import IDENTIFIER, IGNORED, TEXT, Roles
 from stream_tme_connectors.files.columns.table import Batch
-from stream_tme_connectors.files.formats.delimited.dialect import kind_of
 
 
 class ParsedBatch:
-    def __init__(self, batch: Batch, roles: Roles) -> None:
+    def __init__(self, batch: Batch, roles: Roles, times: Ints | None = None) -> None:
+        """`times` are those of the rows, if they have been read before."""
         self._batch, self._roles = batch, roles
-        self.times, faults = roles.timing.read(batch)
+        self.times, faults = roles.timing.read(batch) if times is None else (times, {})
+        self.lines = np.zeros(len(batch), np.int64) if batch.lines is None else batch.lines
         self._faults = {**faults, **batch.faults}
         self._keys, self._key_of_row = self._labels(roles.key)
         self._keys = [key or DEFAULT_KEY for key in self._keys]
@@ -47,16 +50,33 @@ class ParsedBatch:
             columns[place], texts = as_numbers(batch.columns[column.index], column.numbers)
             if texts:
                 self._texts[name] = texts
-        self._values = np.ascontiguousarray(columns.T)
+        self.values = np.ascontiguousarray(columns.T)
         if roles.name:
             self._check_readings(roles.name)
         self._check_texts()
+
+    def series(self) -> tuple[list[tuple[str, str]], Ints]:
+        """The distinct pairs of key and name, and the index of each row's among them."""
+        count = len(self._names)
+        pairs, of_row = np.unique(self._key_of_row * count + self._name_of_row, return_inverse=True)
+        return [(self._keys[x // count], self._names[x % count]) for x in pairs.tolist()], of_row
+
+    def sound_rows(self) -> Ints:
+        return np.delete(np.arange(len(self._batch)), list(self._faults))
+
+    def refused_alone(self) -> "ParsedBatch":
+        rows = sorted(self._faults)
+        columns = [column.take(rows) for column in self._batch.columns]
+        batch = Batch(columns, {}, lambda row: self._batch.origin(rows[row]))
+        part = ParsedBatch(batch, self._roles, self.times[rows])
+        part._faults = {place: self._faults[row] for place, row in enumerate(rows)}
+        return part
 
     def block(self) -> Block:
         refusals = [
             Refusal(row, x.cause, str(x), self._key(row)) for row, x in self._faults.items()
         ]
-        rows = np.delete(np.arange(len(self._batch)), list(self._faults))
+        rows = self.sound_rows()
         rows = rows[np.argsort(self._key_of_row[rows], kind="stable")]
         groups = np.split(rows, np.flatnonzero(np.diff(self._key_of_row[rows])) + 1)
         runs = [Run(group, self._content(group)) for group in groups if len(group)]
@@ -105,7 +125,7 @@ class ParsedBatch:
     def _check_texts(self) -> None:
         """Text with no number beside it is a footer, a repeated header or a failed reading."""
         if self._texts:
-            for row in np.flatnonzero(np.isnan(self._values).all(axis=1)).tolist():
+            for row in np.flatnonzero(np.isnan(self.values).all(axis=1)).tolist():
                 for name, cells in self._texts.items():
                     if (text := cells[row]) is not None:
                         fault = Unreadable("bad_value", why_not_a_number(name, text))
@@ -114,7 +134,7 @@ class ParsedBatch:
 
     def _content(self, rows: Ints) -> Rows | Readings:
         key = self._keys[self._key_of_row[rows[0]]]
-        values = self._values if len(rows) == len(self._values) else self._values[rows]
+        values = self.values if len(rows) == len(self.values) else self.values[rows]
         times = self.times[rows].view("datetime64[ns]")
         if self._roles.name:
             names = [self._names[index] for index in self._name_of_row[rows].tolist()]
@@ -153,7 +173,7 @@ class ParsedBatch:
     def _variable_fields(self) -> dict[str, list[Any]]:
         fields: dict[str, list[Any]] = {}
         for (name, column), values in zip(
-            self._roles.variables.items(), self._values.T, strict=True
+            self._roles.variables.items(), self.values.T, strict=True
         ):
             cells = fields[column.name] = values.tolist()
             for row in np.flatnonzero(np.isinf(values)).tolist():
@@ -171,7 +191,8 @@ def plain_time_field(settings: Settings) -> str:
 
 
 def _is_no_variable(cell: str, why: str) -> bool:
-    return kind_of(cell) == "text" or (why == IDENTIFIER and cell.isascii() and cell.isdigit())
+    is_text = kind_of(cell) == "text" and not unit_of(cell)
+    return is_text or (why == IDENTIFIER and cell.isascii() and cell.isdigit())
 
 
 def _iso(times: Ints) -> list[str | None]:

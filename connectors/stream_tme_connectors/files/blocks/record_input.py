@@ -1,4 +1,4 @@
-"""JSON Lines as input: each line is read exactly as a Kafka record would be."""
+"""Records as input: each line is read exactly as a Kafka record would be."""
 
 from collections.abc import Iterator
 
@@ -7,37 +7,40 @@ import numpy as np
 
 from stream_tme._arrays import Ints
 from stream_tme.messages import Reject
+from stream_tme.pipeline.variables import first_units, named_by_series, with_units_read
 from stream_tme.rows import names as naming
-from stream_tme.rows.block import NO_TIME, Block, Readings, Record, Unreadable
+from stream_tme.rows.block import NO_TIME, Block, Readings, Record, Rows, Unreadable
 from stream_tme.rows.documents import WHOLE_RECORD, Fields, read_documents
+from stream_tme.rows.envelopes import named_values, senml
+from stream_tme.rows.layout import reads_units
 from stream_tme.rows.records import RecordReader
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.blocks.parsed_batch import plain_time_field
 from stream_tme_connectors.files.columns.roles import IGNORED, no_such_field, unknown_ignored
 from stream_tme_connectors.files.columns.timing import runs_backwards
-from stream_tme_connectors.files.formats.json_records import COMMENTS, is_array_of_records
-from stream_tme_connectors.files.source.chunks import Chunk, Chunks
-from stream_tme_connectors.files.source.stream import Source
+from stream_tme_connectors.files.formats.records import Records
+from stream_tme_connectors.files.source.chunks import Chunk
 from stream_tme_connectors.files.summary.opening import entry, left_out_entries, listed, time_entry
-from stream_tme_connectors.files.summary.warnings import Warnings, about_counters
+from stream_tme_connectors.files.summary.warnings import Warnings, about_counters, about_unread
 
 _RECORDS_SAMPLED = 1000
+_COMMENTS = (b"#", b"//")
 
 
 class RecordInput:
-    form = "JSON records"
-
-    def __init__(self, source: Source, chunks: Chunks, settings: Settings, unit: str) -> None:
-        self._source, self._chunks, self._settings, self._unit = source, chunks, settings, unit
+    def __init__(self, records: Records, settings: Settings) -> None:
+        self.form, chunks, self._unit = records
+        self._source, self._chunks, self._settings = chunks.source, chunks, settings
+        self._unread: list[str] = []
         self._reader = RecordReader(settings)
         sample = self._records(chunks.first)[:_RECORDS_SAMPLED]
         block = self._reader.read(sample)
         names = list(dict.fromkeys(x for fields in self._documents(sample) for x in fields))
         self._check(names, block)
         times = block.times()
-        self._backwards = runs_backwards(times)
-        self._warnings = Warnings()
+        self._backwards = not self._source.is_live and runs_backwards(times)
+        self._warnings = Warnings(settings)
         first = block.origin(int(block.runs[0].positions[0]))
         block = self._reader.read(sample[::-1]) if self._backwards else block
         self.account = [*self._entries(first, block, times), *self._warnings.about(block)]
@@ -45,8 +48,15 @@ class RecordInput:
 
     @property
     def progress(self) -> float | None:
-        taken = self._source.progress
-        return None if taken is None else taken * self._chunks.share_read
+        return self._chunks.progress
+
+    @property
+    def concerns(self) -> list[str]:
+        return [*self._unread, *self._warnings.concerns]
+
+    @property
+    def size(self) -> int:
+        return self._source.bytes_read
 
     def blocks(self) -> Iterator[Block]:
         for records in self._batches():
@@ -56,7 +66,7 @@ class RecordInput:
 
     def records(self) -> Iterator[Record | Reject]:
         for records in self._batches():
-            records = [part for record in records for part in _unbundled(record)]
+            records = [part for record in records for part in _unbundled(record, self._settings)]
             block = self._reader.read(records)
             keys = {
                 block.origin(position).value: run.content.key.encode()
@@ -80,7 +90,7 @@ class RecordInput:
         return [
             Record(text.removesuffix(b","), None, None, f"{where} {number}")
             for number, line in enumerate(chunk.lines(), chunk.first_line)
-            if (text := line.strip(b" \t\x00\x1a\x1e")) and not text.startswith(COMMENTS)
+            if (text := line.strip(b" \t\x00\x1a\x1e")) and not text.startswith(_COMMENTS)
         ]
 
     def _undated(self, value: bytes) -> bytes:
@@ -89,7 +99,8 @@ class RecordInput:
         field = msgspec.json.encode({name: None})[:-1]
         if value.startswith(b"{"):
             return field + b"," + value[1:]
-        return b'%s,"%s":%s}' % (field, WHOLE_RECORD.encode(), value)
+        is_plain_array = value.startswith(b"[") and b"{" not in value
+        return b'%s,"%s":%s}' % (field, WHOLE_RECORD.encode(), value) if is_plain_array else value
 
     def _documents(self, records: list[Record]) -> list[Fields]:
         documents = (x for record in records for x in read_documents(record.value, self._settings))
@@ -112,7 +123,7 @@ class RecordInput:
 
     def _entries(self, first: Record, block: Block, times: Ints) -> list[str]:
         contents = [run.content for run in block.runs]
-        names = list(dict.fromkeys(name for content in contents for name in content.names))
+        names, variables = self._variables(contents)
         fields = self._documents([first])[0]
         layout = self._reader.layout_of(fields)
         try:
@@ -121,30 +132,54 @@ class RecordInput:
             time_fields = []
         used = {layout.key, layout.name, layout.value, *time_fields}
         if not isinstance(contents[0], Readings):
-            variables = set(names)
             used |= {
                 x for x, name in zip(layout.sources, layout.names, strict=True) if name in variables
             }
+        used |= {layout.device, *layout.series}
+        unused = [] if layout.name else [name for name in layout.sources if name not in used]
+        texts = {x: [fields[x]] for x in unused if isinstance(fields[x], str)}
+        self._unread = about_unread(texts, len(names))
         ignored = naming.find_all(self._settings.ignore, layout.fields)
+        why = dict.fromkeys(layout.sources, "no reading") | dict.fromkeys(ignored, IGNORED)
+        key = layout.key or layout.device
         turned = ["newest first, so read from the end"] if self._backwards else []
         return [
             time_entry(time_fields, times, turned),
-            entry("Key", listed([layout.key]) if layout.key else "none, so one stream"),
+            entry("Key", listed([key]) if key else "none, so one stream"),
             entry("Variables", f"{len(names):,} in the first records: {listed(names)}"),
             *left_out_entries(
-                (name, IGNORED if name in ignored else "no reading")
-                for name in fields
-                if name not in used
+                (name, why.get(name, "metadata")) for name in fields if name not in used
             ),
         ]
 
+    def _variables(self, contents: list[Rows | Readings]) -> tuple[list[str], set[str]]:
+        """Their names as a stream will have them, and as the records do."""
+        names: dict[str, None] = {}
+        fields: set[str] = set()
+        owners: dict[str, dict[str, str]] = {}
+        for content in contents:
+            if isinstance(content, Rows):
+                if reads_units(self._settings):
+                    content = with_units_read(content, first_units(content, {})[1], self._settings)
+                fields.update(content.names)
+                if content.series:
+                    content = named_by_series(
+                        content, owners.setdefault(content.key, {}), self._settings
+                    )
+            names |= dict.fromkeys(content.names)
+        return list(names), fields
 
-def _unbundled(record: Record) -> list[Record]:
+
+def _unbundled(record: Record, settings: Settings) -> list[Record]:
     """Each record of an array on its own, since they may belong to different streams."""
-    if record.value and is_array_of_records(record.value):
-        try:
-            parts = msgspec.json.decode(record.value, type=list[msgspec.Raw])
-        except (msgspec.DecodeError, RecursionError):
-            return [record]
-        return [Record(bytes(part), source=record.source) for part in parts]
-    return [record]
+    if not record.value or not record.value.startswith(b"["):
+        return [record]
+    try:
+        items = msgspec.json.decode(record.value)
+        parts = msgspec.json.decode(record.value, type=list[msgspec.Raw])
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return [record]
+    is_array_of_records = items and isinstance(items[0], dict | list)
+    if not is_array_of_records or senml.pack_of(items) or named_values.pivot(items, settings):
+        return [record]
+    return [Record(bytes(part), source=record.source) for part in parts]

@@ -10,12 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_tme._arrays import Floats
+from stream_tme.rows import units
+from stream_tme.rows.layout import reads_units
 from stream_tme.rows.names import LONGEST_NAME
 from stream_tme.rows.numbers import Numbers, decimal_mark_of
 from stream_tme.rows.times import TimeForm, form_of, is_clock
+from stream_tme.settings import Settings
 from stream_tme_connectors.files.columns.cells import as_numbers, as_text
+from stream_tme_connectors.files.columns.kinds import Kind, kind_of
 from stream_tme_connectors.files.columns.table import Batch
-from stream_tme_connectors.files.formats.delimited.dialect import Kind, kind_of
 
 _CELLS_JUDGED = 10_000
 _READ_TWO_WAYS = r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"
@@ -35,6 +38,8 @@ class Column:
 
     @cached_property
     def kind(self) -> Kind:
+        if self.numbers.unit is not None:
+            return "number"
         kinds = Counter(map(kind_of, self.cells))
         if not kinds:
             return "missing"
@@ -83,9 +88,9 @@ class Column:
         return {mark: cell for mark, cell in marks if mark and mark != loser}
 
 
-def profile(names: list[str], batch: Batch, missing: tuple[str, ...]) -> list[Column]:
+def profile(names: list[str], batch: Batch, settings: Settings) -> list[Column]:
     """A blank name becomes x1, x2 and so on by its place, and a second "a" becomes "a (2)"."""
-    numbers = Numbers(missing, ".")
+    numbers = Numbers(settings.missing, ".")
     count = max(_CELLS_JUDGED // len(names), 20)
     columns, taken = [], set(names)
     seen: Counter[str] = Counter()
@@ -98,8 +103,38 @@ def profile(names: list[str], batch: Batch, missing: tuple[str, ...]) -> list[Co
             seen[stem] += name in taken
         taken.add(name)
         cells = _spread(array, count, numbers)
-        columns.append(Column(index, name, is_named, any(names), array, cells, numbers))
+        unit = _unit(cells, has_states=reads_units(settings))
+        reader = numbers if unit is None else Numbers(settings.missing, ".", unit)
+        columns.append(Column(index, name, is_named, any(names), array, cells, reader))
     return columns
+
+
+def _unit(cells: list[str], *, has_states: bool) -> str | None:
+    """The unit in which to read cells that have one. With mixed prefixes, the one with none."""
+    worded = [cell for cell in cells if not cell[-1:].isdigit() or "m" in cell]
+    if not worded:
+        return None
+    if has_states and sum(cell.lower() in units.STATES for cell in worded) > 0.9 * len(cells):
+        return units.TWO_STATES
+    worded = [cell for cell in worded if kind_of(cell) == "text"]
+    quantities = [parts for cell in worded if (parts := units.split_unit(cell))]
+    if len(quantities) <= len(worded) / 2:
+        return None
+    counts = Counter(unit for _, unit in quantities)
+    [(usual, _)] = counts.most_common(1)
+    varies = len({digits for digits, _ in quantities}) > 5
+    if len(worded) < len(cells) and units.converted(1, usual, "") is not None:
+        return ""
+    if not units.is_known(usual):
+        is_apart = sum(cell.endswith(" " + usual) for cell in worded) > 0.9 * len(cells)
+        return usual if is_apart and varies else None
+    if not varies and not any(map(units.unit_of, worded)):
+        return None
+    base = units.base_of(usual)[1]
+    alike = sum(n for unit, n in counts.items() if units.base_of(unit)[1] == base)
+    if alike < 0.9 * len(quantities):
+        return None
+    return base if base in counts else usual
 
 
 def _spread(array: pa.Array, count: int, numbers: Numbers) -> list[str]:

@@ -4,13 +4,14 @@ import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 
 from stream_tme.rows import names as naming
 from stream_tme.rows.block import quoted
 from stream_tme.rows.envelopes.scopes import scope_of
-from stream_tme.rows.numbers import DecimalMark, Numbers
+from stream_tme.rows.numbers import ANY_UNIT, DecimalMark, Numbers
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.columns.cells import as_labels
@@ -21,7 +22,9 @@ from stream_tme_connectors.files.columns.timing import (
     find_time_columns,
     is_epoch,
     settle_order,
+    stated_order,
 )
+from stream_tme_connectors.files.columns.zones import stated_zone
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.summary.opening import entry, listed
 
@@ -61,6 +64,8 @@ def assign_roles(
     ignored = naming.find_all(settings.ignore, names)
     kept = {column.name for each in options.keep if (column := required(each, "--keep"))}
     special = {column.name for column in (key, name, value) if column}
+    if value:
+        value.numbers = Numbers(settings.missing, ".", ANY_UNIT)
     _settle_decimal_marks([value] if value else columns, ignored, table, settings, options)
 
     free = [column for column in columns if column.name not in special | ignored | kept]
@@ -77,6 +82,8 @@ def assign_roles(
     for column in (each for each in columns if each.name not in special):
         if column.name in ignored:
             roles.left_out.append((column, IGNORED))
+        elif _is_array_number(column, roles.timing):
+            roles.left_out.append((column, IDENTIFIER))
         elif value or column.name not in named:
             roles.left_out.append((column, "not --value" if value else "not among --fields"))
         elif why := _why_no_variable(column, key, is_kept=column.name in kept):
@@ -105,10 +112,18 @@ def _timing(
         columns = find_time_columns(free)
     elif not (columns := [by_name[x] for x in naming.find_time(settings.time, list(by_name))]):
         raise no_such_field(settings.time, "--time", list(by_name))
-    order = settings.date_order
-    if columns and order is None:
-        order = settle_order(columns[0], table.look_ahead())
-    return Timing(columns, settings, order)
+    if not columns:
+        return Timing(columns, settings)
+    order = settings.date_order or settle_order(
+        columns[0], table.look_ahead(), stated_order(table.preamble)
+    )
+    zone = settings.timezone
+    if zone == "UTC" and not is_epoch(columns[0]):
+        places = [column.index for column in columns]
+        aligned = [cells for cells in table.preamble if len(cells) == len(by_name)]
+        headings = [x.name for x in columns] + [cells[i] for cells in aligned[-3:] for i in places]
+        zone = stated_zone(headings, table.preamble) or zone
+    return Timing(columns, settings, order, zone)
 
 
 def _settle_decimal_marks(
@@ -124,9 +139,9 @@ def _settle_decimal_marks(
         for column, said in zip(numeric, evidence, strict=True):
             if said.keys() == {"either"}:
                 usual = _mark_of_doubtful(column, said["either"], table.delimiter)
-    readers = {mark: Numbers(settings.missing, mark) for mark in (*marks, None)}
+    reader = cache(partial(Numbers, settings.missing))
     for column, said in zip(numeric, evidence, strict=True):
-        column.numbers = readers[next((mark for mark in marks if mark in said), usual)]
+        column.numbers = reader(next((x for x in marks if x in said), usual), column.numbers.unit)
 
 
 def _mark_of_doubtful(column: Column, cell: str, delimiter: str | None) -> DecimalMark:
@@ -148,13 +163,18 @@ def _why_no_variable(column: Column, key: Column | None, *, is_kept: bool) -> st
     if is_kept or column.kind == "missing":
         return None
     if column.kind == "text":
-        is_boolean = {cell.lower() for cell in column.cells} <= {"true", "false"}
-        return "true or false" if is_boolean else TEXT
+        return TEXT
     if is_epoch(column):
         return "a time"
     if why := _what_it_counts(column, key):
         return why
     return IDENTIFIER if naming.is_identifier(column.name) and column.is_whole else None
+
+
+def _is_array_number(column: Column, timing: Timing) -> bool:
+    """A logger's array file begins each line with the number of its array, before the year."""
+    is_first = column.index == 0 and not column.is_named and column.is_whole
+    return is_first and timing.has_day_of_year
 
 
 def _what_it_counts(column: Column, key: Column | None) -> str | None:

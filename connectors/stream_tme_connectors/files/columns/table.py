@@ -1,13 +1,16 @@
-"""What delimited text and Parquet have in common: named columns that come in batches."""
+"""What all tables have in common: named columns that come in batches."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
+import msgspec
 import pyarrow as pa
 
+from stream_tme._arrays import Ints
 from stream_tme.rows.block import Record, Unreadable
 from stream_tme.rows.numbers import DecimalMark
+from stream_tme_connectors.files.source.stream import Source
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,8 @@ class Batch:
     columns: Sequence[pa.Array]
     faults: Mapping[int, Unreadable]
     origin: Callable[[int], Record]
+    lines: Ints | None = None
+    """The number of each row's line or place, for `Table.place`."""
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -27,21 +32,46 @@ class Batch:
             [column[::-1] for column in self.columns],
             {last - row: fault for row, fault in self.faults.items()},
             lambda row: self.origin(last - row),
+            None if self.lines is None else self.lines[::-1],
         )
 
 
-class Table(Protocol):
-    names: list[str]
-    """As the file has them: they may be blank or alike."""
-    form: str
-    """How it is laid out, for the user."""
-    delimiter: str | None
+class Table(ABC):
+    def __init__(self, form: str, source: Source, unit: str = "line") -> None:
+        self.form = form
+        """How it is laid out, for the user."""
+        self.source = source
+        self.names: list[str] = []
+        """As the file has them: they may be blank or alike."""
+        self.preamble: list[list[str]] = []
+        """The cells of the lines above the rows, the header among them."""
+        self.delimiter: str | None = None
+        self.notes: list[str] = []
+        self.concerns: list[str] = []
+        """What was left unread, added as it is found."""
+        self._unit = unit
+
+    def place(self, number: int) -> str:
+        return f"{self.source.name}, {self._unit} {number}"
 
     @property
+    @abstractmethod
     def progress(self) -> float | None: ...
 
+    @abstractmethod
     def look_ahead(self) -> Iterator[Batch]:
         """The batches from the start, without using them up."""
 
+    @abstractmethod
     def batches(self, numeric: Mapping[int, DecimalMark], *, backwards: bool) -> Iterator[Batch]:
         """Read once. The `numeric` columns may come as floats, if all their cells are plain."""
+
+    def described(self, columns: Sequence[pa.Array], lines: Ints) -> Batch:
+        """A batch whose rows have no text of their own to show in a reject."""
+
+        def origin(row: int) -> Record:
+            cells = [column[row : row + 1].cast(pa.string())[0].as_py() for column in columns]
+            value = msgspec.json.encode(dict(zip(self.names, cells, strict=True)))
+            return Record(value, source=self.place(int(lines[row])))
+
+        return Batch(columns, {}, origin, lines)

@@ -17,6 +17,7 @@ from stream_tme.rows.times import AmbiguousDate, DateOrder, TimeReader, is_clock
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.columns.cells import as_labels, as_text, as_times
+from stream_tme_connectors.files.columns.day_of_year import as_stamps, find_day_of_year
 from stream_tme_connectors.files.columns.profile import Column
 from stream_tme_connectors.files.columns.table import Batch
 
@@ -28,7 +29,12 @@ _CALENDAR = [
     "min(ute)?|mn|mm",
     "sec(ond)?|ss",
 ]
-_DAY_AND_MONTH = r"(?P<date>\b\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?)(?:\D|$)"
+_DAY_AND_MONTH = r"^\D*(?P<date>\d\d?[-/. ]\d\d?[-/. ]\d\d(?:\d\d)?)(?:\D|$)"
+_PATTERNS: dict[DateOrder, str] = {
+    "day-first": r"\bdd[-/. ]mm[-/. ]yy",
+    "month-first": r"\bmm[-/. ]dd[-/. ]yy",
+    "year-first": r"\byy[-/. ]mm[-/. ]dd",
+}
 _YEAR_FIRST = re.compile(r"\D*\d{4}")
 _MIDNIGHT = r"[T ]0?0:00(:00(\.0*)?)?$"
 
@@ -40,11 +46,12 @@ class Timing:
     columns: Sequence[Column]
     settings: Settings
     order: DateOrder | None = None
+    zone: str = "UTC"
 
     def read(self, batch: Batch) -> tuple[Ints, dict[int, Unreadable]]:
         if not self.columns:
             return np.full(len(batch), NO_TIME), {}
-        reader = TimeReader(self.settings.timezone, self.order)
+        reader = TimeReader(self.zone, self.order)
         words = [x for x in self.settings.missing if read_number(x) is None]
         return as_times(self._joined(batch), self._hint, reader, Numbers(words))
 
@@ -52,10 +59,15 @@ class Timing:
     def remarks(self) -> list[str]:
         """How times were read, where there was a choice."""
         if len(self.columns) != 1 or (column := self.columns[0]).kind != "number":
-            return [self.order] if self.order else []
+            stated = [f"in {self.zone} as it states"] if self.zone != self.settings.timezone else []
+            return [*filter(None, [self.order]), *stated]
         if _is_spreadsheet_days(column):
             return ["as a spreadsheet's days"]
         return [] if is_epoch(column) or _is_numbered_date(column) else ["counted from 1970"]
+
+    @cached_property
+    def has_day_of_year(self) -> bool:
+        return len(self.columns) > 1 and find_day_of_year(self.columns) == list(self.columns)
 
     @cached_property
     def _hint(self) -> str:
@@ -67,6 +79,8 @@ class Timing:
         arrays = [batch.columns[column.index] for column in self.columns]
         if len(arrays) == 1:
             return arrays[0]
+        if self.has_day_of_year:
+            return as_stamps(self.columns, batch)
         texts = [as_text(array) for array in arrays]
         if len(texts) == 2:
             day = pc.replace_substring_regex(texts[0], _MIDNIGHT, "")
@@ -97,7 +111,8 @@ def find_time_columns(columns: Sequence[Column]) -> list[Column]:
             return [day, clock]
         if day.time_form == "stamp" or not epochs:
             return [day]
-    return epochs[:1] or _calendar(columns) or clocks[:1] or named[:1] or _elapsed(columns)
+    in_parts = _calendar(columns) or find_day_of_year(columns)
+    return epochs[:1] or in_parts or clocks[:1] or named[:1] or _elapsed(columns)
 
 
 def is_epoch(column: Column) -> bool:
@@ -105,11 +120,22 @@ def is_epoch(column: Column) -> bool:
     may_be = column.index == 0 or not column.is_named or naming.may_be_time(column.name)
     if not (is_named_so or may_be) or column.kind != "number" or not len(column.readings):
         return False
-    is_large = naming.looks_like_epoch(float(np.median(column.readings)))
+    # The unit may change along the way, so that the median is in none.
+    spread = column.readings[:: max(len(column.readings) // 100, 1)].tolist()
+    is_large = 2 * sum(map(naming.looks_like_epoch, spread)) > len(spread)
     return is_large and (is_named_so or _is_sorted(column))
 
 
-def settle_order(column: Column, batches: Iterable[Batch]) -> DateOrder | None:
+def stated_order(preamble: Sequence[Sequence[str]]) -> DateOrder | None:
+    """From a pattern such as DD.MM.YYYY above the rows."""
+    text = " ".join(cell for cells in preamble for cell in cells[:3]).lower()
+    found = [order for order, pattern in _PATTERNS.items() if re.search(pattern, text)]
+    return found[0] if len(found) == 1 else None
+
+
+def settle_order(
+    column: Column, batches: Iterable[Batch], stated: DateOrder | None
+) -> DateOrder | None:
     """Day or month first, from the first date in the file that can be read in only one way."""
     if column.kind != "time" or all(_YEAR_FIRST.match(cell) for cell in column.cells):
         return None
@@ -117,10 +143,13 @@ def settle_order(column: Column, batches: Iterable[Batch]) -> DateOrder | None:
     for batch in batches:
         found = pc.extract_regex(as_text(batch.columns[column.index]), _DAY_AND_MONTH).drop_null()
         dates = as_labels(found.field("date"))[0]
+        # A spreadsheet may have rewritten the dates below a pattern, so they have the last word.
+        if stated and (stated == "year-first" or {*map(order_of, dates)} <= {stated, None}):
+            return stated
         if _may_be_year_first(dates):
             raise UserError(
-                f"the date {quoted(dates[0])} seems to have its year first: write years with four"
-                " digits, or if it has not, add --date-order day-first or --date-order month-first"
+                f"the date {quoted(dates[0])} seems to have its year first: add --date-order"
+                " year-first, or if it has not, day-first or month-first"
             )
         orders = {order: date for date in dates if (order := order_of(date))}
         if len(orders) == 2:
@@ -153,7 +182,7 @@ def _may_be_year_first(dates: list[str]) -> bool:
     """Whether the last part of dates such as 24-01-31 changes as only a day does."""
     parts = np.array([_numbers_in(date) for date in dates]).reshape(-1, 3)
     changes = (np.diff(parts, axis=0) != 0).sum(axis=0)
-    return bool(len(parts) > 2 and parts[:, 2].max() <= 31 and changes[2] > 2 * changes[:2].max())
+    return bool(len(parts) > 1 and parts[:, 2].max() <= 31 and changes[2] > 2 * changes[:2].max())
 
 
 def _is_sorted(column: Column) -> bool:

@@ -2,26 +2,31 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-import msgspec
+import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from stream_tme.rows.block import Record
 from stream_tme.rows.numbers import DecimalMark
+from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.columns.table import Batch
+from stream_tme_connectors.files.columns.table import Batch, Table
+from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source.stream import PIECE, Source
+from stream_tme_connectors.files.source.text import Text
 
 _CELLS_A_BATCH = 2**17
 _DAMAGE = (pa.ArrowException, OSError, ValueError)
 
 
-class ParquetTable:
-    form = "Parquet"
-    delimiter: str | None = None
+def read(text: Text, settings: Settings, options: FileOptions) -> Table | None:
+    head = text.source.head
+    return ParquetTable(text.source) if head.startswith(b"PAR1") and b"\0" in head else None
 
+
+class ParquetTable(Table):
     def __init__(self, source: Source) -> None:
-        self._name = source.name
+        import pyarrow.parquet as pq
+
+        super().__init__("Parquet", source, "row")
         try:
             self._file = pq.ParquetFile(source.seekable(), buffer_size=PIECE, pre_buffer=False)
             names = _flat(self._file.schema_arrow.empty_table()).column_names
@@ -56,18 +61,11 @@ class ParquetTable:
         try:
             for rows in self._file.iter_batches(size, list(groups), use_threads=False):
                 table = _flat(pa.Table.from_batches([rows]))
-                yield self._batch([_plain(x.combine_chunks()) for x in table.columns], first_row)
+                columns = [_plain(column.combine_chunks()) for column in table.columns]
+                yield self.described(columns, first_row + np.arange(len(rows)))
                 first_row += len(rows)
         except _DAMAGE as error:
-            raise UserError(f"{self._name} is a damaged Parquet file: {error}") from error
-
-    def _batch(self, columns: list[pa.Array], first_row: int) -> Batch:
-        def origin(row: int) -> Record:
-            cells = [column[row : row + 1].cast(pa.string())[0].as_py() for column in columns]
-            value = msgspec.json.encode(dict(zip(self.names, cells, strict=True)))
-            return Record(value, source=f"{self._name}, row {first_row + row}")
-
-        return Batch(columns, {}, origin)
+            raise UserError(f"{self.source.name} is a damaged Parquet file: {error}") from error
 
 
 def _flat(table: pa.Table) -> pa.Table:

@@ -1,11 +1,13 @@
 """Text in chunks of whole lines, which can be looked ahead in or read from the end."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+
+from stream_tme_connectors.files.source.stream import Source
 
 MOST_LINES_IN_A_CELL = 50
 
@@ -31,7 +33,9 @@ def cut_into_chunks(pieces: Iterable[bytes], longest_line: int) -> Iterator[Chun
     pieces = iter(pieces)
     piece = next(pieces, None)
     while piece is not None:
-        data, piece = rest + piece, next(pieces, None)
+        data, is_pause, piece = rest + piece, not piece, next(pieces, None)
+        if is_pause and piece is not None:
+            continue
         end = len(data.removesuffix(b"\n")) if piece is None else _last_safe_break(data)
         rest = data[end + 1 :]
         rest = rest[: rest.rfind(b"\n") + 2 + longest_line]
@@ -59,24 +63,30 @@ def _last_safe_break(data: bytes) -> int:
 class Chunks:
     """Read once. What was looked ahead at waits in a temporary file, so memory stays bounded."""
 
-    def __init__(self, first: Chunk, rest: Iterator[Chunk], stack: ExitStack) -> None:
+    def __init__(self, first: Chunk, rest: Iterator[Chunk], source: Source) -> None:
         self.first = first
         self._rest = rest
-        self._stack = stack
+        self.source = source
         self._spooled: list[tuple[int, int, int]] = []
         self._unread = 0
 
     @property
-    def share_read(self) -> float:
-        """Of the chunks that were taken from the source so far."""
-        return 1 - self._unread / (len(self._spooled) + 1)
+    def progress(self) -> float | None:
+        taken = self.source.progress
+        return None if taken is None else taken * (1 - self._unread / (len(self._spooled) + 1))
+
+    def limit(self, cut: Callable[[Iterator[Chunk]], Iterator[Chunk]]) -> None:
+        """Before any is read: keep only what `cut` passes on, which is at least one chunk."""
+        self._rest = cut(chain([self.first], self._rest))
+        self.first = next(self._rest)
 
     def look_ahead(self) -> Iterator[Chunk]:
+        """In a live source, no further than what has come."""
         yield self.first
         yield from map(self._load, self._spooled[:])
-        for chunk in self._rest:
+        for chunk in () if self.source.is_live else self._rest:
             if not self._spooled:
-                self._spool = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+                self._spool = self.source.stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             self._spooled.append((chunk.first_line, self._spool.seek(0, 2), len(chunk.data)))
             self._spool.write(chunk.data)
             self._unread += 1

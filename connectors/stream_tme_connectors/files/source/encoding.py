@@ -49,6 +49,9 @@ def as_utf8(pieces: Iterable[bytes], encoding: str, name: str) -> Iterator[bytes
     decoder = codecs.getincrementaldecoder(encoding)(errors)
     after_return, is_first = False, True
     for piece in pieces:
+        if not piece:
+            yield piece
+            continue
         if encoding != "utf-8" or not piece.isascii() or decoder.getstate()[0]:
             try:
                 text = decoder.decode(piece)

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.source.pipe import Pipe
 
 PIECE = 2**20
 
@@ -24,7 +25,7 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Ru
 _SAVE_AS_CSV = "save the sheet as CSV"
 _EXPORT = "export the table as CSV or Parquet"
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": ("an Excel workbook", _SAVE_AS_CSV),
+    b"\xd0\xcf\x11\xe0": ("an old or encrypted Excel workbook", "save it as xlsx or CSV"),
     b"%PDF": ("a PDF document", _EXPORT),
     b"SQLite format": ("an SQLite database", _EXPORT),
     b"\x89HDF": ("an HDF5 file", _EXPORT),
@@ -43,11 +44,15 @@ _OTHER_FORMATS = {
 
 
 class Source:
-    """`head` is the first piece of the bytes. What is opened is closed with `stack`."""
+    """`head` is the first piece of the bytes. What is opened is closed with `stack`.
+
+    A source `is_live` if it is a pipe whose writer paused at once, so that it may never end.
+    """
 
     def __init__(self, file: str, stack: ExitStack) -> None:
         self.name = "standard input" if file == "-" else file
-        self._stack = stack
+        self.stack = stack
+        self.workbook: IO[bytes] | None = None
         try:
             self._raw = sys.stdin.buffer if file == "-" else stack.enter_context(_open(file))
             self._size = self._raw.seekable() and os.fstat(self._raw.fileno()).st_size
@@ -55,30 +60,40 @@ class Source:
             if file != "-":
                 raise UserError(f"cannot read {file}: {error.strerror}") from error
             self._size = 0
-        self._stream: IO[bytes] = self._raw
+        self._pipe = Pipe.behind(self._raw)
+        self._stream: Any = self._pipe or self._raw
         self.head = self._read()
         for _ in range(_MOST_WRAPPINGS):
-            if (unpack := self._unpacker()) is not None:
-                self._stream = stack.enter_context(self._guarded(unpack))
+            if (unpack := self._unpacker()) and (unpacked := self._guarded(unpack)):
+                self._stream = stack.enter_context(unpacked)
                 self.head = self._read()
+        self.is_pipe = self._stream is self._pipe
+        self.is_live = self.is_pipe and self._stream.is_paused
+        self.bytes_read = len(self.head)
         self._refuse_other_formats()
 
     @property
     def progress(self) -> float | None:
-        return min(self._raw.tell() / self._size, 1.0) if self._size else None
+        if self.workbook or not self._size:
+            return None
+        return min(self._raw.tell() / self._size, 1.0)
 
     def pieces(self) -> Iterator[bytes]:
+        """An empty piece says that the next may be long in coming."""
         piece = self.head
         while piece:
             yield piece
+            if self.is_pipe and self._stream.may_wait:
+                yield b""
             piece = self._read()
+            self.bytes_read += len(piece)
 
     def seekable(self) -> IO[bytes]:
         """The same bytes from their start, copied to a temporary file if need be."""
         if self._stream is self._raw and self._size:
             self._raw.seek(0)
             return self._raw
-        copy = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        copy = self.stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         self._guarded(lambda: shutil.copyfileobj(self._rewound(), copy))
         copy.seek(0)
         return copy
@@ -106,9 +121,14 @@ class Source:
             return lambda: bz2.open(self._rewound())
         return next((x for magic, x in unpackers.items() if self.head.startswith(magic)), None)
 
-    def _only_member(self) -> IO[bytes]:
-        archive = self._stack.enter_context(zipfile.ZipFile(self.seekable()))
+    def _only_member(self) -> IO[bytes] | None:
+        if self.workbook:
+            return None
+        archive = self.stack.enter_context(zipfile.ZipFile(file := self.seekable()))
         names = [x for x in archive.namelist() if not x.endswith("/") and "__MACOSX" not in x]
+        if "xl/workbook.xml" in names:
+            self.workbook = file
+            return None
         if "[Content_Types].xml" in names or "mimetype" in names:
             raise UserError(f"{self.name} is a spreadsheet or an office document: {_SAVE_AS_CSV}")
         if len(names) != 1:
@@ -133,7 +153,9 @@ class _Rewound:
     def read(self, size: int = PIECE) -> bytes:
         taken = self._head[self._at : self._at + size]
         self._at += len(taken)
-        return taken + self._rest.read(size - len(taken))
+        while len(taken) < size and (more := self._rest.read(size - len(taken))):
+            taken += more
+        return taken
 
 
 def _open(file: str) -> IO[bytes]:

@@ -3,11 +3,11 @@
 import heapq
 import shlex
 from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
 
 from stream_tme.messages import Event, Output, Reject, Shape
 from stream_tme.settings import Settings
+from stream_tme_connectors.files.summary.guard import Outcome, implausible, why_unscored
 from stream_tme_connectors.files.summary.opening import entry, listed
 
 _INCIDENTS_SHOWN = 3
@@ -47,10 +47,21 @@ class Summary:
             self._examples.setdefault(reject.cause, reject)
         return output
 
-    def lines(self, used: int, folder: Path) -> list[str]:
+    def outcome(self, used: int, size: int) -> Outcome:
+        usual = next((self._examples[cause] for cause, _ in self._causes.most_common(1)), None)
+        rejected, streams = self._causes.total(), len(self._keys)
+        return Outcome(size, used, rejected, usual, streams, self.rows, self._scored)
+
+    def lines(self, outcome: Outcome, concerns: list[str], folder: Path) -> list[str]:
+        """Whatever puts the result in doubt comes first."""
+        warnings = [*implausible(outcome, self._settings), *concerns]
+        if not self._scored:
+            failure = self._failure.detail if self._failure else None
+            warnings.append(why_unscored(outcome, self._settings, failure))
         rows = f"{self.rows:,} in {_count(len(self._keys), 'stream')}, {self._scored:,} scored"
         return [
-            entry("Records", f"{used:,} used, {self._causes.total():,} rejected"),
+            *(entry("Warning", warning) for warning in warnings),
+            entry("Records", f"{outcome.used:,} used, {self._causes.total():,} rejected"),
             *self._about_rejects(),
             entry("Rows", rows),
             *self._about_findings(),
@@ -64,13 +75,7 @@ class Summary:
             first = self._examples[cause]
             place = first.source.rpartition(", ")[2]
             lines.append(entry("Rejected", f"{count:,} {cause}, such as {place}: {first.reason}"))
-        return lines + [entry("Warning", advice) for advice in self._advice()]
-
-    def _advice(self) -> Iterator[str]:
-        if self._causes["late"] > max(self._causes.total() / 2, self.rows):
-            yield "if the file is sorted by name, sort it by time or let --lateness span it"
-        if self._settings.transform == "log-return" and self._causes["bad_value"] > self.rows / 4:
-            yield "if the file holds returns rather than prices, add --transform none"
+        return lines
 
     def _about_findings(self) -> list[str]:
         if not self._scored:
@@ -94,9 +99,6 @@ class Summary:
             edges = _count(len(shape.sparse.value) - len(shape.names), "edge")
             last = f"the last has {_count(len(shape.names), 'variable')} and {edges}"
             lines.append(entry("Shapes", f"{self._fits:,}, {converged} converged; {last}"))
-        elif self.rows and not self._failure and not self._scored:
-            why = f"a stream needs {self._settings.warmup:,} rows to warm up"
-            lines.append(entry("Warning", f"nothing was fitted: {why}; try a smaller --window"))
         return lines
 
 

@@ -1,15 +1,16 @@
 """Things in a file that are read as they stand, though the user may have meant something else."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress
 
 import numpy as np
 
 from stream_tme._arrays import Floats
-from stream_tme.rows.block import NO_TIME, Block, Rows
+from stream_tme.rows.block import NO_TIME, Block, Rows, quoted
 from stream_tme.rows.layout import why_not_a_number
 from stream_tme.rows.names import plain
+from stream_tme.settings import Settings
 from stream_tme_connectors.files.summary.opening import entry, listed
 
 _NINES = [10.0**digits - last for digits in range(2, 10) for last in (1, 0.1, 0.01)]
@@ -19,6 +20,7 @@ _SENTINELS = np.array(
         *(-100, -127, -200, -999.25, -1000, -32768, 65535, 2**31 - 1, -(2**31), 2**32 - 1),
     ]
 )
+_HAS_A_VALUE = re.compile(r"^\W?\d|\d[.,]\d|[=:] ?-?\d")
 _LABEL = re.compile(
     r"(.*[ _])?(labels?|class|target|anomal(y|ies|ous)|outlier|change_?point|fault|attack)"
 )
@@ -27,7 +29,10 @@ _LABEL = re.compile(
 class Warnings:
     """Looks at each block, and gives each warning once."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings) -> None:
+        self.concerns: list[str] = []
+        """The warnings that put the whole result in doubt."""
+        self._settings = settings
         self._sentinels: set[float] = set()
         self._is_first = True
 
@@ -42,8 +47,14 @@ class Warnings:
                     warnings += [
                         *_about_labels(content),
                         *_about_text(content),
-                        *_about_times(content),
                     ]
+                    if not self._settings.interval:
+                        self.concerns += [
+                            *_about_series(block),
+                            *_about_times(content),
+                            *_about_gaps(content),
+                        ]
+                        warnings += self.concerns
             else:
                 warnings += self._about_sentinels(("the values",), content.values[:, None])
             self._is_first = False
@@ -73,6 +84,38 @@ def about_counters(block: Block) -> list[str]:
     if names := list(compress(rows.names, counts.tolist())):
         return [entry("Warning", f"{listed(names)} may count rows; if so, add --ignore")]
     return []
+
+
+def about_unread(texts: Mapping[str, Sequence[str]], variables: int) -> list[str]:
+    """`texts` has some cells of each field that was left out as text."""
+    numeric = [
+        name
+        for name, cells in texts.items()
+        if 2 * sum(bool(_HAS_A_VALUE.search(cell)) for cell in cells) > len(cells)
+    ]
+    if len(numeric) < variables:
+        return []
+    return [
+        f"half of the columns or more were left out as text: {listed(numeric)}, with cells such as"
+        f" {quoted(texts[name][0])}; check --delimiter and --decimal, or --ignore them"
+        for name in numeric[:1]
+    ]
+
+
+def _about_series(block: Block) -> Iterator[str]:
+    series = {(x.key, x.series) for _, x in block.runs if isinstance(x, Rows)}
+    if len(series) > len({key for key, _ in series}):
+        yield (
+            "its measurements or tags come in records of their own, so no row has all the"
+            " variables; gather them with --interval, or part them with --key"
+        )
+
+
+def _about_gaps(rows: Rows) -> Iterator[str]:
+    known = ~np.isnan(rows.values)
+    known = known[:, known.any(axis=0)]
+    if len(known) >= 20 and known.shape[1] > 1 and np.mean(known.sum(axis=1) == 1) > 0.9:
+        yield "nearly every row has just one reading; gather them with --interval"
 
 
 def _stands_apart(value: float, column: Floats) -> bool:

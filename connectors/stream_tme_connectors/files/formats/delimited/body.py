@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from stream_tme.rows.names import named_as_time
 from stream_tme.rows.numbers import read_number
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.formats.delimited.dialect import Kind, is_comment, kind_of
+from stream_tme_connectors.files.columns.kinds import Kind, kind_of
+from stream_tme_connectors.files.formats.delimited.dialect import is_comment
 
 _CELLS_PROFILED = 5000
 
@@ -37,11 +39,14 @@ class Body:
         if not rows:
             raise UserError("it has no rows")
         rows = rows[len(rows) // 3 :]
-        with_numbers = [row for row in rows[-200:] if any(kind_of(x) == "number" for x in row)]
+        # Names such as "10 m" must stay words, unless the readings themselves have units.
+        has_units = any(kind_of(x) != kind_of(x, units=True) for row in rows[-3:] for x in row[:50])
+        self.kind_of = partial(kind_of, units=has_units)
+        with_numbers = [row for row in rows[-200:] if "number" in map(self.kind_of, row)]
         self.width = Counter(map(len, with_numbers or rows)).most_common(1)[0][0]
         alike = [row for row in with_numbers or rows if len(row) == self.width]
         self.columns = list(zip(*alike[-max(5, _CELLS_PROFILED // self.width) :], strict=True))
-        self.kinds = [_usual_kind(column) for column in self.columns]
+        self.kinds = [_usual_kind(map(self.kind_of, column)) for column in self.columns]
         self.valued = [i for i, kind in enumerate(self.kinds) if kind in ("number", "time")]
         self.filled = max(
             (i + 1 for i, column in enumerate(self.columns) if any(column)), default=0
@@ -54,7 +59,7 @@ class Body:
             return False
         if named_as_time(row[i] for i in self.valued[:3]):
             return False
-        found = [(self.kinds[i], kind_of(row[i])) for i in self.valued]
+        found = [(self.kinds[i], self.kind_of(row[i])) for i in self.valued]
         agreeing = sum(usual == kind for usual, kind in found)
         others = [usual for usual, kind in found if kind not in (usual, "missing")]
         if ("time", "time") in found:
@@ -69,7 +74,7 @@ class Body:
         return "time" not in others and len(others) < agreeing
 
     def is_named_by_words(self, row: Row) -> bool:
-        return len(row) >= self.filled and all(kind_of(row[i]) == "text" for i in self.valued)
+        return len(row) >= self.filled and all(self.kind_of(row[i]) == "text" for i in self.valued)
 
     def is_named_by_numbers(self, row: Row) -> bool:
         """As in 0,1,2 or 400,410,420 above columns of fractions."""
@@ -87,8 +92,8 @@ class Body:
         return len(cells) > 2 and all(_is_far_above(row[i], self.columns[i]) for i in numeric)
 
 
-def _usual_kind(column: Row) -> Kind:
-    kinds = Counter(kind for kind in map(kind_of, column) if kind != "missing")
+def _usual_kind(of_cells: Iterable[Kind]) -> Kind:
+    kinds = Counter(kind for kind in of_cells if kind != "missing")
     return kinds.most_common(1)[0][0] if kinds else "missing"
 
 

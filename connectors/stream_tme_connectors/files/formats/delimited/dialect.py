@@ -4,17 +4,15 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import Literal
 
-from stream_tme.rows.numbers import MISSING, read_number
-from stream_tme.rows.times import form_of
+from stream_tme_connectors.files.columns.kinds import Kind, kind_of
 
 SPACES = " "
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 
-Kind = Literal["missing", "number", "time", "text"]
 
-_COMMENT = re.compile(r"\s*(?:#(?!N/?[ADV]\b|DIV/0|VALUE!|NUM!|NULL!|REF!)|//|% )")
+# WinCC marks its own stops and its count of lines with names such as $RT_OFF$.
+_COMMENT = re.compile(r'\s*(?:#(?!N/?[ADV]\b|DIV/0|VALUE!|NUM!|NULL!|REF!)|//|% |"?\$RT_\w+\$)')
 _DECLARED = re.compile(r'"?sep=(.)"?\W*', re.I)
 _WORTH: dict[Kind, float] = {"number": 1, "missing": 1, "time": 0.01, "text": 0}
 _CHARACTERS_JUDGED = 20_000
@@ -36,14 +34,6 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
-
-
-def kind_of(cell: str) -> Kind:
-    if cell.strip().lower() in MISSING:
-        return "missing"
-    if read_number(cell, ".") is not None:
-        return "number"
-    return "time" if form_of(cell) else "text"
 
 
 def detect_delimiter(lines: Sequence[str]) -> str:
@@ -68,5 +58,11 @@ def _merit(lines: list[str], delimiter: str) -> float:
         return 0
     # Marks are not counted, so that a decimal comma is worth no more than a dividing one.
     cells = (cell for row in rows if len(row) == width for cell in row)
-    merit = 1 + sum(sum(map(str.isalnum, cell)) * _WORTH[kind_of(cell)] for cell in cells)
+    merit = 1 + sum(sum(map(str.isalnum, cell)) * _worth(cell) for cell in cells)
     return 0.9 * merit if delimiter == SPACES else merit
+
+
+def _worth(cell: str) -> float:
+    kind = kind_of(cell, units=True)
+    # Split at its spaces, a date such as 12 03 2024 would pass for three numbers.
+    return 1 if kind == "time" and cell.partition(" ")[0].isdigit() else _WORTH[kind]

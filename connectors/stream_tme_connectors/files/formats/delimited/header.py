@@ -3,16 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from functools import partial, reduce
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 from stream_tme.rows.names import named_as_time
 from stream_tme.rows.times import form_of
+from stream_tme.rows.units import is_known
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.formats.delimited.body import Body, Line, Row
-from stream_tme_connectors.files.formats.delimited.dialect import DELIMITERS, SPACES, kind_of
+from stream_tme_connectors.files.formats.delimited.dialect import DELIMITERS, SPACES
 
 _LONGEST_SIDE_TABLE = 30
+_MOST_LAYERS = 8
 
 
 class Header(NamedTuple):
@@ -25,9 +28,8 @@ class Header(NamedTuple):
     """How many of the last cells a row may leave off."""
 
 
-def find_header(lines: Sequence[Line], given: int | None, delimiter: str) -> Header:
+def find_header(lines: Sequence[Line], body: Body, given: int | None, delimiter: str) -> Header:
     """`given` is the number of the header's line, or 0 for none, if the user knows it."""
-    body = Body([line for line in lines if line.number > (given or 0)])
     if not body.valued:
         raise UserError("it has no rows of numbers")
     start = _first_row(lines, body, given)
@@ -88,7 +90,7 @@ def _first_row(lines: Sequence[Line], body: Body, given: int | None) -> int:
 
 def _is_damaged_row(line: Line, above: Line, body: Body) -> bool:
     def is_mostly_values(row: Row) -> bool:
-        kinds = Counter(map(kind_of, row))
+        kinds = Counter(map(body.kind_of, row))
         return kinds["number"] + kinds["time"] >= max(kinds["text"], 1)
 
     is_below_names = body.is_named_by_words(above.cells) or is_mostly_values(above.cells)
@@ -152,11 +154,31 @@ def _choose(fitting: list[tuple[Line, list[str]]], body: Body) -> tuple[list[str
             layers = [fitting[min(best, other)][1], fitting[max(best, other)][1]]
             if not _has_twins(stacked := _stacked(layers[0], layers[1], body), body):
                 names, used = stacked, sorted([line.number, fitting[other][0].number])
+    if _has_twins(names, body) and (telling := _telling_layers(fitting, body)):
+        names, used = telling
     # pandas puts the name of the index on a line of its own.
     last = fitting[-1][1]
     if named_as_time(last[:1]) and not any(last[1:]):
         names[0] = last[0]
     return names, used
+
+
+def _telling_layers(
+    fitting: list[tuple[Line, list[str]]], body: Body
+) -> tuple[list[str], list[int]] | None:
+    """The fewest lines that tell the columns apart, where devices and models are named too."""
+    numeric = [i for i in body.valued if body.kinds[i] == "number"]
+    layers = [x for x in fitting[-_MOST_LAYERS:] if not _are_units([x[1][i] for i in numeric])]
+    for count in (1, 2, 3):
+        for chosen in combinations(layers, count):
+            names = reduce(partial(_stacked, body=body), (names for _, names in chosen))
+            if all(names[i] for i in numeric) and not _has_twins(names, body):
+                return list(names), [line.number for line, _ in chosen]
+    return None
+
+
+def _are_units(cells: Row) -> bool:
+    return all(not x or x[0] in "[(" or is_known(x) for x in cells)
 
 
 def _has_twins(names: Row, body: Body) -> bool:

@@ -1,9 +1,9 @@
-"""CSV and its relatives. Arrow reads the regular chunks, and the others are read line by line."""
+"""A table in text. Arrow reads the regular chunks, and the others are read line by line."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from itertools import chain, pairwise
 
 import numpy as np
@@ -12,8 +12,10 @@ from pyarrow import csv
 
 from stream_tme.rows.block import Record, Unreadable
 from stream_tme.rows.numbers import MISSING, DecimalMark
-from stream_tme_connectors.files.columns.table import Batch
-from stream_tme_connectors.files.formats.delimited.body import Line
+from stream_tme.settings import Settings
+from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.columns.table import Batch, Table
+from stream_tme_connectors.files.formats.delimited.body import Body, Line
 from stream_tme_connectors.files.formats.delimited.dialect import (
     DELIMITERS,
     SPACES,
@@ -21,30 +23,41 @@ from stream_tme_connectors.files.formats.delimited.dialect import (
     is_comment,
     split,
 )
+from stream_tme_connectors.files.formats.delimited.ending import TableEnd, first_table
 from stream_tme_connectors.files.formats.delimited.header import find_header
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source.chunks import MOST_LINES_IN_A_CELL, Chunk, Chunks
-from stream_tme_connectors.files.source.stream import Source
 
 _LINES_SAMPLED = 1000
 _NULLS = sorted({*MISSING, *map(str.upper, MISSING), "NaN", "None", "Null"})
 _PADDING = " \t\x00\x1a\xa0\ufeff"
 
 
-class DelimitedTable:
-    def __init__(self, source: Source, chunks: Chunks, options: FileOptions, limit: int) -> None:
-        self._source, self._chunks, self._limit = source, chunks, limit
-        sample = chunks.first.data.decode(errors="replace").split("\n")[:_LINES_SAMPLED]
-        self._delimiter = options.delimiter or detect_delimiter(sample)
-        self.delimiter: str | None = self._delimiter
+class DelimitedTable(Table):
+    def __init__(self, chunks: Chunks, settings: Settings, options: FileOptions) -> None:
+        super().__init__("", chunks.source)
+        self._chunks, self._limit = chunks, settings.max_record_size
+        given = options.header
+        skipped = max((given or 0) - 1, 0) if (given or 0) > _LINES_SAMPLED // 2 else 0
+        chunks.limit(partial(_from_line, skipped + 1))
+        sample = chunks.first.data.decode(errors="replace").split("\n", _LINES_SAMPLED)
+        del sample[_LINES_SAMPLED:]
+        self.delimiter = self._delimiter = options.delimiter or detect_delimiter(sample)
         lines = [
             Line(number, cells, text)
             for number, text, cells in self._split(sample, chunks.first.first_line)
         ]
+        below = first_table([line for line in lines if line.number > (given or 0)])
+        body = Body(below)
+        lines = [line for line in lines if line.number <= below[-1].number]
         self.names, header_lines, start, self._optional = find_header(
-            lines, options.header, self._delimiter
+            lines, body, given, self._delimiter
         )
+        above = [line for line in lines if line.number < start]
+        self.preamble = [line.cells for line in above if line.cells]
         chunks.first = chunks.first.from_line(start)
+        has_series = bool(settings.key or settings.name)
+        chunks.limit(TableEnd(body, above, self._delimiter, self._end, has_series=has_series).cut)
         between = DELIMITERS.get(self._delimiter, repr(self._delimiter))
         where = " and ".join(map(str, header_lines))
         header = f"names from line {where}" if where else "no header"
@@ -52,20 +65,26 @@ class DelimitedTable:
 
     @property
     def progress(self) -> float | None:
-        taken = self._source.progress
-        return None if taken is None else taken * self._chunks.share_read
+        return self._chunks.progress
 
     def look_ahead(self) -> Iterator[Batch]:
         return (self._batch(chunk, {}) for chunk in self._chunks.look_ahead())
 
     def batches(self, numeric: Mapping[int, DecimalMark], *, backwards: bool) -> Iterator[Batch]:
+        chunks = self._chunks.read(backwards=backwards)
+        if self.source.is_pipe and not backwards:
+            yield from (self._batch(chunk, numeric) for chunk in chunks)
+            return
         # Arrow lets go of the interpreter, so the next chunk is parsed while this one is used.
         with ThreadPoolExecutor(1) as parser:
-            chunks = self._chunks.read(backwards=backwards)
             parsed = (parser.submit(self._batch, chunk, numeric) for chunk in chunks)
             for current, _ in pairwise(chain(parsed, [None])):
                 assert current is not None
                 yield current.result().reversed() if backwards else current.result()
+
+    def _end(self, line: int, header: int | None) -> None:
+        cure = f"to read that one instead, add --header {header}" if header else "it was left out"
+        self.concerns.append(f"the table ends at line {line}, and another follows; {cure}")
 
     def _batch(self, chunk: Chunk, numeric: Mapping[int, DecimalMark]) -> Batch:
         data, delimiter = chunk.data, self._delimiter
@@ -76,7 +95,9 @@ class DelimitedTable:
             for types in (numeric, {}) if numeric else ({},):
                 if (table := self._regular(data, delimiter, types)) and len(table) == count:
                     columns = [column.chunk(0) for column in table.columns[: len(self.names)]]
-                    return Batch(columns, {}, self._origin_in(chunk))
+                    return Batch(
+                        columns, {}, self._origin_in(chunk), chunk.first_line + np.arange(count)
+                    )
         return self._irregular(chunk)
 
     def _regular(
@@ -105,7 +126,7 @@ class DelimitedTable:
             if width - self._optional <= len(cells) < width:
                 cells += [""] * (width - len(cells))
             is_whole = len(cells) >= width and not any(cells[width:])
-            if not any(cells) or (is_comment(text) and not (is_whole and text[1].isalnum())):
+            if not any(cells) or (is_comment(text) and not (is_whole and _is_row(text))):
                 continue
             if len(text) > self._limit:
                 why = f"it has over {self._limit:,} bytes (--max-record-size)"
@@ -120,6 +141,7 @@ class DelimitedTable:
             [pa.array(column, pa.string()) for column in columns],
             faults,
             lambda row: self._record(origins[row][0], origins[row][1].encode()),
+            np.array([number for number, _ in origins], np.int64),
         )
 
     def _split(self, lines: list[str], first: int) -> Iterator[tuple[int, str, list[str]]]:
@@ -137,7 +159,25 @@ class DelimitedTable:
         return lambda row: self._record(chunk.first_line + row, lines()[row])
 
     def _record(self, line: int, text: bytes) -> Record:
-        return Record(text, source=f"{self._source.name}, line {line}")
+        return Record(text, source=self.place(line))
+
+
+def _from_line(number: int, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    for chunk in chunks:
+        if number <= chunk.first_line or number <= chunk.first_line + chunk.data.count(b"\n"):
+            rest = chunk.from_line(number)
+            # The header is looked for in the first chunk, which must not be a mere stub.
+            if number > 1 and (following := next(chunks, None)):
+                rest = Chunk(number, rest.data + b"\n" + following.data)
+            yield rest
+            yield from chunks
+            return
+    raise UserError(f"it has no line {number} (--header)")
+
+
+def _is_row(comment: str) -> bool:
+    """Whether a line that begins as comments do is a row, such as one for "#1"."""
+    return comment[0] == "#" and comment[1:2].isalnum()
 
 
 def _read_csv(data: bytes, types: list[pa.DataType], delimiter: str, mark: str) -> pa.Table:
@@ -159,17 +199,19 @@ def _plain_lines(data: bytes, delimiter: str, longest: int) -> int:
 
     Those are comments, rows of empty cells, lines that are too long, and quotes after a space.
     """
-    text = np.frombuffer(data + b"\n", np.uint8)
-    ends = np.flatnonzero(text == ord("\n"))
-    if np.diff(ends, prepend=-1).max() > longest or (b'"' in data and b' "' in data):
+    if not data or data.endswith(b"\n") or (b'"' in data and b' "' in data):
         return 0
-    initials = text[np.append(0, ends[:-1] + 1)].tobytes().replace(b"-", b"")
+    text = np.frombuffer(data, np.uint8)
+    starts = np.append(0, np.flatnonzero(text == ord("\n")) + 1)
+    if np.diff(starts, append=len(data) + 1).max() > longest:
+        return 0
+    initials = text[starts].tobytes().replace(b"-", b"")
     if not initials.isalnum():
         blank = re.escape(delimiter.encode()) + b' "'
-        unusual = rb"\n(?: *(?:#(?!N/A)|//|%% )|[%s]*+\n|\xef\xbb\xbf)" % blank
+        unusual = rb'\n(?: *(?:#(?!N/A)|//|%% |"?\$RT_)|[%s]*+\n|\xef\xbb\xbf)' % blank
         if re.search(unusual, b"\n" + data + b"\n"):
             return 0
-    return len(ends)
+    return len(starts)
 
 
 def _lines_in_row(lines: list[str], start: int, delimiter: str) -> int:

@@ -1,0 +1,105 @@
+"""The zone that a table states for its times, and the hour that comes twice in autumn."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+
+from stream_tme._arrays import Ints
+from stream_tme.rows.block import NO_TIME, quoted
+from stream_tme.rows.times import ZONE_HOURS
+from stream_tme_connectors.errors import UserError
+
+_SECOND = 10**9
+_HOUR = 3600 * _SECOND
+_SHIFT = r"([-+−])\s?(\d\d?)(?::?(\d\d)|(\.\d+))?(?!\d)"
+_OFFSET = re.compile(rf"(?<![a-z/])(?:UTC|GMT)\s?{_SHIFT}", re.I)
+_BARE_OFFSET = re.compile(rf"^\W*?{_SHIFT}\W*$|[(\[]{_SHIFT}[)\]]")
+_PLACE = re.compile(r"\b[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+")
+_ABBREVIATION = re.compile(r"(?<![A-Za-z])[A-Z]{3,4}(?:/[A-Z]{3,4})?(?![A-Za-z])")
+_ABOUT_THE_ZONE = re.compile(
+    r"(?:time[ _-]?zone|\btz\b|zeitzone|(?:utc|gmt)[ _]offset|time(?:stamp)?s\b.{0,20}?\bin\b)",
+    re.I,
+)
+_WITH_SUMMER_TIME = {"CET/CEST": "CET", "MEZ/MESZ": "CET", "EET/EEST": "EET", "WET/WEST": "WET"}
+_WITH_SUMMER_TIME |= {"GMT/BST": "Europe/London", "EST/EDT": "EST5EDT", "CST/CDT": "CST6CDT"}
+_WITH_SUMMER_TIME |= {"MST/MDT": "MST7MDT", "PST/PDT": "PST8PDT"}
+_OF_SEVERAL_ZONES = ("CST", "IST", "BST", "AST")
+
+
+def stated_zone(headings: Sequence[str], preamble: Sequence[Sequence[str]]) -> str | None:
+    """From the cells above the times, or from a line above the table that speaks of the zone.
+
+    >>> stated_zone(["Date Time, GMT-07:00"], []), stated_zone([], [["Time zone", "Asia/Tokyo"]])
+    ('-07:00', 'Asia/Tokyo')
+    """
+    statements = list(headings)
+    for index, cells in enumerate(preamble):
+        below = preamble[index + 1] if index + 1 < len(preamble) else ()
+        for column, cell in enumerate(cells):
+            if about := _ABOUT_THE_ZONE.search(cell[:200]):
+                statements += [cell[about.end() :], *cells[column + 1 :][:1], *below[column:][:1]]
+    return next(filter(None, (_zone_in(text[:200]) for text in statements)), None)
+
+
+def _zone_in(text: str) -> str | None:
+    if (place := _PLACE.search(text)) and place[0] in _places():
+        return place[0]
+    if offset := _OFFSET.search(text) or _BARE_OFFSET.search(text):
+        groups = offset.groups()
+        sign, hours, minutes, fraction = groups[:4] if groups[0] else groups[4:]
+        return _fixed(
+            (int(hours) + int(minutes or 0) / 60 + float(fraction or 0))
+            * (1 if sign == "+" else -1)
+        )
+    for word in _ABBREVIATION.findall(text):
+        if word in _OF_SEVERAL_ZONES:
+            raise UserError(
+                f"its times are in {quoted(word)}, which names several zones:"
+                " say which with --timezone, such as America/Chicago"
+            )
+        if word in _WITH_SUMMER_TIME or word.lower() in ZONE_HOURS:
+            return _WITH_SUMMER_TIME.get(word) or _fixed(ZONE_HOURS[word.lower()])
+    return "UTC" if re.search(r"\b(UTC|GMT)\b", text) else None
+
+
+def _fixed(hours: float) -> str | None:
+    whole, minutes = divmod(round(abs(hours) * 60), 60)
+    return f"{'-' if hours < 0 else '+'}{whole:02}:{minutes:02}" if abs(hours) <= 14 else None
+
+
+_places = cache(available_timezones)
+
+
+class RepeatedHour:
+    """Local times are read as the first of the two. Those after the clocks go back are moved on."""
+
+    def __init__(self, zone: str, first_times: Ints) -> None:
+        self._zone = ZoneInfo(zone)
+        steps = np.abs(np.diff(np.unique(first_times[first_times != NO_TIME])))
+        self._is_hourly = bool(len(steps)) and np.median(steps) >= _HOUR
+        self._latest: dict[object, int] = {}
+
+    def resolve(self, times: Ints, labels: Sequence[object], series: Ints) -> Ints:
+        """Batches must come in order. Each row belongs to the series of one of the labels."""
+        # Every zone changes its clocks at a multiple of a quarter of an hour.
+        quarters, of_row = np.unique(times // (_HOUR // 4), return_inverse=True)
+        shifts = np.array([self._shift(quarter * 900) for quarter in quarters.tolist()])[of_row]
+        times = times.copy()
+        for row in np.flatnonzero(shifts).tolist():
+            time, shift, label = int(times[row]), int(shifts[row]), labels[series[row]]
+            back = self._latest.get(label, NO_TIME) - time
+            # A few minutes may be mere disorder, and an equal time a second row of that minute.
+            if shift // 12 < back < 2 * shift or (self._is_hourly and back == 0):
+                times[row] += shift
+            self._latest[label] = int(times[row])
+        return times
+
+    def _shift(self, second: int) -> int:
+        if not 0 < second < 9 * 10**9:
+            return 0
+        moment = datetime.fromtimestamp(second, self._zone)
+        return round(moment.replace(fold=1).timestamp() - second) * _SECOND

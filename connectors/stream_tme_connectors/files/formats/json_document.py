@@ -1,0 +1,159 @@
+"""One JSON document whose rows lie somewhere inside it, as web APIs answer."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import msgspec
+
+from stream_tme.rows import names as naming
+from stream_tme.rows.block import Unreadable, quoted
+from stream_tme.rows.documents import parse_json
+from stream_tme.rows.envelopes import nested_rows, senml
+from stream_tme.settings import Settings
+from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.columns.table import Table
+from stream_tme_connectors.files.formats import delimited, prometheus
+from stream_tme_connectors.files.formats.json_records import end_of_first_value
+from stream_tme_connectors.files.formats.records import Records
+from stream_tme_connectors.files.options import FileOptions
+from stream_tme_connectors.files.source.text import Text
+
+_MOST_BYTES = 64 * 2**20
+_MOST_VALUES = 8_000_000
+_START = re.compile(rb'\s*(?:\{\s*"|\[\s*\{[^{}]*"(?:b[nt]"\s*:|n"\s*:\s*"))')
+_HEADERS = ("columns", "column_names", "fields", "header", "headers")
+_ZONES = ("timezone", "time_zone", "tz")
+_RECORDS_A_PIECE = 5000
+_CURE = "save its rows as JSON Lines or CSV"
+
+
+class _Rows(NamedTuple):
+    """Objects, or arrays under a `header`, which may be empty."""
+
+    rows: list[Any]
+    header: list[Any] | None = None
+
+
+def read(text: Text, settings: Settings, options: FileOptions) -> Table | Records | None:
+    if (document := _document(text, settings)) is None:
+        return None
+    if (answer := prometheus.table_of(document, text.source, settings)) is not None:
+        return answer
+    if (pack := senml.pack_of(document)) is not None:
+        try:
+            return _records("a SenML pack", senml.resolve(pack, settings, None), text)
+        except Unreadable as error:
+            raise UserError(str(error)) from error
+    if not isinstance(document, dict):
+        return None
+    found: dict[str, _Rows] = {}
+    for path, each in _candidates(document, "", {}, settings.max_depth):
+        if found.setdefault(path, _Rows([], each.header)).header == each.header:
+            found[path].rows.extend(each.rows)
+    wanted = naming.find(settings.fields, list(found)) if settings.fields else None
+    path = wanted or max(found, key=lambda each: len(found[each].rows), default="")
+    rows, header = found.get(path, _Rows([]))
+    if len(rows) < 2:
+        return None
+    form = f"JSON, with its rows in {quoted(path)}" if path else "JSON"
+    if header is None:
+        return _records(form, [{settings.fields: x} for x in rows] if wanted else rows, text)
+    header = [f"{settings.fields}.{name}" for name in header] if wanted else header
+    zones = [[f"# time zone: {document[x]}"] for x in _ZONES if x in document]
+    table = delimited.table_of([*zones, header, *rows], text, settings, options)
+    table.form = form
+    return table
+
+
+def _document(text: Text, settings: Settings) -> Any:
+    """None if the text is anything but one object or one SenML pack."""
+    if text.source.is_live or not _START.match(text.head):
+        return None
+    if (end := end_of_first_value(text.head)) is not None and text.head[end:].strip():
+        return None
+    data = text.whole(_MOST_BYTES)
+    if data is None or sum(map(data.count, b",[{")) > _MOST_VALUES:
+        if end is not None or text.head.lstrip().startswith(b"["):
+            return None
+        raise UserError(
+            f"it is one JSON document of over {_MOST_BYTES >> 20} MiB or"
+            f" {_MOST_VALUES:,} values: {_CURE}"
+        )
+    try:
+        return parse_json(data)
+    except Unreadable:
+        return None
+    except RecursionError:
+        raise UserError(f"it is nested more than {settings.max_depth} deep (--max-depth)") from None
+
+
+def _candidates(
+    value: dict[str, Any], path: str, labels: dict[str, Any], depth: int
+) -> Iterator[tuple[str, _Rows]]:
+    """Whatever could be the rows, by its path. `labels` are those of the objects around it."""
+    if not depth:
+        return
+    if whole := _as_split(value) or _as_columns(value) or _as_keyed_by_time(value):
+        yield path, whole
+        return
+    labels = labels | nested_rows.labels_of(value)
+    for name, each in value.items():
+        inner = f"{path}.{name}" if path else name
+        if isinstance(each, dict):
+            yield from _candidates(each, inner, labels, depth - 1)
+        elif nested_rows.is_list_of_objects(each):
+            yield inner, _Rows([labels | row for row in each])
+            if not nested_rows.is_dated(each[0]):
+                for group in each:
+                    yield from _candidates(group, inner + "[]", labels, depth - 1)
+        elif _is_list_of_arrays(each):
+            yield inner, _Rows(each, [])
+
+
+def _as_split(value: dict[str, Any]) -> _Rows | None:
+    """The names in one list and the rows in another, as from pandas and InfluxDB 1."""
+    header = next((value[x] for x in _HEADERS if isinstance(value.get(x), list)), None)
+    rows = next((x for x in value.values() if x is not header and _is_list_of_arrays(x)), None)
+    if not header or not rows:
+        return None
+    header = [x.get("name", x.get("text")) if isinstance(x, dict) else x for x in header]
+    if isinstance(index := value.get("index"), list) and len(index) == len(rows):
+        return _Rows([[x, *row] for x, row in zip(index, rows, strict=True)], ["", *header])
+    return _Rows(rows, header)
+
+
+def _as_columns(value: dict[str, Any]) -> _Rows | None:
+    """A list for each column; or as pandas writes by default, an object with the same keys."""
+    lists = {name: x for name, x in value.items() if isinstance(x, list) and _is_plain(x)}
+    if len(lists) > 1 and len(set(map(len, lists.values()))) == 1:
+        return _Rows(list(zip(*lists.values(), strict=True)), list(lists))
+    columns = list(value.values())
+    if not columns or not all(isinstance(x, dict) and _is_plain(x.values()) for x in columns):
+        return None
+    index = list(columns[0])
+    is_index = index[0] == "0" or naming.is_timelike(index[0])
+    if not is_index or any(list(column) != index for column in columns):
+        return None
+    return _Rows(list(zip(index, *(x.values() for x in columns), strict=True)), ["", *value])
+
+
+def _as_keyed_by_time(value: dict[str, Any]) -> _Rows | None:
+    if len(value) > 1 and all(naming.is_timelike(x) and type(value[x]) is dict for x in value):
+        return _Rows([{"time": time} | row for time, row in value.items()])
+    return None
+
+
+def _is_plain(cells: Any) -> bool:
+    return bool(cells) and {dict, list}.isdisjoint(map(type, cells))
+
+
+def _is_list_of_arrays(value: Any) -> bool:
+    return isinstance(value, list) and set(map(type, value)) == {list} and _is_plain(value[0])
+
+
+def _records(form: str, rows: list[Any], text: Text) -> Records:
+    encode = msgspec.json.Encoder().encode_lines
+    starts = range(0, len(rows), _RECORDS_A_PIECE)
+    pieces = (encode(rows[start : start + _RECORDS_A_PIECE]) for start in starts)
+    return Records(form, text.chunks(pieces), "record")

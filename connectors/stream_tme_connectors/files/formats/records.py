@@ -1,0 +1,13 @@
+"""What a format that is no table gives."""
+
+from typing import NamedTuple
+
+from stream_tme_connectors.files.source.chunks import Chunks
+
+
+class Records(NamedTuple):
+    """A record to a line. `unit` is what the number of a line counts in the user's file."""
+
+    form: str
+    chunks: Chunks
+    unit: str = "line"

@@ -1,0 +1,68 @@
+"""The last guard: what is implausible about a finished replay, with the likely cause and cure."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from stream_tme.messages import Reject
+from stream_tme.settings import Settings
+
+_BYTES_OF_A_LARGE_FILE = 4000
+_CURES = {
+    "late": "let --lateness span the disorder, or sort the file by time",
+    "future": "check the clocks, or let --lateness span the disorder",
+    "bad_time": "check --time and --date-order",
+    "bad_value": "name the words for no reading with --missing, or add --ignore",
+    "malformed": "check --delimiter and --header",
+    "empty": "check --fields and --ignore",
+    "limit": "raise the limit that it names",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`usual_reject` is one of the commonest cause."""
+
+    size: int
+    used: int
+    rejected: int
+    usual_reject: Reject | None
+    streams: int
+    rows: int
+    scored: int
+
+    @property
+    def is_mostly_rejected(self) -> bool:
+        return self.rejected > self.used
+
+    @property
+    def is_collapsed(self) -> bool:
+        return self.rows <= 2 and self.size > _BYTES_OF_A_LARGE_FILE and not self.rejected
+
+
+def implausible(outcome: Outcome, settings: Settings) -> Iterator[str]:
+    if (reject := outcome.usual_reject) and outcome.rejected > outcome.used / 4:
+        share = outcome.rejected / (outcome.rejected + outcome.used)
+        cure = _CURES.get(reject.cause, "see rejects.jsonl")
+        if "above zero" in reject.reason:
+            cure = "if the file holds returns rather than prices, add --transform none"
+        yield f"{share:.0%} of the records were rejected, most as {reject.cause}: {cure}"
+    if outcome.is_collapsed:
+        cure = "if its rows lie inside one record, name their list with --fields"
+        if settings.interval:
+            cure = "check --time, or try a shorter --interval"
+        rows = ("no row", "only one row", "only two rows")[outcome.rows]
+        yield f"{outcome.size:,} bytes gave {rows}: {cure}"
+
+
+def why_unscored(outcome: Outcome, settings: Settings, failure: str | None) -> str:
+    if not outcome.rows:
+        return "nothing was scored: there are no rows"
+    if failure:
+        return f"nothing was scored: no fit succeeded ({failure})"
+    if outcome.rows > settings.warmup and outcome.streams > 1:
+        cure = f"there are {outcome.streams:,} streams; check --key, or try a smaller --window"
+    elif outcome.rows > settings.warmup:
+        return "nothing was scored: too few variables vary and have readings; check --interval"
+    else:
+        cure = "try a smaller --window"
+    return f"nothing was scored: a stream needs {settings.warmup:,} rows to warm up; {cure}"
