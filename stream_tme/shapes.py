@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import msgspec
@@ -61,6 +62,19 @@ class LabelledShape:
         found = zip(rows, columns, correlation[rows, columns].tolist(), strict=True)
         edges = [Edge(self.names[row], self.names[column], value) for row, column, value in found]
         return sorted(edges, key=lambda edge: -abs(edge.correlation))
+
+    def components(self, k: int, *, standardize: bool = False) -> Floats:
+        """The first k sparse principal components, as unit rows (k, p) that follow `names`.
+
+        A loading is zero unless it stands out from sampling noise. With `standardize` they are
+        those of the correlation matrix, which suits variables in different units.
+        """
+        from stream_tme.estimator.components import sparse_components
+
+        if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= k <= len(self.names):
+            raise ValueError(f"k must be a whole number from 1 to {len(self.names)}, not {k!r}")
+        matrix = self.correlation if standardize else self.covariance
+        return sparse_components(matrix, self.message.n, k)
 
     def __repr__(self) -> str:
         return f"<shape of {self.key!r} at row {self.seq}: {len(self.names)} variables>"

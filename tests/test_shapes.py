@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from stream_tme import read_shape, read_shapes
+from stream_tme import Monitor, Settings, read_shape, read_shapes
 from stream_tme.messages import Shape
 from stream_tme.shapes import split_shape
+from tests.support.markets import rows_of
 
 FIELDS = {
     "v": 1,
@@ -96,3 +97,29 @@ def test_anything_else_is_refused_with_the_cause(message, why):
 def test_one_message_is_not_mistaken_for_many():
     with pytest.raises(TypeError, match="for one, use read_shape"):
         list(read_shapes(TEXT))
+
+
+def spiked_shape(freedom):
+    """Two groups of 5 among 60 variables move together, the first more strongly."""
+    spikes = np.kron(np.eye(2, 12), np.full(5, 5**-0.5))
+    rows = rows_of(np.eye(60) + spikes.T * [8, 4] @ spikes, 300, seed=0, freedom=freedom)
+    return read_shape(Monitor(Settings(window=300)).update_many(rows).shapes[0]), spikes
+
+
+@pytest.mark.parametrize("freedom", [None, 1])
+def test_sparse_components_find_the_groups_that_move_together(freedom):
+    shape, spikes = spiked_shape(freedom)
+    components = shape.components(2)
+    assert np.array_equal(components != 0, spikes != 0)
+    assert np.vecdot(components, spikes) == pytest.approx([1, 1], abs=0.02)
+    assert np.array_equal(shape.components(2, standardize=True) != 0, spikes != 0)
+
+
+def test_there_are_as_many_components_as_variables_and_no_more():
+    shape, _ = spiked_shape(None)
+    components = shape.components(60)
+    assert np.linalg.norm(components, axis=1) == pytest.approx(np.ones(60))
+    assert np.linalg.matrix_rank(components) == 60
+    for k in (0, 61, 1.5):
+        with pytest.raises(ValueError, match="from 1 to 60"):
+            shape.components(k)
