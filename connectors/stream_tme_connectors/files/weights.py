@@ -19,7 +19,9 @@ def read_weights(path: Path) -> Weights:
     titles = header[1:]
     if not titles or not rows:
         raise SettingsError(f"{path} needs a column of names and a column of weights")
-    if not all(titles) or len(set(titles)) < len(titles):
+    # A line of fractions is a holding, but portfolios may be numbered.
+    untitled = any(not title or (_weight(title, delimiter) or 0) % 1 for title in titles)
+    if untitled or len(set(titles)) < len(titles):
         raise SettingsError(f"{path}: each column of weights needs a title of its own")
     portfolios: Weights = {title: {} for title in titles}
     for line, (name, *cells) in rows:
