@@ -1,0 +1,95 @@
+"""How variance depends on the time of day, with the overnight gap as a part of its own.
+
+Time is counted from the last open, so the pattern follows a market through daylight saving. A
+market that never closes gets a cycle of 24 hours, and daily rows get no pattern.
+"""
+
+from bisect import bisect_right
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_tme._arrays import Floats
+from stream_tme.risk import tuning
+
+_MINUTE = 60 * 10**9
+_HOUR, _DAY = 60 * _MINUTE, 24 * 60 * _MINUTE
+_OVERNIGHT = len(tuning.SLOT_MINUTES) + 1
+
+
+def _empty_slots() -> Floats:
+    return np.zeros((2, _OVERNIGHT + 1))
+
+
+@dataclass
+class Seasonality:
+    """Times are nanoseconds since the epoch. Tables hold a sum and a count for each slot."""
+
+    last: int | None = None
+    opened: int = 0
+    interval: int = 0
+    """The shortest wait between two rows of a session."""
+    session: int = 0
+    """From the open to the last row of the session before; 0 if the market did not close."""
+    slot: int | None = None
+    """Of the last row, if it was an intraday one."""
+    today: Floats = field(default_factory=_empty_slots)
+    pattern: Floats = field(default_factory=_empty_slots)
+
+    @property
+    def overnight(self) -> bool:
+        """Whether the last row was the first after a close."""
+        return self.slot == _OVERNIGHT
+
+    def advance(self, time: int | None) -> float:
+        """Move on to a row, and give its variance as a multiple of an average row's."""
+        if time is None or self.last is None:
+            self.last, self.opened, self.slot = time, time or 0, None
+        elif time - self.last >= tuning.CLOSED_HOURS * _HOUR:
+            self._end_day()
+            self.session = self.last - self.opened
+            self.slot = _OVERNIGHT if self.session else None
+            self.last = self.opened = time
+        elif time > self.last:
+            if time - self.opened >= _DAY:
+                self._end_day()
+                self.opened, self.session = self.opened + _DAY, 0
+            wait = time - self.last
+            self.interval = wait if self.last == self.opened else min(self.interval or wait, wait)
+            self.last, self.slot = time, _slot(time - self.opened)
+        else:
+            # The clock stood still or went back: stay in the slot, but there is only one open.
+            self.last, self.opened = time, min(self.opened, time)
+            self.slot = None if self.overnight else self.slot
+        return self._factor(self.slot)
+
+    def record(self, variance: float) -> None:
+        """What the last row showed, in any unit that stays the same all day."""
+        if self.slot is not None:
+            self.today[:, self.slot] += variance, 1
+
+    def forecast(self) -> float:
+        """The multiple for the next row, if it comes when it is due."""
+        if self.last is None or self.slot is None:
+            return 1.0
+        elapsed = self.last - self.opened
+        closing = elapsed <= self.session < elapsed + self.interval
+        return self._factor(_OVERNIGHT if closing else _slot(elapsed + self.interval))
+
+    def _factor(self, slot: int | None) -> float:
+        if slot is None:
+            return 1.0
+        total, count = self.pattern[:, slot].tolist()
+        return (total + tuning.PATTERN_PRIOR) / (count + tuning.PATTERN_PRIOR)
+
+    def _end_day(self) -> None:
+        """Each day is measured by its own mean, so a stormy one counts no more than another."""
+        total, count = self.today[:, :_OVERNIGHT].sum(axis=1)
+        if total > 0:
+            self.today[0] *= count / total
+            self.pattern = self.pattern * (1 - tuning.rate(tuning.PATTERN_HALF_LIFE)) + self.today
+        self.today = _empty_slots()
+
+
+def _slot(elapsed: int) -> int:
+    return bisect_right(tuning.SLOT_MINUTES, elapsed % _DAY // _MINUTE)
