@@ -8,7 +8,7 @@ from string import Template
 
 import msgspec
 
-_SCRIPTS = ("dom", "chart", "matrix", "heatmap", "status", "incidents", "stream", "app")
+_SCRIPTS = ("dom", "chart", "matrix", "heatmap", "status", "incidents", "risk", "stream", "app")
 
 
 def render(report: object = None) -> bytes:

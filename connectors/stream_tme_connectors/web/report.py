@@ -7,20 +7,23 @@ from typing import TypeVar
 
 import msgspec
 
-from stream_tme.messages import Event, Message, Output, Reject, Shape, Verdict
+from stream_tme.messages import Event, Message, Output, Reject, Risk, Shape, Verdict
 from stream_tme.shapes import read_shape
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.results import RISK_FILE
 from stream_tme_connectors.telemetry.history import History, rising_runs
 from stream_tme_connectors.telemetry.stream import StreamHistory
 from stream_tme_connectors.web import page, views
+from stream_tme_connectors.web.risk import RiskRecord
 
 Kind = TypeVar("Kind", bound=Message)
-OfStream = TypeVar("OfStream", Verdict, Shape, Event)
+OfStream = TypeVar("OfStream", Verdict, Shape, Event, Risk)
 
 _CHART_POINTS = 8192
 _BATCH_BYTES = 2**20
 # A browser still opens the page when its shapes have this many numbers.
 _MOST_ENTRIES = 2_000_000
+_MOST_RISK_POINTS = 100_000
 
 
 def write_report(
@@ -28,16 +31,30 @@ def write_report(
 ) -> History:
     """With `keys`, only those streams are in it. Returns what the folders held."""
     history = History(points=_CHART_POINTS, span=None)
+    records: defaultdict[str, dict[str, RiskRecord]] = defaultdict(dict)
     for folder in folders:
         for output in _outputs(folder, set(keys)):
+            for risk in output.risks:
+                if record := records[risk.key].get(risk.portfolio):
+                    record.add(risk)
+                else:
+                    records[risk.key][risk.portfolio] = RiskRecord(risk)
             history.observe(output, now=0)
     if absent := [key for key in keys if key not in history.streams]:
         raise UserError(f"the results have no stream named {absent[0]!r} (--key)")
     streams = list(_within_size(views.most_urgent(history.streams.values())))
+    points = _MOST_RISK_POINTS // max(sum(len(records[each.key]) for each in streams), 1) + 1
+    details = [
+        {
+            "stream": views.detail(each, [x.view(points) for x in records[each.key].values()]),
+            "shape": _checked(each),
+        }
+        for each in streams
+    ]
     report = {
         "title": title,
         "overview": views.overview(history, streams),
-        "details": [{"stream": views.detail(each), "shape": _checked(each)} for each in streams],
+        "details": details,
     }
     try:
         path.write_bytes(page.render(report))
@@ -80,6 +97,9 @@ def _outputs(folder: Path, keys: set[str]) -> Iterator[Output]:
         yield Output(shapes=[lives.named(shape) for shape in shapes])
     for events in read("events", Event):
         yield Output(events=[lives.named(event) for event in events])
+    if (folder / RISK_FILE).exists():
+        for risks in read("risk", Risk):
+            yield Output(risks=[lives.named(risk) for risk in risks])
     for rejects in _batches(folder / "rejects.jsonl", Reject):
         yield Output(rejects=[each for each in rejects if not keys or each.key in keys])
 
@@ -107,8 +127,8 @@ class _Lives:
 
     def __init__(self) -> None:
         self._last_rows: dict[str, list[int]] = defaultdict(list)
-        self._life: Counter[tuple[type, str]] = Counter()
-        self._shape_seq: dict[str, int] = {}
+        self._life: Counter[tuple[type, str, str | None]] = Counter()
+        self._seq: dict[tuple[type, str, str | None], int] = {}
 
     def name_verdicts(self, verdicts: list[Verdict]) -> None:
         for run in rising_runs(verdicts):
@@ -121,14 +141,15 @@ class _Lives:
                     verdict.key += f" ({len(last_rows)})"
 
     def named(self, message: OfStream) -> OfStream:
-        key, place = message.key, (type(message), message.key)
+        key = message.key
+        place = type(message), key, message.portfolio if isinstance(message, Risk) else None
         last_rows = self._last_rows[key]
         life = self._life[place]
-        if isinstance(message, Shape):
-            life += message.seq <= self._shape_seq.get(key, -1)
+        if isinstance(message, Shape | Risk):
+            life += message.seq <= self._seq.get(place, -1)
             while life < len(last_rows) and message.seq > last_rows[life]:
                 life += 1
-            self._shape_seq[key] = message.seq
+            self._seq[place] = message.seq
         self._life[place] = life + (isinstance(message, Event) and message.type == "stream_expired")
         if life := min(life, max(len(last_rows) - 1, 0)):
             message.key += f" ({life + 1})"

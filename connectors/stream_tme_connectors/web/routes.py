@@ -53,7 +53,7 @@ class Routes:
             return plain(HTTPStatus.BAD_REQUEST, f"name a stream: {path}?key=KEY")
         if (stream := self._telemetry.history.streams.get(key)) is None:
             return plain(HTTPStatus.NOT_FOUND, "this worker has no such stream")
-        return _json(views.detail(stream) if path == "/api/stream" else stream.shape)
+        return _json(views.live_detail(stream) if path == "/api/stream" else stream.shape)
 
 
 def _json(content: object) -> Response:

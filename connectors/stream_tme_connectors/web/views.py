@@ -10,6 +10,7 @@ from stream_tme_connectors.telemetry.history import Histogram, History
 from stream_tme_connectors.telemetry.incident import Incident
 from stream_tme_connectors.telemetry.series import Series
 from stream_tme_connectors.telemetry.stream import State, StreamHistory
+from stream_tme_connectors.web.risk import RiskRecord
 
 View = dict[str, Any]
 
@@ -94,8 +95,14 @@ def summary(stream: StreamHistory) -> View:
     }
 
 
-def detail(stream: StreamHistory) -> View:
+def live_detail(stream: StreamHistory) -> View:
+    recent = [list(risks) for risks in list(getattr(stream, "risks", {}).values())]
+    return detail(stream, [RiskRecord(risks[0], risks[1:]).view() for risks in recent if risks])
+
+
+def detail(stream: StreamHistory, risks: Iterable[View] = ()) -> View:
     return summary(stream) | {
+        "risks": list(risks),
         "score": _series(stream.score),
         "iterations": _series(stream.iterations),
         "residual": _series(stream.residual),

@@ -120,6 +120,7 @@ class Page {
     };
     drawHeading(stream);
     drawScore(stream, incident, this.range, { zoom, chooseIncident });
+    drawRisk(stream, this.range, zoom);
     drawIncidents(stream, incident, live, chooseIncident);
     this.shapeView.show(shape, incident ? leading(incident) : []);
     drawConvergence(stream, shape);

@@ -1,0 +1,80 @@
+// Each portfolio's losses against its value-at-risk, and the holdings that its risk comes from.
+
+const MOST_NAMED = 8;
+
+function drawRisk({ risks }, range, zoom) {
+  const panel = byId('risk');
+  panel.hidden = !risks.length;
+  while (panel.children.length > risks.length) panel.lastChild.remove();
+  while (panel.children.length < risks.length) panel.append(byId('portfolio').content.firstElementChild.cloneNode(true));
+  risks.forEach((risk, place) => {
+    const part = (name) => panel.children[place].querySelector(`[data-part=${name}]`);
+    const level = `${number(100 * risk.confidence, 4)}%`;
+    fill(part('name'), `Risk of ${risk.portfolio}`);
+    fill(part('backtest'), backtestWords(risk));
+    fill(part('figures'), [
+      ['Volatility of the next row', risk.volatility],
+      [`Value-at-risk, ${level}`, risk.value_at_risk],
+      [`Expected shortfall, ${level}`, risk.expected_shortfall],
+    ].map(([label, value]) => html('span', {}, html('strong', {}, number(value)), quiet(label))));
+    part('missing').hidden = !risk.missing.length;
+    fill(part('missing'), missingWords(risk.missing));
+    fill(part('legend'),
+      legendEntry('Loss', 'loss'), legendEntry('Value-at-risk', 'mean'), legendEntry('Expected shortfall', 'expected'),
+      legendEntry('Breach', 'breach', 'M9 5h0'),
+      html('span', {}, risk.rows_per_point > 1 && `Each bar is the worst of ${whole(risk.rows_per_point)} rows`));
+    drawLosses(part('chart'), risk, range, zoom);
+    drawHoldings(part('holdings'), risk);
+  });
+}
+
+function backtestWords({ rows, breaches, confidence, kupiec, christoffersen }) {
+  if (!rows) return 'No forecast has been tested yet';
+  const chance = (p) => (p < 0.001 ? '< 0.001' : number(p, 2));
+  return joined(
+    `Breached in ${whole(breaches)} of ${count(rows, 'row')}: ${percent(breaches, rows)}, against ${percent(1 - confidence, 1)} expected`,
+    `p-values: rate ${chance(kupiec)}, independence ${chance(christoffersen)}`);
+}
+
+function missingWords(names) {
+  const more = names.length > MOST_NAMED ? ` and ${whole(names.length - MOST_NAMED)} more` : '';
+  return `No data for ${names.slice(0, MOST_NAMED).join(', ')}${more}. Each counts as a median stock that diversifies nothing.`;
+}
+
+function drawLosses(container, risk, range, zoom) {
+  const all = risk.points.map(([seq, time, loss, limit, shortfall]) => ({ seq, time, loss, limit, shortfall }));
+  const points = all.filter(({ seq }) => !range || (seq >= range[0] && seq <= range[1]));
+  const column = (name) => points.map((point) => point[name]);
+  const series = {
+    seq: column('seq'), time: column('time'), peak: column('limit'), mean: column('limit'),
+    threshold: [], count: points.map(() => 1),
+  };
+  const top = Math.max(...points.map(({ loss, limit }) => Math.max(loss, limit)));
+  const overlay = ({ x, y, floor }) => {
+    const marks = (chosen, end) => chosen.map((point) => `M${x(point.seq).toFixed(1)},${y(point.loss).toFixed(1)}${end}`).join('');
+    return [
+      svg('path', { class: 'loss', d: marks(points.filter(({ loss }) => loss > 0), `V${floor}`) }),
+      svg('path', { class: 'expected', d: pathThrough(points.map(({ seq, shortfall }) => [x(seq), y(shortfall)])) }),
+      svg('path', { class: 'breach', d: marks(points.filter(({ loss, limit }) => loss > limit), 'h0') }),
+    ];
+  };
+  const plot = drawChart(container, series, { name: 'Value-at-risk', scale: () => linearScale([top]), empty: 'Nothing yet.', range, overlay });
+  brush(container, plot, { zoom, pick: () => {} });
+  if (!plot) return;
+  container.onpointermove = (event) => {
+    // A breach is easier to point at than its neighbours.
+    const away = ({ seq, loss, limit }) => Math.abs(plot.x(seq) - plot.pointerX(event)) - 3 * (loss > limit);
+    const { seq, time, loss, limit } = points.reduce((best, point) => (away(point) < away(best) ? point : best));
+    showTip(event, `${loss > 0 ? 'Loss' : 'Gain'} ${number(Math.abs(loss))}`, `Value-at-risk ${number(limit)}`, joined(time && when(time), when(null, seq)));
+  };
+}
+
+function drawHoldings(container, { holdings, holding_count, volatility }) {
+  const largest = Math.abs(holdings[0]?.contribution) || 1;
+  const title = holding_count > holdings.length ? `Top ${whole(holdings.length)} of ${whole(holding_count)}` : 'Holding';
+  fill(container, table(
+    [[title], ['Weight', '84px', 'number'], ['Share of volatility', '45%']],
+    holdings.map(({ name, weight, contribution }) => [
+      cut(name), number(weight), bar(percent(contribution, volatility), Math.abs(contribution) / largest, contribution < 0 ? 'idle' : 'good'),
+    ])));
+}
