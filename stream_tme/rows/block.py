@@ -25,6 +25,8 @@ class Record:
     key: bytes | None = None
     timestamp_ms: int | None = None
     source: str = ""
+    fault: "Unreadable | None" = None
+    """Why it is to be rejected, if a deserializer has already failed on it."""
 
 
 @dataclass(frozen=True, slots=True)

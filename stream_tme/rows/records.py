@@ -73,13 +73,17 @@ class RecordReader:
                 draft.positions.append(len(origins))
                 origins.append(record)
                 continue
-            documents = read_documents(record.value, self._settings, record.timestamp_ms)
+            documents = (
+                [record.fault]
+                if record.fault
+                else read_documents(record.value, self._settings, record.timestamp_ms)
+            )
             for item, document in enumerate(documents, 1):
                 position, key = len(origins), None
                 origins.append(record if len(documents) == 1 else _part_of(record, item))
                 try:
                     if isinstance(document, Unreadable):
-                        raise document
+                        raise document.with_traceback(None)
                     fields, lengths = document
                     layout = self.layout_of(fields)
                     key = layout.key_of(fields) or self._key_of(record, layout.device_of(fields))

@@ -11,7 +11,7 @@ from stream_tme.rows.block import Unreadable, quoted
 
 _CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
 _DECIMAL, _VARIABLE_DECIMAL = _CONNECT + "Decimal", "io.debezium.data.VariableScaleDecimal"
-_LONGEST_DECIMAL = 200
+_LONGEST_DECIMAL = 150
 
 
 def is_envelope(value: Any) -> bool:
@@ -33,6 +33,13 @@ def with_parsed_row(event: dict[str, Any]) -> dict[str, Any]:
         except msgspec.DecodeError:
             pass
     return event
+
+
+def decimal_of(unscaled: bytes, scale: int) -> float:
+    """`unscaled` is in two's complement, with its high byte first."""
+    if len(unscaled) > _LONGEST_DECIMAL:
+        raise ValueError("a decimal is too long")
+    return float(f"{int.from_bytes(unscaled, signed=True)}e{-scale}")
 
 
 def _typed(value: Any, schema: Any) -> Any:
@@ -60,11 +67,7 @@ def _typed(value: Any, schema: Any) -> Any:
 
 
 def _decimal(text: str, scale: Any) -> float:
-    """Base 64 of the unscaled number, in two's complement with its high byte first."""
-    if len(text) > _LONGEST_DECIMAL:
-        raise ValueError
-    unscaled = int.from_bytes(base64.b64decode(text, validate=True), "big", signed=True)
-    return float(f"{unscaled}e{-int(scale)}")
+    return decimal_of(base64.b64decode(text, validate=True), int(scale))
 
 
 def _instant(unit: Any, zone: str = "") -> Callable[[int], str]:
