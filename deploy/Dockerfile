@@ -1,10 +1,9 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t stream-tme:0.1.0 .
-FROM python:3.11-slim AS build
+# The full image has the C compiler, without which the install would leave out the kernel.
+FROM python:3.11 AS build
 WORKDIR /source
-COPY pyproject.toml README.md ./
-COPY stream_tme stream_tme
-COPY connectors connectors
-RUN python -m pip install --no-cache-dir --target /opt/stream-tme .
+COPY . .
+RUN python -m pip install --no-cache-dir --target /opt/stream-tme '.[msk]'
 
 FROM python:3.11-slim
 COPY --from=build /opt/stream-tme /opt/stream-tme

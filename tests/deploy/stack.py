@@ -37,6 +37,15 @@ class Network:
         return _ADDRESS.sub(lambda found: f"127.0.0.1:{self._ports[found[1]]}", written)
 
 
+def _outside_the_context(folder, names):
+    """.dockerignore lets in what it lists with `!`, but for what it lists with `**/`."""
+    rules = (DEPLOY.parent / ".dockerignore").read_text().splitlines()
+    if Path(folder) == DEPLOY.parent:
+        return [name for name in names if f"!{name}" not in rules]
+    patterns = [rule.removeprefix("**/") for rule in rules if rule.startswith("**/")]
+    return shutil.ignore_patterns(*patterns)(folder, names)
+
+
 class Image:
     """The Dockerfile's build stage, run in `folder`. Dependencies come from this environment."""
 
@@ -73,17 +82,12 @@ class Image:
         return subprocess.check_output(command, cwd=self._folder, env=self.environment, text=True)
 
     def _build(self, steps, workdir):
-        context = (DEPLOY.parent / ".dockerignore").read_text().splitlines()
         # pip reads its negative options backwards: 0 turns isolation off.
         offline = {"PIP_NO_INDEX": "1", "PIP_NO_DEPS": "1", "PIP_NO_BUILD_ISOLATION": "0"}
-        workdir.mkdir()
         for instruction, rest in steps:
             if instruction == "RUN":
                 environment = self.environment | offline
                 subprocess.run(shlex.split(rest), cwd=workdir, env=environment, check=True)
             elif instruction == "COPY":
-                *names, target = rest.split()
-                for name in names:
-                    assert f"!{name}" in context, f".dockerignore hides {name}"
-                    copy = shutil.copytree if (DEPLOY.parent / name).is_dir() else shutil.copy
-                    copy(DEPLOY.parent / name, workdir / target)
+                assert rest == ". ."
+                shutil.copytree(DEPLOY.parent, workdir, ignore=_outside_the_context)
