@@ -104,9 +104,9 @@ def dashboard(name, description, variables, rows):
     """Each of `rows` is a height, then the panels that share its width."""
     panels, top = [], 0
     for height, *row in rows:
-        width = 24 // len(row)
         for place, panel in enumerate(row):
-            position = {"x": place * width, "y": top, "w": width, "h": height}
+            left, right = (24 * edge // len(row) for edge in (place, place + 1))
+            position = {"x": left, "y": top, "w": right - left, "h": height}
             panels.append({"id": len(panels) + 1, "gridPos": position, **panel})
         top += height
     source = {"type": "datasource", "name": "datasource", "label": "Data source"}

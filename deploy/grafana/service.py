@@ -61,6 +61,13 @@ GLANCE = [
         steps=[(1000, ORANGE)],
     ),
     stat(
+        "Stalled",
+        "The longest that input has waited with none of it committed. The worker's log says why.",
+        f"max(stream_tme_stalled_seconds{{{JOB}}})",
+        "s",
+        steps=[(15, ORANGE), (120, VERMILLION)],
+    ),
+    stat(
         "Rejected",
         "The share of records that go to the rejects topic.",
         f"{REJECTED} / ({rate('records_total')} > 0) or {REJECTED}",

@@ -26,6 +26,21 @@ tests:
               summary: Worker a:9464 is down
               runbook: docs/monitoring.md#streamtmeworkerdown
 
+  - name: a failover passes unnoticed, and blocked output does not
+    interval: 1m
+    input_series:
+      - series: stream_tme_stalled_seconds{job="j", instance="a:9464"}
+        values: 0 15 0 30+60x5
+    alert_rule_test:
+      - {eval_time: 4m, alertname: StreamTmeStalled, exp_alerts: []}
+      - eval_time: 5m
+        alertname: StreamTmeStalled
+        exp_alerts:
+          - exp_labels: {severity: critical, job: j, instance: "a:9464"}
+            exp_annotations:
+              summary: Input waits for worker a:9464, which commits none of it
+              runbook: docs/monitoring.md#streamtmestalled
+
   - name: the last worker leaves service discovery
     interval: 1m
     input_series:

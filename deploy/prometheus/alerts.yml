@@ -21,6 +21,13 @@ groups:
           summary: Worker {{ $labels.instance }} runs, but is not consuming
           runbook: docs/monitoring.md#streamtmeworkernotready
 
+      - alert: StreamTmeStalled
+        expr: stream_tme_stalled_seconds > 120
+        labels: {severity: critical}
+        annotations:
+          summary: Input waits for worker {{ $labels.instance }}, which commits none of it
+          runbook: docs/monitoring.md#streamtmestalled
+
       - alert: StreamTmeLagGrowing
         expr: |
           sum by (job, topic) (stream_tme_consumer_lag_records) > 1000

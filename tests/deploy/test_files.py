@@ -8,14 +8,18 @@ from pathlib import Path
 
 import pytest
 
-from deploy.grafana import service, stream
+from deploy.grafana import portfolio, service, stream
 from stream_tme_connectors.prometheus.catalogue import PREFIX, STREAM_METRICS, WORKER_METRICS
 from tests.deploy.files import DEPLOY, alert_rules, dashboard, load
 from tests.deploy.grafana_schema import check_dashboard
 
 TOOLS = Path(sys.executable).parent
 MANIFESTS = sorted(set(DEPLOY.glob("kubernetes/*")) - {DEPLOY / "kubernetes/kustomization.yaml"})
-DASHBOARDS = {"service": service.DASHBOARD, "stream": stream.DASHBOARD}
+DASHBOARDS = {
+    "service": service.DASHBOARD,
+    "stream": stream.DASHBOARD,
+    "portfolio": portfolio.DASHBOARD,
+}
 VALIDATORS = {
     "prometheus": ["promtool", "check", "config", "prometheus/prometheus.yml"],
     "rules": ["promtool", "check", "rules", "prometheus/alerts.yml"],
@@ -39,7 +43,7 @@ def test_a_dashboard_is_current_described_and_within_the_schema(name):
     assert document == json.loads(json.dumps(DASHBOARDS[name])), "run: python -m deploy.grafana"
     check_dashboard(document)
     variables = [variable["name"] for variable in document["templating"]["list"]]
-    assert variables == ["datasource", "job", "stream"]
+    assert variables[:3] == ["datasource", "job", "stream"]
     for panel in document["panels"]:
         assert panel["description"]
         assert panel["fieldConfig"]["defaults"]["unit"]

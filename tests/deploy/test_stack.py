@@ -5,20 +5,32 @@ import math
 import re
 import shutil
 import subprocess
+import threading
 import time
 from functools import partial
+from pathlib import Path
 
 import pytest
 import yaml
 from kafka import KafkaAdminClient
 from kafka.admin import UserScramCredentialUpsertion
 
+from stream_tme.messages import Holding, Output, Risk
+from stream_tme.settings import Settings
+from stream_tme_connectors import web
+from stream_tme_connectors.telemetry import Telemetry
 from tests.deploy.files import DEPLOY, alert_rules, dashboard, load, text
 from tests.deploy.stack import Image, Network
 from tests.support.broker import Broker
 from tests.support.http import answers, eventually, get_json, request
 
-VARIABLES = {"$job": "stream-tme", "$stream": "pump-1", "$__rate_interval": "1m", "$__range": "15m"}
+VARIABLES = {
+    "$job": "stream-tme",
+    "$stream": "pump-1",
+    "$__rate_interval": "1m",
+    "$__range": "15m",
+    "$portfolio": "fund",
+}
 
 
 @pytest.fixture(scope="module")
@@ -83,9 +95,29 @@ def worker(feed, image, services, network):
 
 
 @pytest.fixture(scope="module")
-def prometheus(worker, network, tmp_path_factory):
+def risk_worker():
+    """The pumps have no portfolio, so this stands in for a worker that has one."""
+    telemetry, done = Telemetry(Settings()), threading.Event()
+    levels = {"volatility": 1, "confidence": 0.99, "value_at_risk": 2, "expected_shortfall": 3}
+    outcome = {"realised": -2.5, "breach": True, "holdings": (Holding("ACME", 1, 1),)}
+    risk = Risk(key="pump-1", seq=0, time=None, portfolio="fund", model=0, **levels, **outcome)
+
+    def forecast():
+        while not done.wait(1):
+            telemetry.observe(Output(risks=[risk]))
+
+    threading.Thread(target=forecast, daemon=True).start()
+    with web.listen(telemetry, "127.0.0.1:0") as server:
+        yield server.url.removeprefix("http://").rstrip("/")
+    done.set()
+
+
+@pytest.fixture(scope="module")
+def prometheus(worker, risk_worker, network, tmp_path_factory):
     folder, address = tmp_path_factory.mktemp("prometheus"), network("127.0.0.1:9090")
-    (folder / "prometheus.yml").write_text(network(text("prometheus/prometheus.yml")))
+    config = yaml.safe_load(network(text("prometheus/prometheus.yml")))
+    config["scrape_configs"][0].setdefault("static_configs", []).append({"targets": [risk_worker]})
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     shutil.copy(DEPLOY / "prometheus/alerts.yml", folder)
     flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
     command = ["prometheus", *flags, f"--web.listen-address={address}"]
@@ -106,6 +138,15 @@ def test_the_image_runs_its_own_copy_of_the_product_without_root(image):
     command = json.loads(image.final["ENTRYPOINT"])
     assert "--listen" in image.output([*command, *json.loads(image.final["CMD"]), "--help"])
     assert not image.final["USER"].startswith(("0", "root"))
+
+
+def test_the_image_is_built_with_a_compiler_and_has_the_kernel(image):
+    assert re.search(r"^FROM python:[\d.]+ AS build$", text("Dockerfile"), re.MULTILINE)
+    prefix = Path(image.environment["PYTHONPATH"])
+    (kernel,) = prefix.glob("stream_tme/**/*kernel*.so")
+    name = ".".join(kernel.relative_to(prefix).parts).removesuffix("".join(kernel.suffixes))
+    where = f"import {name} as kernel; print(kernel.__file__)"
+    assert image.output(["python", "-c", where]).strip() == str(kernel)
 
 
 def test_the_installed_demo_runs_through_kafka(image, kafka, tmp_path):
@@ -130,7 +171,7 @@ def test_every_query_of_the_dashboards_returns_data(prometheus):
         values = get_json(f"{prometheus}/label/{label}/values", **{"match[]": filled(series)})
         assert VARIABLES[f"${variable['name']}"] in values["data"]
 
-    for document in map(dashboard, ["service", "stream"]):
+    for document in map(dashboard, ["service", "stream", "portfolio"]):
         for variable in document["templating"]["list"][1:]:
             eventually(partial(offers_the_choice, variable))
         for panel in document["panels"]:

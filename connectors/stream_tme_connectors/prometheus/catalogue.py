@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from heapq import nlargest
 from importlib.metadata import version
 from typing import Generic, Literal, TypeVar, get_args
 
-from stream_tme.messages import Contributor, EventType, RejectCause, Shape, Status
+from stream_tme.messages import Contributor, EventType, RejectCause, Risk, Shape, Status
 from stream_tme_connectors.prometheus.edges import edge_count, strongest_edges
 from stream_tme_connectors.telemetry import Telemetry
 from stream_tme_connectors.telemetry.history import Histogram
@@ -14,6 +15,7 @@ from stream_tme_connectors.telemetry.stream import State, StreamHistory
 
 PREFIX = "stream_tme_"
 TOP_EDGES = 20
+TOP_HOLDINGS = 10
 _VERSION = version("stream-tme")
 
 Source = TypeVar("Source")
@@ -120,6 +122,12 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
         ("topic", "partition"),
     ),
     Metric(
+        "stalled_seconds",
+        "gauge",
+        "How long input has waited with none of it committed, in the worst partition.",
+        lambda worker: worker.stalled_seconds,
+    ),
+    Metric(
         "publish_failures_total",
         "counter",
         "Attempts to deliver output that failed.",
@@ -172,6 +180,28 @@ def _of_contributors(
         return {(each.name,): read(each) for each in outlier.contributors}
 
     return Metric(name, "gauge", help, read_recent, ("variable",))
+
+
+def _latest_risks(stream: StreamHistory) -> list[Risk]:
+    return [risks[-1] for risks in list(stream.risks.values())]
+
+
+def _of_portfolios(
+    name: str, help: str, read: Callable[[Risk], float | None]
+) -> Metric[StreamHistory]:
+    def read_latest(stream: StreamHistory) -> Reading:
+        values = {(risk.portfolio,): read(risk) for risk in _latest_risks(stream)}
+        return {labels: value for labels, value in values.items() if value is not None}
+
+    return Metric(f"portfolio_{name}", "gauge", help, read_latest, ("portfolio",))
+
+
+def _largest_contributions(stream: StreamHistory) -> Reading:
+    return {
+        (risk.portfolio, holding.name): holding.contribution
+        for risk in _latest_risks(stream)
+        for holding in nlargest(TOP_HOLDINGS, risk.holdings, lambda each: abs(each.contribution))
+    }
 
 
 STREAM_METRICS: list[Metric[StreamHistory]] = [
@@ -284,5 +314,43 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
     ),
     _of_fit(
         "factor_share_ratio", "The first factor's share of variance.", lambda fit: fit.factor_share
+    ),
+    _of_portfolios(
+        "volatility",
+        "Forecast standard deviation of the next return.",
+        lambda risk: risk.volatility,
+    ),
+    _of_portfolios(
+        "value_at_risk",
+        "The loss that the next row exceeds with a chance of 1 - confidence.",
+        lambda risk: risk.value_at_risk,
+    ),
+    _of_portfolios(
+        "expected_shortfall",
+        "The mean loss beyond the value-at-risk.",
+        lambda risk: risk.expected_shortfall,
+    ),
+    _of_portfolios("return", "The return of the last row.", lambda risk: risk.realised),
+    _of_portfolios("missing_holdings", "Holdings without data.", lambda risk: len(risk.missing)),
+    Metric(
+        "portfolio_contribution",
+        "gauge",
+        f"The {TOP_HOLDINGS} largest contributions to the volatility.",
+        _largest_contributions,
+        ("portfolio", "variable"),
+    ),
+    Metric(
+        "portfolio_forecasts_total",
+        "counter",
+        "Forecasts whose row has come.",
+        lambda stream: _each(list(stream.risks), stream.forecasts),
+        ("portfolio",),
+    ),
+    Metric(
+        "portfolio_breaches_total",
+        "counter",
+        "Losses beyond the value-at-risk.",
+        lambda stream: _each(list(stream.risks), stream.breaches),
+        ("portfolio",),
     ),
 ]

@@ -9,7 +9,7 @@ from stream_tme.messages import Output
 from stream_tme.settings import Settings
 from stream_tme_connectors.telemetry.history import History
 
-_STALLED_SECONDS = 300.0
+_DEAD_SECONDS = 300.0
 _CHART_POINTS = 512
 _CHART_WINDOWS = 10
 _FEWEST_CHART_ROWS = 5000
@@ -33,6 +33,7 @@ class Telemetry:
         self.publish_failures = 0
         self.is_ready = False
         self._heartbeat_at = clock()
+        self._waiting_since: dict[tuple[str, int] | None, float] = {}
         self._writing = threading.Lock()
 
     def observe(self, output: Output) -> None:
@@ -61,13 +62,34 @@ class Telemetry:
     def ready(self, is_ready: bool) -> None:
         self.is_ready = is_ready
 
+    def interrupt(self) -> None:
+        """The worker is not serving, so any input waits. A wait that had begun goes on."""
+        self.is_ready = False
+        self._waiting_since = {None: min(self._waiting_since.values(), default=self.clock())}
+
+    def waiting(self, partitions: Iterable[tuple[str, int]]) -> None:
+        """Input waits in these, and in no others."""
+        known = self._waiting_since
+        since = known.get(None, self.clock())
+        self._waiting_since = {each: known.get(each, since) for each in partitions}
+
+    def progress(self, partitions: Iterable[tuple[str, int]]) -> None:
+        """Some of their input was committed."""
+        done = set(partitions)
+        self._waiting_since = {k: at for k, at in self._waiting_since.items() if k not in done}
+
+    @property
+    def stalled_seconds(self) -> float:
+        now = self.clock()
+        return max(now - min(self._waiting_since.values(), default=now), 0.0)
+
     def heartbeat(self) -> None:
         """Say that the main loop is alive."""
         self._heartbeat_at = self.clock()
 
     @property
     def is_alive(self) -> bool:
-        return self.clock() - self._heartbeat_at < _STALLED_SECONDS
+        return self.clock() - self._heartbeat_at < _DEAD_SECONDS
 
     @property
     def model_age_limit(self) -> int | None:

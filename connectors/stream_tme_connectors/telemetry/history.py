@@ -75,6 +75,8 @@ class History:
                 self._stream(event.key).see_event(event)
             elif event.key not in restarted:
                 self.forget([event.key])
+        for risk in output.risks:
+            self._stream(risk.key).see_risk(risk)
         for cost in output.costs:
             totals.fit_seconds.add(cost.seconds)
         if output.rejects:

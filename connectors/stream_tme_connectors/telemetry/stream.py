@@ -1,9 +1,12 @@
 """What is remembered of one stream, as its messages tell it."""
 
+from collections import Counter, deque
 from operator import attrgetter
 from typing import Literal
 
-from stream_tme.messages import Event, Shape, Verdict
+from msgspec.structs import replace
+
+from stream_tme.messages import Event, Risk, Shape, Verdict
 from stream_tme_connectors.telemetry.incident import Incident
 from stream_tme_connectors.telemetry.series import Series
 
@@ -11,6 +14,7 @@ State = Literal["incident", "unconverged", "warming", "normal"]
 """Most urgent first. `unconverged` also stands for a fit that failed outright."""
 
 _RECENT_SECONDS = 30.0
+_RISKS_KEPT = 500
 _STRUCTURE_EVENTS = frozenset({"edges_appeared", "edges_broke", "edges_flipped", "new_regime"})
 
 
@@ -36,6 +40,10 @@ class StreamHistory:
         self.events: list[Event] = []
         self.stuck: tuple[str, ...] = ()
         self.times_stuck = 0
+        self.risks: dict[str, deque[Risk]] = {}
+        """The latest of each portfolio. Only the newest keeps its holdings."""
+        self.forecasts: Counter[str] = Counter()
+        self.breaches: Counter[str] = Counter()
 
         self._last_incident: Incident | None = None
         self._outlier: Verdict | None = None
@@ -107,6 +115,15 @@ class StreamHistory:
         self.residual.add(shape.seq, shape.time, shape.residual)
         if shape.drift is not None:
             self.drift.add(shape.seq, shape.time, shape.drift)
+
+    def see_risk(self, risk: Risk) -> None:
+        if (risks := self.risks.get(risk.portfolio)) is None:
+            self.risks[risk.portfolio] = deque([risk], _RISKS_KEPT)
+        else:
+            risks.append(risk)
+            risks[-2] = replace(risks[-2], holdings=())
+        self.forecasts[risk.portfolio] += risk.realised is not None
+        self.breaches[risk.portfolio] += risk.breach
 
     def see_event(self, event: Event) -> None:
         """Events come after the verdicts and shapes of their rows."""

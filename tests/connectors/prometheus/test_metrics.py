@@ -5,7 +5,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.tables import read_block
-from stream_tme.messages import FitCost, Output
+from stream_tme.messages import FitCost, Holding, Output, Risk
 from stream_tme.settings import Settings
 from stream_tme.shapes import read_shape
 from stream_tme_connectors.prometheus import STEADY_STREAMS, TROUBLED_STREAMS, exposition
@@ -36,9 +36,17 @@ def labels_of(name, telemetry):
     return {tuple(labels) for found, *labels in scrape(telemetry) if found == name}
 
 
+def risk(key, seq, names, realised):
+    holdings = tuple(Holding(name, 1, (-1) ** place * place) for place, name in enumerate(names))
+    levels = {"volatility": 1, "confidence": 0.99, "value_at_risk": 2, "expected_shortfall": 3}
+    outcome = {"realised": realised, "breach": (realised or 0) < -2, "holdings": holdings}
+    return Risk(key=key, seq=seq, time=None, portfolio="fund", model=0, **levels, **outcome)
+
+
 def busy(telemetry, key="pump", names=("flow", "heat", "noise", "speed")):
     fits = [shape(key, 0, names, warm=False, iterations=12), shape(key, 9, names)]
     rest = Output(shapes=fits, rejects=[reject()], costs=[FitCost(key, 0.004)] * 2)
+    rest.risks = [risk(key, 10 + n, names, each) for n, each in enumerate([None, -2.5, 0.5])]
     trouble = incident(key, 10, 13, blames=names[0], closed=False)
     telemetry.observe(joined(Output([warming(key, 0)]), quiet(key, 1, 10), trouble, rest))
     telemetry.records(13, 1)
@@ -74,6 +82,11 @@ def test_the_values_are_those_reported(telemetry):
         ("contributor_expected", "pump", "flow"): 4.5,
         ("edges", "pump"): 3,
         ("edge_correlation", "flow", "heat", "pump"): 0.4,
+        ("portfolio_value_at_risk", "fund", "pump"): 2,
+        ("portfolio_return", "fund", "pump"): 0.5,
+        ("portfolio_forecasts_total", "fund", "pump"): 2,
+        ("portfolio_breaches_total", "fund", "pump"): 1,
+        ("portfolio_contribution", "fund", "pump", "speed"): -3,
     }
     assert scrape(busy(telemetry)).items() >= expected.items()
 
@@ -86,6 +99,25 @@ def test_every_metric_appears_and_passes_promtool_whatever_the_names(telemetry):
     found = {name.removesuffix("_count") for name, *_ in scrape(telemetry)}
     assert found >= {metric.name for metric in [*WORKER_METRICS, *STREAM_METRICS]}
     assert ('"} 1\n# <script>', 'a"b\\') in labels_of("contributor_actual", telemetry)
+
+
+def test_only_the_largest_contributions_have_series(telemetry):
+    telemetry.observe(Output(risks=[risk("a", 0, [f"x{n}" for n in range(30)], None)]))
+    expected = {("fund", "a", f"x{n}") for n in range(20, 30)}
+    assert labels_of("portfolio_contribution", telemetry) == expected
+
+
+def test_a_stall_lasts_through_restarts_and_the_progress_of_other_partitions(telemetry):
+    stuck, moving = ("in", 0), ("in", 1)
+    for _ in range(3):
+        telemetry.waiting([stuck, moving])
+        telemetry.clock.now += 30
+        telemetry.progress([moving])
+        telemetry.interrupt()
+    assert scrape(telemetry)["stalled_seconds",] == 90
+    telemetry.waiting([stuck])
+    telemetry.progress([stuck])
+    assert scrape(telemetry)["stalled_seconds",] == 0
 
 
 def test_a_frozen_model_has_no_age_limit():
