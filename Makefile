@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BUILT_FROM := pyproject.toml stream_tme/monitor/detection/_kernel.c
+BUILT_FROM := pyproject.toml $(wildcard setup.py) $(shell find stream_tme -name '*kernel.c' -o -name kernel.py)
+ON_THREE_BROKERS := tests/connectors/kafka/test_cluster.py tests/connectors/kafka/test_upgrade.py
 
-.PHONY: demo test lint soak bench broker demo-kafka java compiler system-packages
+.PHONY: demo test lint soak soak-scale bench broker cluster demo-kafka java compiler system-packages
 
 demo: .venv/product
 	$(BIN)/stream-tme demo
@@ -17,16 +18,23 @@ lint: .venv/test
 	$(BIN)/lint-imports
 
 soak: .venv/test java
-	$(BIN)/pytest -m soak -s
+	$(BIN)/pytest -m soak -s $(ON_THREE_BROKERS)
+
+soak-scale: .venv/test java
+	$(BIN)/pytest -m soak -s $(addprefix --ignore=,$(ON_THREE_BROKERS))
 
 bench: .venv/bench java
 	$(BIN)/python -m benchmarks.speed --write
 	$(BIN)/python -m benchmarks.input --write
 	$(BIN)/python -m benchmarks.service --write
+	$(BIN)/python -m benchmarks.failover --write
 	$(BIN)/python -m benchmarks.watching --write
 
 broker: .venv/product java
 	$(BIN)/python -m tests.support.broker
+
+cluster: .venv/product java
+	$(BIN)/python -m tests.support.cluster
 
 demo-kafka: .venv/product java
 	$(BIN)/python -m tests.support.broker -- $(BIN)/stream-tme demo --bootstrap 127.0.0.1:9092
@@ -35,7 +43,7 @@ java:
 	@.ci/system-packages java mvn
 
 system-packages:
-	@.ci/system-packages java mvn prometheus promtool chromium openssl
+	@.ci/system-packages java javac mvn prometheus promtool chromium openssl
 
 # Without one the package installs all the same, but tests and benchmarks need its kernel.
 compiler:

@@ -17,7 +17,7 @@ import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
 from benchmarks.tables import markdown_table, rewrite_block
-from stream_tme_connectors.kafka.client.batches import fetch_whole_batches, unpack
+from stream_tme_connectors.kafka.client.internals import fetch_whole_batches, unpack
 from tests.support.broker import Broker
 from tests.support.service import Rig, await_sharing, sensor_records, until
 

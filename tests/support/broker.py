@@ -23,26 +23,46 @@ USUAL_PORT = 9092
 _POM = Path(__file__).with_name("pom.xml")
 _CACHE = Path(__file__).parents[2] / ".cache"
 _CLUSTER_ID = "c3RyZWFtLXRtZS10ZXN0cw"
-_JAVA = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
+_JAVA = [
+    *("java", "-Xmx400m", "-Xss512k", "-Xshare:auto", "-XX:+UseSerialGC", "-XX:-UsePerfData"),
+    *(
+        "-XX:TieredStopAtLevel=1",
+        "-XX:+UnlockDiagnosticVMOptions",
+        "-XX:-BytecodeVerificationRemote",
+    ),
+]
 _START_SECONDS = 180
 _SMALL_NODE = {
     "process.roles": "broker,controller",
-    "node.id": 1,
     "controller.listener.names": "CONTROLLER",
     "inter.broker.listener.name": "PLAINTEXT",
     "auto.create.topics.enable": "false",
     "group.initial.rebalance.delay.ms": 0,
     "group.min.session.timeout.ms": 1000,
+    "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000,
+    "log.cleaner.backoff.ms": 300,
+    "quota.window.num": 2,
+    "log.cleaner.dedupe.buffer.size": 8 * 2**20,
+    "log.index.size.max.bytes": 2**20,
+    "num.io.threads": 2,
+    "num.network.threads": 1,
+    "background.threads": 2,
+    "group.coordinator.threads": 1,
+}
+_LONE_NODE = {
     "offsets.topic.num.partitions": 1,
     "offsets.topic.replication.factor": 1,
     "transaction.state.log.num.partitions": 1,
     "transaction.state.log.replication.factor": 1,
     "transaction.state.log.min.isr": 1,
-    "log.cleaner.dedupe.buffer.size": 8 * 2**20,
-    "log.index.size.max.bytes": 2**20,
-    "num.io.threads": 2,
-    "num.network.threads": 2,
 }
+EAGER_CLEANING = {
+    "cleanup.policy": "compact",
+    "segment.ms": "500",
+    "delete.retention.ms": "1000",
+    "min.cleanable.dirty.ratio": "0.001",
+}
+"""A topic with these settings is compacted, and loses its tombstones and markers, in seconds."""
 
 
 class BrokerUnavailable(RuntimeError):
@@ -85,23 +105,19 @@ class Broker:
     `protocols` adds a listener for each, such as SASL_SSL; `addresses` says where they are.
     """
 
-    def __init__(self, port=None, *, protocols=(), properties=None):
+    def __init__(self, port=None, *, protocols=(), properties=None, plugins=None, node=1):
         self.addresses = {name: f"{HOST}:{free_port()}" for name in ("CONTROLLER", *protocols)}
         self.address = self.addresses["PLAINTEXT"] = f"{HOST}:{port or free_port()}"
-        self._properties = properties or {}
-        self._java = [*_JAVA, "-cp", classpath()]
+        self.advertised = dict(self.addresses)
+        self.node, self.voters = node, [self]
+        self.properties = properties or {}
+        jars = [classpath(), *([str(plugins)] if plugins else [])]
+        self._java = [*_JAVA, "-cp", os.pathsep.join(jars)]
         self._process = None
 
     def __enter__(self):
         with contextlib.ExitStack() as stack:
-            self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kafka-")))
-            self._config = self._folder / "server.properties"
-            self._config.write_text("".join(f"{k}={v}\n" for k, v in self._settings().items()))
-            storage = ["kafka.tools.StorageTool", "format", "-t", _CLUSTER_ID, "-c", self._config]
-            formatted = subprocess.run([*self._java, *storage], capture_output=True, text=True)
-            if formatted.returncode:
-                raise RuntimeError(f"Kafka's storage was not formatted:\n{formatted.stderr}")
-            stack.callback(self.stop)
+            stack.enter_context(self.installed())
             self.start()
             self._cleanup = stack.pop_all()
         return self
@@ -109,17 +125,48 @@ class Broker:
     def __exit__(self, *failure):
         self._cleanup.close()
 
+    @contextlib.contextmanager
+    def installed(self, like=None):
+        """Formatted, and not yet started. Copying a `like` node's storage saves starting a JVM."""
+        with tempfile.TemporaryDirectory(prefix="kafka-") as folder:
+            self.data, self._log = Path(folder, "data"), Path(folder, "broker.log")
+            self._config = Path(folder, "server.properties")
+            if like is None:
+                self._format()
+            else:
+                shutil.copytree(like.data, self.data)
+                identity = f"version=1\ncluster.id={_CLUSTER_ID}\nnode.id={self.node}\n"
+                (self.data / "meta.properties").write_text(identity)
+            try:
+                yield
+            finally:
+                self.stop()
+
     def start(self):
-        log = self._folder / "broker.log"
-        with log.open("w") as output:
+        self.launch()
+        self.await_start()
+
+    def launch(self):
+        self._configure()
+        with self._log.open("w") as output:
             self._process = subprocess.Popen(
                 [*self._java, "kafka.Kafka", self._config], stdout=output, stderr=output
             )
+
+    def await_start(self):
         deadline = time.monotonic() + _START_SECONDS
-        while "Kafka Server started" not in log.read_text():
+        while "Kafka Server started" not in self._log.read_text():
             if self._process.poll() is not None or time.monotonic() > deadline:
-                raise RuntimeError(f"Kafka did not start:\n{log.read_text()[-4000:]}")
+                raise RuntimeError(f"Kafka did not start:\n{self._log.read_text()[-4000:]}")
             time.sleep(0.1)
+
+    @contextlib.contextmanager
+    def paused(self):
+        self.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.send_signal(signal.SIGCONT)
 
     def stop(self):
         """As abruptly as a crash."""
@@ -131,24 +178,41 @@ class Broker:
     def is_running(self):
         return self._process is not None and self._process.poll() is None
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def send_signal(self, number):
         self._process.send_signal(number)
 
     def wait(self):
         return self._process.wait()
 
-    def _settings(self):
+    def _format(self):
+        self._configure()
+        storage = ["kafka.tools.StorageTool", "format", "-t", _CLUSTER_ID, "-c", self._config]
+        formatted = subprocess.run([*self._java, *storage], capture_output=True, text=True)
+        if formatted.returncode:
+            raise RuntimeError(f"Kafka's storage was not formatted:\n{formatted.stderr}")
+
+    def _configure(self):
         listeners = {name: f"{name}://{address}" for name, address in self.addresses.items()}
         placement = {
-            "log.dirs": self._folder / "data",
+            "log.dirs": self.data,
+            "node.id": self.node,
             "listeners": ",".join(listeners.values()),
-            "advertised.listeners": ",".join(listeners.values()),
-            "controller.quorum.voters": f"1@{self.addresses['CONTROLLER']}",
+            "advertised.listeners": ",".join(f"{n}://{at}" for n, at in self.advertised.items()),
+            "controller.quorum.voters": ",".join(
+                f"{each.node}@{each.addresses['CONTROLLER']}" for each in self.voters
+            ),
             "listener.security.protocol.map": ",".join(
-                f"{name}:{'PLAINTEXT' if name == 'CONTROLLER' else name}" for name in listeners
+                f"{name}:{name if 'SSL' in name or 'SASL' in name else 'PLAINTEXT'}"
+                for name in listeners
             ),
         }
-        return _SMALL_NODE | placement | self._properties
+        alone = _LONE_NODE if len(self.voters) == 1 else {}
+        settings = _SMALL_NODE | alone | placement | self.properties
+        self._config.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
 
 
 def _is_listening(port):

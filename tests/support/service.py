@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import json
 import os
 import subprocess
@@ -18,25 +19,32 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
-from kafka import TopicPartition, errors
+from kafka import TopicPartition
+from kafka.admin import ConfigResource
+from kafka.protocol.admin import AlterClientQuotasRequest
+from kafka.protocol.consumer import FetchRequest
+from kafka.record import MemoryRecords
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings, flag
 from stream_tme_connectors.kafka import service
+from stream_tme_connectors.kafka.client.cluster import TRANSIENT, Cluster
 from stream_tme_connectors.kafka.client.connection import Connection
+from stream_tme_connectors.kafka.client.internals import discard, send_batches
 from stream_tme_connectors.kafka.client.reader import Reader
-from stream_tme_connectors.kafka.client.sender import send
 from stream_tme_connectors.kafka.options import Options
 from stream_tme_connectors.kafka.output import partition_of
 from stream_tme_connectors.kafka.round_trip import read_output
-from stream_tme_connectors.kafka.topics import Cluster, Topics, default_group
+from stream_tme_connectors.kafka.topics import Topics, default_group
 from stream_tme_connectors.telemetry import Telemetry
+from tests.support.release import installed
 
-COMMAND = [sys.executable, "-m", "stream_tme_connectors"]
+COMMAND = [sys.executable, "-P", "-m", "stream_tme_connectors"]
 EPOCH = 1_700_000_000
-PATIENCE_SECONDS = 120
+PATIENCE_SECONDS = int(os.getenv("TEST_PATIENCE", "120"))
+KEYS = [f"pump-{number}" for number in range(8)]
 
 _NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -50,9 +58,31 @@ def until(condition, seconds=PATIENCE_SECONDS):
     return value
 
 
+def _environment(variables):
+    """TEST_RELEASE names a commit whose command is run instead, to see a test fail on it."""
+    release = os.getenv("TEST_RELEASE")
+    return os.environ | ({"PYTHONPATH": installed(release)} if release else {}) | variables
+
+
+def hastened(times):
+    """The command, with a clock that runs fast for its probes and metrics."""
+    program = (
+        "import time; from stream_tme_connectors import cli, telemetry; "
+        f"telemetry.Telemetry.__init__.__kwdefaults__['clock'] = lambda: {times} * time.time(); "
+        "cli.main()"
+    )
+    return [sys.executable, "-P", "-c", program]
+
+
+def answer(question):
+    """None while the brokers cannot tell."""
+    with contextlib.suppress(*TRANSIENT):
+        return question()
+
+
 def run(*arguments, **variables):
     command = [*COMMAND, *map(str, arguments)]
-    environment = os.environ | variables
+    environment = _environment(variables)
     return subprocess.run(
         command, capture_output=True, text=True, env=environment, timeout=PATIENCE_SECONDS
     )
@@ -74,34 +104,41 @@ def sensor_records(rows, keys=("pump",), *, p=4, start=0, faults=True):
 def by_stream(output):
     """What must not depend on workers, partitions or failures."""
     streams = defaultdict(list)
-    for kind in ("verdicts", "shapes", "events"):
+    for kind in ("verdicts", "shapes", "events", "risks"):
         for message in getattr(output, kind):
             streams[kind, message.key].append(message)
     return dict(streams)
 
 
-def await_sharing(*workers):
-    """Until they serve four partitions between them."""
+def refusal(worker):
+    """The output of a worker that has given up, with a message."""
+    assert worker.process.wait(PATIENCE_SECONDS) == 1, worker.text
+    assert "Traceback" not in worker.text
+    return worker.text
+
+
+def await_sharing(*workers, partitions=4):
+    """Until they serve all the partitions between them."""
 
     def shares():
         assert all(worker.process.poll() is None for worker in workers)
         latest = [worker.logged("serving")[-1:] for worker in workers]
         return all(latest) and sorted(n for (line,) in latest for n in line["partitions"])
 
-    until(lambda: shares() == [0, 1, 2, 3])
+    until(lambda: shares() == list(range(partitions)))
 
 
 class Served:
     """One worker process."""
 
-    def __init__(self, arguments, log, variables):
+    def __init__(self, command, log, variables):
         self._log = log
         with log.open("w") as output:
             self.process = subprocess.Popen(
-                [*COMMAND, *arguments],
+                command,
                 stdout=output,
                 stderr=output,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"} | variables,
+                env=_environment({"OPENBLAS_NUM_THREADS": "1"} | variables),
             )
 
     @property
@@ -153,10 +190,10 @@ class Served:
 class Rig:
     """A context manager. It kills the workers that are left."""
 
-    def __init__(self, address):
-        self.address, self.topic = address, f"t{uuid.uuid4().hex[:10]}"
+    def __init__(self, address, prefix="t"):
+        self.address, self.topic = address, f"{prefix}{uuid.uuid4().hex[:10]}"
         self.topics = Topics(self.topic, default_group(self.topic))
-        self.connection = Connection(address)
+        self.connection = Connection(address, {"client_id": "test", "metadata_max_age_ms": 1000})
         self.settings = {"window": 60}
         self.partitions = 0
         self.workers = []
@@ -167,7 +204,8 @@ class Rig:
             self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             self.admin = stack.enter_context(self.connection.admin())
             self.cluster = Cluster(self.admin)
-            self.producer = stack.enter_context(self.connection.producer())
+            self.producer = self.connection.producer()
+            stack.callback(discard, self.producer)
             self._cleanup = stack.pop_all()
         return self
 
@@ -181,31 +219,162 @@ class Rig:
 
     def send(self, records, partition=None, producer=None):
         """`partition` chooses one for a record; by default its key does."""
-        outgoing = defaultdict(list)
+        outgoing, partitions = defaultdict(list), self.partitions
         for record in records:
-            number = partition(record) if partition else partition_of(record.key, self.partitions)
+            number = partition(record) if partition else partition_of(record.key, partitions)
             outgoing[TopicPartition(self.topic, number)].append((record.key, record.value))
-        send(producer or self.producer, outgoing, 2**18)
+        producer = producer or self.producer
+        until(lambda: len(producer.partitions_for(self.topic)) >= self.partitions)
+        deliveries = send_batches(producer, outgoing, {self.topic: 2**18})
+        waits = [wait for _, _, wait in deliveries or ()]
+        for place in outgoing if deliveries is None else ():
+            waits += [
+                producer.send(self.topic, v, k, partition=place.partition).get
+                for k, v in outgoing[place]
+            ]
+        for wait in waits:
+            wait()
         self.sent += records
+
+    def grow(self, partitions):
+        """Add partitions. From the next `send` on, keys go to their new places."""
+        self.cluster.grow(self.topic, partitions)
+        until(lambda: len(self.producer.partitions_for(self.topic)) == partitions)
+        self.partitions = partitions
+
+    def configure(self, topic, configs):
+        resource = ConfigResource("topic", topic, configs)
+        until(lambda: answer(lambda: self.admin.alter_configs([resource], incremental=True)))
+        until(lambda: configs.items() <= self.cluster.configs(topic).items())
+
+    @contextlib.contextmanager
+    def quota(self, bytes_a_second, client="stream-tme"):
+        """A limit on what producers with this client id may send to each broker."""
+
+        def alter(remove):
+            entry = [("client-id", client)], [("producer_byte_rate", bytes_a_second, remove)]
+            request = AlterClientQuotasRequest(entries=[entry], validate_only=False)
+            assert not self._ask(request).entries[0].error_code
+
+        alter(remove=False)
+        try:
+            yield
+        finally:
+            alter(remove=True)
+
+    @contextlib.contextmanager
+    def flowing(self, rows=5, keys=KEYS):
+        """Input keeps coming, so that a failure is likely to land in a transaction."""
+        stop = threading.Event()
+
+        def keep_sending():
+            for start in itertools.count(len(self.sent) // len(keys), rows):
+                self.send(sensor_records(rows, keys, start=start))
+                if stop.wait(0.1):
+                    return
+
+        with ThreadPoolExecutor(1) as threads:
+            sending = threads.submit(keep_sending)
+            try:
+                yield
+            finally:
+                stop.set()
+                sending.result()
+
+    def catch_up(self):
+        """While input flows: the seconds until what is sent from now on is being committed."""
+        started = time.monotonic()
+        for _ in range(2):
+            sent = len(self.sent)
+            until(lambda sent=sent: len(self.sent) > sent)
+        ends = until(lambda: answer(lambda: self.cluster.ends(self.topic, range(self.partitions))))
+
+        def has_passed():
+            committed = self.committed()
+            return all(committed.get(number, 0) >= end for number, end in ends.items())
+
+        until(has_passed)
+        return time.monotonic() - started
+
+    @contextlib.contextmanager
+    def open_transaction(self, topic, partitions=(0,)):
+        """It holds up the topic's readers, until a successor aborts it. Gives its offset."""
+        name = uuid.uuid4().hex
+        with self.connection.producer(transactional_id=name, transaction_timeout_ms=300_000) as one:
+            one.init_transactions()
+            one.begin_transaction()
+            sent = [one.send(topic, b"", b"obstacle", partition=n).get() for n in partitions]
+            yield sent[0].offset
+        with self.connection.producer(transactional_id=name) as successor:
+            successor.init_transactions()
+
+    def keep_cleaning(self, topic, is_clean):
+        """The cleaner leaves the newest segment alone, and only a new record ends a segment."""
+
+        def append_and_look():
+            self.producer.send(topic, b"", b"filler", partition=0).get()
+            time.sleep(0.3)
+            return is_clean()
+
+        until(append_and_look)
+
+    def leave_empty_marker(self, topic):
+        """As a dead worker's transaction is left, in a topic with `EAGER_CLEANING`."""
+        with self.open_transaction(topic) as offset:
+            pass
+
+        def is_emptied():
+            wanted = FetchRequest.FetchTopic.FetchPartition(
+                partition=0, fetch_offset=offset, partition_max_bytes=2**20
+            )
+            topics = [FetchRequest.FetchTopic(topic=topic, partitions=[wanted])]
+            fetched = self._ask(
+                FetchRequest(replica_id=-1, max_bytes=2**20, topics=topics, max_version=11),
+                self.cluster.layout(topic).replicas[0].leader,
+            )
+            batches = MemoryRecords(fetched.responses[0].partitions[0].records or b"")
+            return any(each.is_control_batch and not each.records_count for each in batches)
+
+        self.keep_cleaning(topic, is_emptied)
+
+    def _ask(self, request, broker=None):
+        """For what the admin client has no call for."""
+
+        async def ask():
+            return await self.admin._manager.send(request, broker)
+
+        return until(lambda: answer(lambda: self.admin._manager.run(ask)))
+
+    def await_progress(self):
+        """Until every partition has moved past where its log ends now, if more comes there."""
+        ends = self.cluster.ends(self.topic, range(self.partitions))
+
+        def has_moved():
+            committed = self.committed()
+            return all(committed.get(number, 0) > end for number, end in ends.items() if end)
+
+        until(has_moved)
 
     def flags(self):
         return [f"{flag(name)}={value}" for name, value in self.settings.items()]
 
-    def serve(self, *flags, bootstrap=None, **variables):
+    def serve(self, *flags, bootstrap=None, command=COMMAND, **variables):
         place = [f"--bootstrap={bootstrap or self.address}", f"--topic={self.topic}"]
         arguments = ["serve", *place, "--listen=127.0.0.1:0", *self.flags(), *map(str, flags)]
-        self.workers.append(Served(arguments, self._folder / f"{len(self.workers)}", variables))
+        log = self._folder / f"{len(self.workers)}"
+        self.workers.append(Served([*command, *arguments], log, variables))
         return self.workers[-1]
 
     @contextlib.contextmanager
-    def serve_here(self, **client):
+    def serve_here(self, client=None, **choices):
         """A worker in this process, where a test can slow the pipeline down."""
         settings, stop = Settings(**self.settings), threading.Event()
-        options = Options(Connection(self.address, client), self.topics)
+        options = Options(Connection(self.address, client or {}), self.topics, **choices)
         with ThreadPoolExecutor(1) as threads:
-            worker = threads.submit(service.run, settings, options, Telemetry(settings), stop)
+            telemetry = Telemetry(settings)
+            worker = threads.submit(service.run, settings, options, telemetry, stop)
             try:
-                yield
+                yield telemetry
             finally:
                 stop.set()
                 worker.result()
@@ -215,7 +384,9 @@ class Rig:
         group = self.topics.group
         try:
             offsets = self.admin.list_group_offsets(group)[group]
-        except errors.RetriableError:
+        except TRANSIENT:
+            # The admin client would go on asking the coordinator that it knows.
+            self.admin._manager.cluster._coordinators.clear()
             return {}
         return {place.partition: each.offset for place, each in offsets.items()}
 
@@ -230,11 +401,7 @@ class Rig:
         until(is_drained, seconds)
 
     def await_broker(self):
-        def answers():
-            with contextlib.suppress(errors.RetriableError):
-                return self.cluster.ends(self.topic, range(self.partitions))
-
-        until(answers)
+        until(lambda: answer(lambda: self.cluster.ends(self.topic, range(self.partitions))))
 
     def reader(self):
         return contextlib.closing(Reader(self.connection, self.cluster))

@@ -13,7 +13,7 @@ import numpy as np
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
-from stream_tme_connectors.kafka.shard import Shard
+from stream_tme_connectors.kafka.task import Task
 from stream_tme_connectors.snapshots.envelope import FORMAT_VERSION
 from stream_tme_connectors.snapshots.ledger import Ledger, Step
 
@@ -49,8 +49,8 @@ def records(kind, rows):
 def write(kind):
     pipeline, taken = Pipeline(Settings(**SETTINGS[kind])), records(kind, range(SAVED_AT))
     pipeline.process(taken)
-    shard = Shard(0, {0: len(taken)}, pipeline, Ledger(max_bytes=4096), "topic-id")
-    log = [*shard.checkpoint(), *shard.ledger.step(Step([(0, 5)], {0: len(taken) + 5}, (0, 0)))]
+    task = Task(0, {0: len(taken)}, pipeline, Ledger(max_bytes=4096), "topic-id")
+    log = [*task.checkpoint(), *task.ledger.step(Step([(0, 5)], {0: len(taken) + 5}, (0, 0)))]
     FOLDER.mkdir(exist_ok=True)
     (FOLDER / f"{kind}-{FORMAT_VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(log))
 

@@ -11,7 +11,9 @@ import click
 from stream_tme_connectors.cli.options import Command, variable
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-_MECHANISMS = click.Choice(["plain", "scram-sha-256", "scram-sha-512"], case_sensitive=False)
+_MECHANISMS = click.Choice(
+    ["plain", "scram-sha-256", "scram-sha-512", "oauthbearer", "aws-msk-iam"], case_sensitive=False
+)
 
 
 def option(name: str, help: str, **details: Any) -> Callable[[Command], Command]:
@@ -28,8 +30,17 @@ _ACCESS = [
     option("--tls-key", "Its private key, unless that is in the same file.", type=_FILE),
     option("--tls-key-password-file", "Or set STREAM_TME_TLS_KEY_PASSWORD.", type=_FILE),
     option("--sasl-mechanism", "How to sign in.", type=_MECHANISMS),
-    option("--sasl-username", "Who signs in.", metavar="NAME"),
+    option("--sasl-username", "Who signs in; for OAuth, the client's id.", metavar="NAME"),
     option("--sasl-password-file", "Or set STREAM_TME_SASL_PASSWORD.", type=_FILE),
+    option("--oauth-token-url", "Where OAUTHBEARER gets its tokens.", metavar="URL"),
+    option("--oauth-scope", "The scope to ask for.", metavar="TEXT"),
+    option(
+        "--oauth-extension",
+        "Sent to the broker with the token. Repeatable.",
+        metavar="NAME=VALUE",
+        multiple=True,
+    ),
+    option("--aws-region", "For aws-msk-iam, if the brokers' names do not say.", metavar="NAME"),
     option(
         "--client",
         "A setting of kafka-python's, such as session_timeout_ms=20000. Repeatable.",
@@ -40,7 +51,7 @@ _ACCESS = [
 
 
 def kafka_options(command: Command) -> Command:
-    """The command receives `connection` and `topic`."""
+    """The command receives `connection`, `topic` and `replication_factor`."""
 
     @functools.wraps(command)
     def with_connection(bootstrap: str, topic: str, **arguments: Any) -> None:
@@ -65,6 +76,12 @@ def kafka_options(command: Command) -> Command:
                 "--bootstrap", "Brokers, with commas between.", metavar="HOST:PORT", required=True
             ),
             option("--topic", "The topic of input records.", metavar="NAME", required=True),
+            option(
+                "--replication-factor",
+                "For topics that have to be created.  [default: 3, or one a broker]",
+                metavar="N",
+                type=click.IntRange(1, 100),
+            ),
             *_ACCESS,
         ]
     ):

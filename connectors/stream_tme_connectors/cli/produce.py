@@ -45,6 +45,7 @@ def produce(
     topic: str,
     rate: float | None,
     partitions: int,
+    replication_factor: int | None,
 ) -> None:
     """Send a file to a topic as JSON records, keyed by stream or, for ticks, by name.
 
@@ -60,7 +61,8 @@ def produce(
         records = _readable(source.records())
         if settings.name is not None and settings.key is None:
             records = _keyed_by_name(records, settings)
-        sent = feed(connection, topic, paced(records, rate) if rate else records, partitions)
+        records = paced(records, rate) if rate else records
+        sent = feed(connection, topic, records, partitions, replication_factor)
         for warning in source.account[told:]:
             click.echo(warning, err=True)
     if not sent:

@@ -1,6 +1,7 @@
 """`stream-tme serve`."""
 
 import gc
+import os
 import signal
 import threading
 from collections.abc import Callable
@@ -77,7 +78,8 @@ def serve(
     from stream_tme_connectors.telemetry import Telemetry
 
     logs.configure(log_format, log_level, connection.secrets)
-    options = Options(connection, Topics(topic, group or default_group(topic)), **choices)
+    topics = Topics(topic, group or default_group(topic), bool(settings.portfolio))
+    options = Options(connection, topics, **choices)
     telemetry = Telemetry(settings)
     # Records come and go by the thousand and hold no cycles, so frequent collections find nothing.
     gc.freeze()
@@ -100,8 +102,14 @@ def _stop_on_signal() -> threading.Event:
     """A second signal ends the process at once, which is as safe as any crash."""
     stop = threading.Event()
 
-    def on_signal(number: int, frame: Any) -> None:
+    def end_now(number: int, frame: Any) -> None:
         signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+        # The kernel spares process 1, as in a container, any signal that it does not handle.
+        os._exit(128 + number)
+
+    def on_signal(number: int, frame: Any) -> None:
+        signal.signal(number, end_now)
         # The interrupted thread may hold the event's lock.
         threading.Thread(target=stop.set).start()
 

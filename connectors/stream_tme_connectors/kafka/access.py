@@ -1,22 +1,29 @@
 """From what a user says about addresses, TLS, SASL and the client, to a connection."""
 
+import contextlib
 import difflib
+import ipaddress
+import os
 import re
 import ssl
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import msgspec
 
 from stream_tme.settings import SettingsError
+from stream_tme_connectors.kafka.client import tokens
 from stream_tme_connectors.kafka.client.connection import CLIENTS, Connection
 
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w-]{1,63}(\.[\w-]{1,63})*\.?):(?P<port>\d{1,5})")
+_MSK_REGION = re.compile(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com")
+_EXTENSION = re.compile(r"([A-Za-z]+)=([ -~]+)")
 _RESERVED = {
     "the --tls flags set it": ("ssl_", "security_protocol"),
-    "the --sasl flags set it": ("sasl_plain_",),
+    "the --sasl flags set it": ("sasl_plain_", "sasl_oauth_"),
     "--bootstrap sets it": ("bootstrap_servers",),
     "--group sets it": ("group_id",),
     "--start sets it": ("auto_offset_reset",),
@@ -45,12 +52,17 @@ class Access:
     sasl_mechanism: str | None = None
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
+    oauth_token_url: str | None = None
+    oauth_scope: str | None = None
+    oauth_extension: Sequence[str] = ()
+    aws_region: str | None = None
     client: Sequence[str] = ()
 
     def connection(self, bootstrap: str) -> Connection:
-        settings = dict(map(_client_setting, self.client)) | self._sasl()
+        settings = dict(map(_client_setting, self.client)) | self._sasl(bootstrap)
         encrypted = bool(self.tls or self.tls_ca or self.tls_cert or self.tls_key)
-        if encrypted:
+        # Amazon offers IAM over TLS alone.
+        if encrypted := encrypted or self._mechanism == "AWS-MSK-IAM":
             settings["ssl_context"] = self._tls_context(settings.get("ssl_check_hostname", True))
         sasl = "SASL_" if "sasl_mechanism" in settings else ""
         settings["security_protocol"] = sasl + ("SSL" if encrypted else "PLAINTEXT")
@@ -58,7 +70,16 @@ class Access:
         secrets = filter(None, [self.sasl_password, self.tls_key_password, proxy and proxy[1]])
         return Connection(_addresses(bootstrap), settings, tuple(secrets))
 
-    def _sasl(self) -> dict[str, Any]:
+    @property
+    def _mechanism(self) -> str:
+        return (self.sasl_mechanism or "").upper()
+
+    def _sasl(self, bootstrap: str) -> dict[str, Any]:
+        oauth = self.oauth_token_url or self.oauth_scope or self.oauth_extension
+        if oauth and self._mechanism != "OAUTHBEARER":
+            raise SettingsError("the --oauth flags also need --sasl-mechanism oauthbearer")
+        if self._mechanism == "AWS-MSK-IAM":
+            return _by_token(tokens.Tokens(tokens.msk_iam(self._region(bootstrap))))
         needed = {
             "--sasl-mechanism": self.sasl_mechanism,
             "--sasl-username": self.sasl_username,
@@ -68,11 +89,38 @@ class Access:
             return {}
         if absent := [name for name, value in needed.items() if not value]:
             raise SettingsError(f"SASL also needs {' and '.join(absent)}")
+        if self._mechanism == "OAUTHBEARER":
+            return _by_token(self._oauth())
         return {
-            "sasl_mechanism": str(self.sasl_mechanism).upper(),
+            "sasl_mechanism": self._mechanism,
             "sasl_plain_username": self.sasl_username,
             "sasl_plain_password": self.sasl_password,
         }
+
+    def _oauth(self) -> tokens.Tokens:
+        if not _is_private_url(url := self.oauth_token_url or ""):
+            raise SettingsError(
+                "OAUTHBEARER needs --oauth-token-url, with https:// unless it is on this machine, "
+                "and with no password in it"
+            )
+        extensions = [_EXTENSION.fullmatch(each) for each in self.oauth_extension]
+        if not all(extensions):
+            raise SettingsError("--oauth-extension must be NAME=VALUE, with a name of letters")
+        context = ssl.create_default_context()
+        if self.tls_ca is not None:
+            # A file that is no certificate is reported with the broker's context.
+            with contextlib.suppress(OSError):
+                context.load_verify_locations(self.tls_ca)
+        client, secret = str(self.sasl_username), str(self.sasl_password)
+        source = tokens.client_credentials(url, client, secret, self.oauth_scope, context)
+        return tokens.Tokens(source, {each[1]: each[2] for each in extensions if each})
+
+    def _region(self, bootstrap: str) -> str:
+        in_name = _MSK_REGION.search(bootstrap)
+        usual = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+        if not (region := self.aws_region or (in_name[1] if in_name else usual)):
+            raise SettingsError("--sasl-mechanism aws-msk-iam also needs --aws-region")
+        return region
 
     def _tls_context(self, check_hostname: bool) -> ssl.SSLContext:
         try:
@@ -92,6 +140,24 @@ class Access:
         elif self.tls_key is not None:
             raise SettingsError("--tls-key also needs --tls-cert")
         return context
+
+
+def _by_token(provider: tokens.Tokens) -> dict[str, Any]:
+    return {"sasl_mechanism": "OAUTHBEARER", "sasl_oauth_token_provider": provider}
+
+
+def _is_private_url(url: str) -> bool:
+    """Whether a secret sent there is safe from the network."""
+    try:
+        parts = urlsplit(url)
+        if not parts.hostname or "@" in parts.netloc or parts.port == 0:
+            return False
+        return parts.scheme == "https" or (
+            parts.scheme == "http"
+            and (parts.hostname == "localhost" or ipaddress.ip_address(parts.hostname).is_loopback)
+        )
+    except ValueError:
+        return False
 
 
 def _addresses(bootstrap: str) -> str:

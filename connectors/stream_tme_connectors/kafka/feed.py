@@ -9,24 +9,31 @@ from kafka import errors
 
 from stream_tme.rows.block import Record
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.connection import Connection
-from stream_tme_connectors.kafka.client.sender import discard
+from stream_tme_connectors.kafka.client.internals import discard
 from stream_tme_connectors.kafka.output import partition_of
-from stream_tme_connectors.kafka.topics import Cluster
+from stream_tme_connectors.kafka.topics import largest_batch
 
-_SENDING = {"linger_ms": 5, "delivery_timeout_ms": 30_000}
+_SENDING = {"linger_ms": 5, "delivery_timeout_ms": 60_000}
 _BATCH_BYTES = 2**18
 _PENDING_RECORDS = 5000
 _PENDING_BYTES = 8 * 2**20
 
 
-def feed(connection: Connection, topic: str, records: Iterable[Record], partitions: int = 1) -> int:
+def feed(
+    connection: Connection,
+    topic: str,
+    records: Iterable[Record],
+    partitions: int = 1,
+    replication_factor: int | None = None,
+) -> int:
     """Create the topic if need be, send the records, and say how many. Raises `UserError`."""
     with connection.explained(), contextlib.ExitStack() as stack:
         with connection.admin() as admin:
-            cluster = Cluster(admin)
+            cluster = Cluster(admin, replication_factor)
             partitions = cluster.ensure(topic, partitions)
-            batch_size = min(_BATCH_BYTES, cluster.largest_batch(topic))
+            batch_size = min(_BATCH_BYTES, largest_batch(cluster, topic, {}))
         producer = connection.producer(batch_size=batch_size, **_SENDING)
         stack.callback(discard, producer)
         pending: list[Any] = []

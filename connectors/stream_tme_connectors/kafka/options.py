@@ -1,6 +1,7 @@
 """What a service is asked to do, beyond the settings that shape its output."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 from stream_tme_connectors.kafka.client.connection import Connection
@@ -16,3 +17,6 @@ class Options:
     start: Literal["earliest", "latest"] = "earliest"
     merge_wait: float = 2.0
     allow_reset: bool = False
+    replication_factor: int | None = None
+    refused_sizes: Mapping[str, int] = field(default_factory=dict)
+    """For each topic that has refused a batch as too large, its bytes."""

@@ -1,23 +1,22 @@
-"""Messages as records, each addressed to a partition."""
+"""Messages as records, each bound for a partition."""
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import msgspec
 from kafka import TopicPartition
 from kafka.partitioner import murmur2
 
-from stream_tme.messages import Event, Output, Reject, Verdict
+from stream_tme.messages import Event, Output, Reject, Risk, Verdict
 from stream_tme.shapes import split_shape
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.topics import OUTPUTS, Cluster, Topics
-from stream_tme_connectors.snapshots.envelope import Pair
+from stream_tme_connectors.kafka.client.cluster import Cluster
+from stream_tme_connectors.kafka.client.producer import Outgoing
+from stream_tme_connectors.kafka.options import Options
 
 FRAMING_BYTES = 128
 """More than a batch of one record needs beyond its key and value."""
-
-Outgoing = dict[TopicPartition, list[Pair]]
 
 
 @functools.lru_cache(maxsize=2**14)
@@ -29,13 +28,11 @@ def partition_of(key: bytes | None, partitions: int) -> int:
 class Router:
     """Output is keyed by its stream, so that each stream's messages stay in order."""
 
-    def __init__(self, cluster: Cluster, topics: Topics, *, only_outliers: bool) -> None:
-        self._topics = {kind: topics.output(kind) for kind in OUTPUTS}
+    def __init__(self, cluster: Cluster, options: Options, limits: Mapping[str, int]) -> None:
+        self._topics = options.topics.outputs
         self._partitions = {kind: cluster.ensure(name, 1) for kind, name in self._topics.items()}
-        self._room = {
-            kind: cluster.largest_batch(name) - FRAMING_BYTES for kind, name in self._topics.items()
-        }
-        self._only_outliers = only_outliers
+        self._room = {kind: limits[name] - FRAMING_BYTES for kind, name in self._topics.items()}
+        self._only_outliers = options.verdicts == "outliers"
 
     def route(self, output: Output) -> tuple[Outgoing, int]:
         """Also says how many messages were too large for their topic, and were left out."""
@@ -50,27 +47,25 @@ class Router:
             "shapes": shapes,
             "events": _by_stream(output.events),
             "rejects": _by_stream(output.rejects),
+            "risk": _by_stream(output.risks),
         }
         outgoing: Outgoing = defaultdict(list)
         left_out = 0
-        for kind, streams in encoded.items():
-            for stream, values in streams.items():
+        for kind, topic in self._topics.items():
+            for stream, values in encoded[kind].items():
                 key = None if stream is None else stream.encode()
                 room = self._room[kind] - len(key or b"")
                 pairs = [(key, value) for value in values if len(value) <= room]
-                place = TopicPartition(
-                    self._topics[kind], partition_of(key, self._partitions[kind])
-                )
-                outgoing[place] += pairs
+                outgoing[TopicPartition(topic, partition_of(key, self._partitions[kind]))] += pairs
                 if len(pairs) < len(values):
                     left_out += len(values) - len(pairs)
-                    logs.error(
-                        "a message is too large to publish", topic=place.topic, stream=stream
-                    )
+                    logs.error("a message is too large to publish", topic=topic, stream=stream)
         return outgoing, left_out
 
 
-def _by_stream(messages: Iterable[Verdict | Event | Reject]) -> dict[str | None, list[bytes]]:
+def _by_stream(
+    messages: Iterable[Verdict | Event | Reject | Risk],
+) -> dict[str | None, list[bytes]]:
     encode = msgspec.json.Encoder().encode
     streams: dict[str | None, list[bytes]] = defaultdict(list)
     for message in messages:

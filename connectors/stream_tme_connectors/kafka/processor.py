@@ -1,25 +1,21 @@
-"""A worker's time with one assignment: fetch, process, commit, and now and then save."""
+"""The tasks of one assignment, turn by turn: process, commit, and now and then checkpoint."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from kafka import TopicPartition, errors
+from kafka import TopicPartition
 
 from stream_tme.messages import Event, Output
-from stream_tme_connectors import logs
 from stream_tme_connectors.kafka.client.buffer import FetchBuffer
-from stream_tme_connectors.kafka.group.claims import Claims
+from stream_tme_connectors.kafka.client.producer import Outgoing
 from stream_tme_connectors.kafka.group.member import Member
-from stream_tme_connectors.kafka.output import Outgoing, Router
+from stream_tme_connectors.kafka.group.ownership import Ownership
 from stream_tme_connectors.kafka.state.committer import Committer
 from stream_tme_connectors.kafka.task import Task
-from stream_tme_connectors.snapshots.ledger import Offsets
+from stream_tme_connectors.kafka.topics import Topics
 from stream_tme_connectors.snapshots.restore import transfer
 from stream_tme_connectors.telemetry import Telemetry
 
 _TURN_SECONDS = 0.5
-_PARCEL_BYTES = 16 * 2**20
 
 
 @dataclass
@@ -29,72 +25,51 @@ class Processor:
     tasks: list[Task]
     member: Member
     committer: Committer
-    router: Router
-    claims: Claims
+    ownership: Ownership | None
+    """None if the partitions are merged, for then one task has every stream."""
     telemetry: Telemetry
-    state_topic: str
-    committed: Offsets = field(default_factory=dict)
+    topics: Topics
 
-    def begin(self, resets: list[Event], *, merged: bool) -> None:
+    def begin(self, resets: list[Event]) -> None:
         """Commit what recovery decided, so that the next recovery starts from the same place."""
         for task in self.tasks:
-            task.merged = merged
-            self.committed |= task.offsets
-        announcement = Output(events=resets)
-        self.save(self.tasks, self.router.route(announcement)[0])
-        self.telemetry.observe(announcement)
-        if merged:
+            self.committer.positions |= task.offsets
+        self.committer.checkpoint(self.tasks, Output(events=resets))
+        if self.ownership is None:
             self._unite()
         else:
-            self._release({task.partition: task.claimed for task in self.tasks})
+            self.ownership.reconcile(self.tasks)
 
     def turn(self, buffer: FetchBuffer) -> bool:
         """Process and commit some of the queued records. False if none could be taken."""
-        waiting = [task for task in self.tasks if task.has_input(buffer)]
-        if not waiting:
+        if not (waiting := [task for task in self.tasks if task.has_input(buffer)]):
             return False
+        if self.ownership is not None:
+            for task in waiting:
+                self.ownership.admit(task, buffer.queues[task.partition])
         counted = self._counts()
         output, journal = self.member.attend(lambda: self._advance(waiting, buffer))
         if not journal:
             return False
-        changed = {task.partition: task.take_changed() for task in waiting if not task.merged}
-        self._claim(changed)
-        outgoing, left_out = self.member.attend(lambda: self.router.route(output))
+        changed = {task.partition: task.take_changed() for task in waiting}
+        if self.ownership is not None:
+            self.ownership.claim(changed, waiting)
         for task in waiting:
-            self.committed |= task.offsets
-        self._commit(outgoing, journal)
-        self._release(changed)
-        self.telemetry.observe(output)
+            self.committer.positions |= task.offsets
+        self.committer.commit(output, journal)
         used, rejected = self._counts()
         self.telemetry.records(used - counted[0], rejected - counted[1])
-        for _ in range(left_out):
-            self.telemetry.publish_failed()
+        self.telemetry.progress((self.topics.input, place.partition) for place in journal)
+        if self.ownership is not None:
+            self.ownership.release(changed, waiting)
         return True
 
-    def save(self, tasks: Iterable[Task], output: Outgoing | None = None) -> None:
-        """A checkpoint of any size, in as many commits as it needs."""
-        parcels = self._parcels(list(tasks))
-        while parcel := self.member.attend(lambda: next(parcels, None)):
-            self._commit(output or {}, parcel)
-            output = None
+    def checkpoint_one_if_due(self) -> None:
+        if due := [task for task in self.tasks if task.is_due(len(self.tasks))]:
+            self.committer.checkpoint([min(due, key=lambda task: task.saved_at)])
 
-    def save_one_if_due(self) -> None:
-        due = [task for task in self.tasks if task.is_due(len(self.tasks))]
-        if due:
-            self.save([min(due, key=lambda task: task.saved_at)])
-
-    def _parcels(self, tasks: list[Task]) -> Iterator[Outgoing]:
-        parcel: Outgoing = defaultdict(list)
-        size = 0
-        for task in tasks:
-            logs.debug("saving", partition=task.partition, streams=len(task.pipeline.keys))
-            for key, value in task.checkpoint():
-                parcel[TopicPartition(self.state_topic, task.partition)].append((key, value))
-                size += len(value or b"")
-                if size >= _PARCEL_BYTES:
-                    yield parcel
-                    parcel, size = defaultdict(list), 0
-        yield parcel
+    def finish(self) -> None:
+        self.committer.checkpoint(task for task in self.tasks if task.ledger.steps)
 
     def _advance(self, tasks: list[Task], buffer: FetchBuffer) -> tuple[Output, Outgoing]:
         whole = Output()
@@ -105,48 +80,27 @@ class Processor:
             output, step = task.advance(buffer, _TURN_SECONDS / len(tasks), elsewhere)
             whole.extend(output)
             if step is not None:
-                journal[TopicPartition(self.state_topic, task.partition)] = task.ledger.step(step)
+                journal[TopicPartition(self.topics.state, task.partition)] = task.ledger.step(step)
         return whole, journal
-
-    def _claim(self, changed: dict[int, set[str]]) -> None:
-        new = []
-        for task in self.tasks:
-            keys = (changed.get(task.partition, set()) - task.claimed) & task.pipeline.keys
-            task.claimed |= keys
-            new += [(key, task.partition) for key in keys]
-        if new:
-            self._commit(self.claims.outgoing(new), {})
-            self.member.attend(lambda: self.claims.verify(new), yielding=True)
-
-    def _release(self, changed: dict[int, set[str]]) -> None:
-        gone = []
-        for task in self.tasks:
-            keys = {key for key in changed.get(task.partition, ()) if key not in task.pipeline.keys}
-            gone += [(key, task.partition) for key in keys & task.claimed]
-            task.claimed -= keys
-        if gone:
-            self._commit(self.claims.outgoing(gone, release=True), {})
 
     def _unite(self) -> None:
         """Every partition is marked as merged by now, so a crash at any point here is safe."""
-        head, *rest = self.tasks
+        head, *rest = everyone = self.tasks
         self.tasks = [head]
-        if head.offsets.keys() == self.committed.keys():
+        if head.offsets.keys() == self.committer.positions.keys():
             return
-        head.unsaved.update(*(task.pipeline.keys for task in rest))
-        transfer([task.pipeline for task in rest], head.pipeline)
-        head.offsets = dict(self.committed)
-        self.save([head])
+        resets = Output()
         for task in rest:
-            task.offsets = {}
-        self.save(rest)
-
-    def _commit(self, output: Outgoing, state: Outgoing) -> None:
-        try:
-            self.committer.commit(output, state, self.committed)
-        except errors.KafkaError:
-            self.telemetry.publish_failed()
-            raise
+            head.unsaved.update(task.pipeline.keys)
+            head.last_read |= task.last_read
+        transfer([task.pipeline for task in rest], head.pipeline)
+        for task in everyone:
+            resets.extend(head.adopt(task.ledger, task.ledger.arrivals))
+        head.offsets = dict(self.committer.positions)
+        self.committer.checkpoint([head], resets)
+        for task in rest:
+            task.offsets, task.last_read = {}, {}
+        self.committer.checkpoint(rest)
 
     def _counts(self) -> tuple[int, int]:
         pipelines = [task.pipeline for task in self.tasks]

@@ -8,16 +8,17 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 import msgspec
 
-from stream_tme.messages import Event, Output, Reject, Verdict
+from stream_tme.messages import Event, Output, Reject, Risk, Verdict
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
 from stream_tme.shapes import read_shapes
 from stream_tme_connectors.kafka import service
 from stream_tme_connectors.kafka.access import Access
+from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.reader import Reader
 from stream_tme_connectors.kafka.feed import feed
 from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.topics import Cluster, Topics, default_group
+from stream_tme_connectors.kafka.topics import Topics, default_group
 from stream_tme_connectors.telemetry import Telemetry
 
 
@@ -29,7 +30,7 @@ def round_trip(
 ) -> Output:
     """Send the records to a new topic, serve it, read the output back, and delete the topics."""
     connection, name = Access().connection(bootstrap), f"stream-tme-demo-{uuid.uuid4().hex[:8]}"
-    topics = Topics(name, default_group(name))
+    topics = Topics(name, default_group(name), bool(settings.portfolio))
     options, stop = Options(connection, topics), threading.Event()
     with connection.explained(), contextlib.ExitStack() as stack:
         cluster = Cluster(stack.enter_context(connection.admin()))
@@ -55,7 +56,7 @@ def read_output(reader: Reader, cluster: Cluster, topics: Topics) -> Output:
 
     def values(kind: str) -> Iterator[bytes]:
         topic = topics.output(kind)
-        layout = cluster.layout(topic)
+        layout = cluster.layout(topic) if kind in topics.outputs else None
         for partition in range(layout.partitions if layout else 0):
             yield from (value for _, value in reader.read(topic, partition) if value)
 
@@ -64,6 +65,7 @@ def read_output(reader: Reader, cluster: Cluster, topics: Topics) -> Output:
         shapes=[shape.message for shape in read_shapes(values("shapes"))],
         events=[msgspec.json.decode(value, type=Event) for value in values("events")],
         rejects=[msgspec.json.decode(value, type=Reject) for value in values("rejects")],
+        risks=[msgspec.json.decode(value, type=Risk) for value in values("risk")],
     )
 
 

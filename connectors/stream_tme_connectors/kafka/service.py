@@ -10,16 +10,22 @@ from kafka import errors
 
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.client.connection import Unreachable
+from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.kafka.client.cluster import Cluster
+from stream_tme_connectors.kafka.client.connection import GROUP_TIMEOUTS, Unreachable
+from stream_tme_connectors.kafka.client.producer import TooLarge, TooSlow
 from stream_tme_connectors.kafka.group.assignor import Subscription
 from stream_tme_connectors.kafka.group.claims import MustMerge
 from stream_tme_connectors.kafka.group.member import Abandoned, Starved
 from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.topics import Cluster
+from stream_tme_connectors.kafka.watchdog import watchdog
 from stream_tme_connectors.kafka.worker import Worker
 from stream_tme_connectors.telemetry import Telemetry
 
 _MARGIN = 4
+# The brokers' usual transaction.max.timeout.ms.
+_LONGEST_TRANSACTION_SECONDS = 900
+_SMALLEST_BATCH = 2**10
 _RETRY_SECONDS = 1.0
 _TOPIC_SECONDS = 0.25
 
@@ -28,42 +34,64 @@ def run(settings: Settings, options: Options, telemetry: Telemetry, stop: thread
     """Serve until `stop` is set. Raises `UserError` for what no retry can mend."""
     connection, topic = options.connection, options.topics.input
     # Long input without a key field is one stream, however the records are keyed.
-    merged = settings.name is not None and settings.key is None
+    subscription = Subscription(topic, merged=settings.name is not None and settings.key is None)
     has_connected = False
-    while not stop.is_set():
-        # A failed attempt leaves its sockets and windows in cycles of exceptions and futures.
-        gc.collect()
-        subscription = Subscription(topic, merged=merged)
-        try:
-            with contextlib.closing(connection.admin()) as admin:
-                has_connected, cluster = True, Cluster(admin)
-                _await_topic(cluster, topic, telemetry, stop)
-                if not stop.is_set():
-                    Worker(settings, options, telemetry, stop, cluster, subscription).run()
-        except MustMerge as reason:
-            merged = True
-            logs.warning(
-                "a stream spans partitions, so one worker merges them all by event time",
-                reason=str(reason),
-            )
-        except Starved as starved:
-            seconds = math.ceil(_MARGIN * starved.seconds)
-            options = replace(options, connection=options.connection.outlasting(seconds))
-            logs.warning(
-                "a fit held up the heartbeats; joining with a longer timeout", seconds=seconds
-            )
-        except Abandoned:
-            logs.warning("stopping with work unfinished; the next owner will do it again")
-        except (errors.KafkaError, Unreachable) as error:
-            if verdict := connection.hopeless(error):
-                raise verdict from None
-            if isinstance(error, Unreachable) and not has_connected:
-                raise
-            telemetry.ready(False)
+    with watchdog(options, telemetry):
+        while not stop.is_set():
+            # A failed attempt leaves its sockets and windows in cycles of exceptions and futures.
+            gc.collect()
+            try:
+                with contextlib.closing(connection.admin()) as admin:
+                    has_connected = True
+                    _await_topic(Cluster(admin), topic, telemetry, stop)
+                    if not stop.is_set():
+                        Worker(settings, options, telemetry, stop).run(admin, subscription)
+            except MustMerge as reason:
+                subscription.merged = True
+                logs.warning(
+                    "a stream spans partitions, so one worker merges them all by event time",
+                    reason=str(reason),
+                )
+            except (Starved, TooSlow, TooLarge) as lesson:
+                options = _adapted(options, lesson)
+            except Abandoned:
+                logs.warning("stopping with work unfinished; the next owner will do it again")
+            except (errors.KafkaError, Unreachable) as error:
+                if isinstance(error, Unreachable) and not has_connected:
+                    raise
+                if verdict := connection.hopeless(error):
+                    raise verdict from None
+                logs.warning(
+                    "starting again from the last commit", cause=connection.describe(error)
+                )
+                telemetry.interrupt()
+                stop.wait(_RETRY_SECONDS)
+            telemetry.interrupt()
             telemetry.heartbeat()
-            logs.warning("starting again from the last commit", cause=connection.describe(error))
-            stop.wait(_RETRY_SECONDS)
-    telemetry.ready(False)
+
+
+def _adapted(options: Options, lesson: Starved | TooSlow | TooLarge) -> Options:
+    """Options under which the same work will succeed."""
+    if isinstance(lesson, TooLarge):
+        if lesson.size < _SMALLEST_BATCH:
+            raise UserError(
+                f"the topic {lesson.topic} refuses even {lesson.size} bytes: "
+                "raise its max.message.bytes"
+            )
+        logs.warning("a batch was too large; sending smaller ones", **vars(lesson))
+        return replace(options, refused_sizes={**options.refused_sizes, lesson.topic: lesson.size})
+    seconds = math.ceil(_MARGIN * lesson.seconds)
+    if isinstance(lesson, Starved):
+        logs.warning("a fit held up the heartbeats; joining with a longer timeout", seconds=seconds)
+        return replace(options, connection=options.connection.outlasting(seconds, *GROUP_TIMEOUTS))
+    seconds = min(seconds, _LONGEST_TRANSACTION_SECONDS)
+    logs.warning(
+        "the brokers take records slowly; allowing commits more time",
+        seconds=seconds,
+        advice="raise this client's producer_byte_rate quota, or use --verdicts outliers",
+    )
+    longer = options.connection.outlasting(seconds, "transaction_timeout_ms")
+    return replace(options, connection=longer)
 
 
 def _await_topic(cluster: Cluster, topic: str, telemetry: Telemetry, stop: threading.Event) -> None:
@@ -71,6 +99,7 @@ def _await_topic(cluster: Cluster, topic: str, telemetry: Telemetry, stop: threa
     if cluster.layout(topic) is not None:
         return
     logs.warning("the input topic does not exist; waiting for it", topic=topic)
+    telemetry.waiting([])
     telemetry.ready(True)
     while cluster.layout(topic) is None and not stop.wait(_TOPIC_SECONDS):
         telemetry.heartbeat()

@@ -2,17 +2,18 @@
 
 import dataclasses
 import time
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from stream_tme.messages import Output
+from stream_tme.messages import Event, Output
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
 from stream_tme_connectors.kafka.client.buffer import FetchBuffer, Runs
 from stream_tme_connectors.kafka.group.merge import Merge
 from stream_tme_connectors.snapshots.envelope import Pair
-from stream_tme_connectors.snapshots.ledger import Ledger, Manifest, Offsets, Step
+from stream_tme_connectors.snapshots.ledger import LastRead, Ledger, Manifest, Offsets, Step
 
 _FITS_A_SLICE = 8
 _READINGS_A_ROW = 8
@@ -31,10 +32,11 @@ class Task:
     pipeline: Pipeline
     ledger: Ledger
     topic_id: str
-    merged: bool = False
+    last_read: LastRead = field(default_factory=dict)
     merge: Merge | None = None
     unsaved: set[str] = field(default_factory=set)
-    claimed: set[str] = field(default_factory=set)
+    limit: int | None = None
+    """The offset to stop before, while a stream is on its way from another partition."""
     saved_at: float = 0.0
     _work: float = 0.0
     _saving: float = 0.0
@@ -55,7 +57,8 @@ class Task:
             return output, None
         self._work += time.monotonic() - started
         self.offsets = offsets
-        return output, Step(order, offsets, elsewhere)
+        self.last_read |= {n: last for n in offsets if (last := buffer.queues[n].last_read)}
+        return output, Step(order, offsets, elsewhere, self.last_read)
 
     def has_input(self, buffer: FetchBuffer) -> bool:
         return any(buffer.queues[number].fetched_to > at for number, at in self.offsets.items())
@@ -64,6 +67,21 @@ class Task:
         changed = self.pipeline.take_changed()
         self.unsaved |= changed
         return changed
+
+    def adopt(self, ledger: Ledger, keys: Iterable[str]) -> Output:
+        """Take in those of these streams that have arrived in the ledger. Checkpoint next."""
+        resets = Output()
+        for key in set(keys) & ledger.arrivals:
+            try:
+                state = ledger.take_arrival(key)
+                if key not in self.pipeline.keys:
+                    self.pipeline.import_stream(key, state)
+                    self.unsaved.add(key)
+            except ValueError as error:
+                why = f"the snapshot of {key!r} is damaged: {error}"
+                logs.error("streams start afresh", reason=why, partition=self.partition, streams=1)
+                resets.events.append(Event(key, 0, None, "stream_reset", detail=why))
+        return resets
 
     def is_due(self, tasks: int) -> bool:
         """Save when replay would take too long, unless saving would take too much of the time."""
@@ -75,14 +93,16 @@ class Task:
             or time.monotonic() - self.saved_at > _LONGEST_UNSAVED_SECONDS
         )
 
-    def checkpoint(self) -> Iterator[Pair]:
+    def checkpoint(self, merged: bool = False) -> Iterator[Pair]:
         """Streams are encoded as the records are asked for, so that they need not all be held."""
         pipeline, started = self.pipeline, time.monotonic()
+        logs.debug("saving", partition=self.partition, streams=len(pipeline.keys))
         self.take_changed()
         changed = sorted(self.unsaved & pipeline.keys)
         settings = dataclasses.asdict(pipeline.settings)
+        clock = pipeline.export_clock()
         manifest = Manifest(
-            settings, self.topic_id, self.merged, self.offsets, pipeline.export_clock()
+            settings, self.topic_id, merged, self.offsets, clock, {}, self.last_read
         )
         states = ((key, pipeline.export_stream(key)) for key in changed)
         yield from self.ledger.checkpoint(manifest, pipeline.keys, states)
@@ -105,5 +125,6 @@ class Task:
             most *= _READINGS_A_ROW
         if self.merge is not None:
             return self.merge.next(buffer.queues, most)
-        count = min(len(buffer.queues[self.partition].records), most)
+        offsets = buffer.queues[self.partition].offsets
+        count = min(len(offsets) if self.limit is None else bisect_left(offsets, self.limit), most)
         return [(self.partition, count)] if count else []

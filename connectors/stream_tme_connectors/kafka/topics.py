@@ -1,25 +1,22 @@
-"""The topics of one service, and the calls that create and inspect them."""
+"""The topics of one service: their names, and what they must be like."""
 
-import contextlib
 import hashlib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-from kafka import IsolationLevel, OffsetSpec, TopicPartition, errors
-from kafka.admin import ConfigResource
 
 from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.kafka.client.cluster import MOST_REPLICAS, Cluster
 
-OUTPUTS = ("verdicts", "shapes", "events", "rejects")
 LONGEST_NAME = 200
 
+_OUTPUTS = ("verdicts", "shapes", "events", "rejects")
 _LEGAL_NAME = re.compile(r"[A-Za-z0-9._-]+")
 _LARGEST_BATCH = 1_000_000
 _COMPACTED = {
     "cleanup.policy": "compact",
+    "unclean.leader.election.enable": "false",
     # Recovery reads the whole log, and the segment being written is never compacted.
     "segment.bytes": str(64 * 2**20),
     "segment.ms": "600000",
@@ -27,17 +24,16 @@ _COMPACTED = {
 }
 
 
-class Layout(NamedTuple):
-    """A topic as the brokers have it. One that is deleted and made again gets a new `id`."""
-
-    partitions: int
-    id: str
-
-
 @dataclass(frozen=True)
 class Topics:
     input: str
     group: str
+    has_risk: bool = False
+
+    @property
+    def outputs(self) -> dict[str, str]:
+        """By the kind of message."""
+        return {kind: self.output(kind) for kind in _OUTPUTS + ("risk",) * self.has_risk}
 
     def output(self, kind: str) -> str:
         return f"{self.input}.{kind}"
@@ -52,7 +48,7 @@ class Topics:
 
     @property
     def written(self) -> list[str]:
-        return [*map(self.output, OUTPUTS), self.state, self.claims]
+        return [*self.outputs.values(), self.state, self.claims]
 
     def _of_group(self, kind: str) -> str:
         if self.group == default_group(self.input):
@@ -71,85 +67,46 @@ def is_legal(name: str) -> bool:
     return fits and _LEGAL_NAME.fullmatch(name) is not None
 
 
-class Cluster:
-    """The few questions and requests that go through the admin client."""
+def prepare(cluster: Cluster, topics: Topics, partitions: int) -> None:
+    """Make all that a service writes to, for an input topic with so many partitions."""
+    for topic in topics.outputs.values():
+        cluster.ensure(topic, partitions)
+    cluster.ensure(topics.claims, 1, _COMPACTED)
+    if cluster.ensure(topics.state, partitions, _COMPACTED) < partitions:
+        cluster.grow(topics.state, partitions)
+    brokers = len(cluster.brokers())
+    for topic in (topics.state, topics.claims):
+        for cause, advice in _risks_to_state(cluster, topic, brokers):
+            logs.warning("state could be lost", topic=topic, cause=cause, advice=advice)
 
-    def __init__(self, admin: Any) -> None:
-        self._admin = admin
 
-    def layout(self, topic: str) -> Layout | None:
-        (found,) = self._admin.describe_topics([topic])
-        error = errors.for_code(found["error_code"])
-        if error is errors.UnknownTopicOrPartitionError:
-            return None
-        if error is not errors.NoError:
-            raise error(topic)
-        return Layout(len(found["partitions"]), str(found.get("topic_id") or ""))
+def largest_batch(cluster: Cluster, topic: str, refused: Mapping[str, int]) -> int:
+    """In bytes. Where the topic's limit is hidden, it is found by halving what was `refused`."""
+    stated = int(cluster.configs(topic).get("max.message.bytes") or _LARGEST_BATCH)
+    limit = min(stated, _LARGEST_BATCH)
+    return limit if limit < refused.get(topic, limit + 1) else refused[topic] // 2
 
-    def ensure(self, topic: str, partitions: int, configs: Mapping[str, str] | None = None) -> int:
-        """Create the topic unless it exists, and say how many partitions it has."""
-        if (layout := self.layout(topic)) is not None:
-            return layout.partitions
-        try:
-            self._admin.create_topics(
-                {topic: {"num_partitions": partitions, "configs": configs or {}}}
-            )
-            logs.info("created a topic", topic=topic, partitions=partitions)
-        except errors.TopicAlreadyExistsError:
-            pass
-        except errors.BrokerResponseError as error:
-            if isinstance(error, errors.RetriableError):
-                raise
-            raise UserError(
-                f"the topic {topic} does not exist, and the broker refused to create it "
-                f"({type(error).__name__}). Create it, or grant the permission"
-            ) from None
-        self._admin.wait_for_topics([topic])
-        return (self.layout(topic) or Layout(partitions, "")).partitions
 
-    def prepare(self, topics: Topics, partitions: int) -> None:
-        """Make all that a service writes to, for an input topic with so many partitions."""
-        for kind in OUTPUTS:
-            self.ensure(topics.output(kind), partitions)
-        self.ensure(topics.claims, 1, _COMPACTED)
-        if self.ensure(topics.state, partitions, _COMPACTED) < partitions:
-            with contextlib.suppress(errors.InvalidPartitionsError):
-                self._admin.create_partitions({topics.state: partitions})
-        for topic in (topics.state, topics.claims):
-            if (policy := self._config(topic, "cleanup.policy")) not in (None, "compact"):
-                raise UserError(
-                    f"the topic {topic} has cleanup.policy={policy}, which would lose state: "
-                    "set it to compact"
-                )
-
-    def largest_batch(self, topic: str) -> int:
-        return min(int(self._config(topic, "max.message.bytes") or _LARGEST_BATCH), _LARGEST_BATCH)
-
-    def delete(self, topics: Iterable[str]) -> None:
-        self._admin.delete_topics(list(topics), raise_errors=False)
-
-    def beginnings(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
-        return self._offsets(topic, partitions, OffsetSpec.EARLIEST, IsolationLevel.READ_COMMITTED)
-
-    def ends(
-        self, topic: str, partitions: Iterable[int], *, settled: bool = True
-    ) -> dict[int, int]:
-        """The end of what can be read now or, if not `settled`, of open transactions too."""
-        level = IsolationLevel.READ_COMMITTED if settled else IsolationLevel.READ_UNCOMMITTED
-        return self._offsets(topic, partitions, OffsetSpec.LATEST, level)
-
-    def _offsets(
-        self, topic: str, partitions: Iterable[int], which: Any, level: Any
-    ) -> dict[int, int]:
-        wanted = {TopicPartition(topic, partition): which for partition in partitions}
-        found = self._admin.list_partition_offsets(wanted, level) if wanted else {}
-        return {place.partition: each.offset for place, each in found.items()}
-
-    def _config(self, topic: str, name: str) -> str | None:
-        """None where the broker will not tell, as without the DescribeConfigs permission."""
-        resource = ConfigResource("topic", topic, {name: None})
-        try:
-            found = self._admin.describe_configs([resource], config_filter="all")
-        except (errors.AuthorizationError, errors.UnsupportedVersionError):
-            return None
-        return found.get("topic", {}).get(topic, {}).get(name, {}).get("value")
+def _risks_to_state(cluster: Cluster, topic: str, brokers: int) -> Iterator[tuple[str, str]]:
+    layout, configs = cluster.layout(topic), cluster.configs(topic)
+    alter = f"run kafka-configs.sh --alter --topic {topic} --add-config"
+    if (policy := configs.get("cleanup.policy")) is None:
+        yield (
+            "its settings cannot be read, and any cleanup.policy but compact deletes state",
+            "check that by hand, or grant DescribeConfigs on the topic",
+        )
+    elif policy != "compact":
+        raise UserError(
+            f"the topic {topic} has cleanup.policy={policy}, which would lose state: "
+            "set it to compact"
+        )
+    replicas = min(len(each.all) for each in layout.replicas.values()) if layout else brokers
+    if replicas < (wanted := min(brokers, MOST_REPLICAS)):
+        yield (
+            f"its replication factor is {replicas}, on {brokers} brokers",
+            f"raise it to {wanted} with kafka-reassign-partitions.sh, as for the output topics",
+        )
+    elif replicas >= MOST_REPLICAS and configs.get("min.insync.replicas") == "1":
+        yield "one broker alone may acknowledge a write", f"{alter} min.insync.replicas=2"
+    if configs.get("unclean.leader.election.enable") == "true":
+        yield "a replica that is behind may lead", f"{alter} unclean.leader.election.enable=false"

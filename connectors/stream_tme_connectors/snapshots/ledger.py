@@ -16,6 +16,10 @@ from stream_tme_connectors.snapshots.envelope import Damaged, Entry, Pair, seal,
 Content = TypeVar("Content")
 Offsets = dict[int, int]
 """For each input partition, the offset of the next record."""
+LastRead = dict[int, tuple[int, int]]
+"""For each input partition, the offset and leader epoch of the last record taken."""
+
+_ARRIVAL = "arrival"
 
 
 class Manifest(Struct):
@@ -27,6 +31,7 @@ class Manifest(Struct):
     offsets: Offsets
     clock: bytes
     streams: dict[str, int] = {}
+    last_read: LastRead = {}
 
 
 class Step(Struct):
@@ -39,6 +44,7 @@ class Step(Struct):
     runs: list[tuple[int, int]]
     offsets: Offsets
     elsewhere: tuple[int, int]
+    last_read: LastRead = {}
 
 
 @dataclass
@@ -62,6 +68,12 @@ class Saved:
             return {}
         return self.steps[-1].offsets if self.steps else self.manifest.offsets
 
+    @property
+    def last_read(self) -> LastRead:
+        if self.manifest is None or self.damage:
+            return {}
+        return self.steps[-1].last_read if self.steps else self.manifest.last_read
+
 
 class Ledger:
     """Says which records to append. Discard it if any of them may not have arrived."""
@@ -72,12 +84,14 @@ class Ledger:
         self._checkpoint = 0
         self._snapshots: dict[str, int] = {}
         self._keys: dict[Entry, list[bytes]] = {}
+        self._arrivals: dict[str, dict[bytes, bytes]] = {}
 
     def load(self, log: Iterable[Pair]) -> Saved:
         """Read the whole partition. A checkpoint must follow before the next step."""
         saved = Saved(records=_compacted(log))
+        self.receive(saved.records.items())
         for key in saved.records:
-            if (entry := Entry.of_key(key)) is not None:
+            if (entry := Entry.of_key(key)) is not None and entry.kind != _ARRIVAL:
                 self._keys.setdefault(entry, []).append(key)
         self._checkpoint = max((entry.checkpoint for entry in self._keys), default=0)
         saved.names = {entry.name for entry in self._keys if entry.kind == "stream"}
@@ -94,6 +108,28 @@ class Ledger:
         if saved.names and saved.manifest is None:
             saved.damage = saved.damage or "the manifest is missing"
         return saved
+
+    @property
+    def arrivals(self) -> set[str]:
+        """The streams that other partitions have left here, and that have not been taken."""
+        return set(self._arrivals)
+
+    def departure(self, key: str, state: bytes) -> Iterator[Pair]:
+        """Records for another partition of the topic, in whose ledger the stream arrives."""
+        return seal(Entry(_ARRIVAL, 0, key), state, self._max_bytes)
+
+    def receive(self, log: Iterable[Pair]) -> None:
+        """Look for arrivals in records that were appended since the last look."""
+        arrived = (pair for pair in log if (pair[0] or b"").startswith(_ARRIVAL.encode()))
+        for key, value in _compacted(arrived).items():
+            if (entry := Entry.of_key(key)) is not None:
+                self._arrivals.setdefault(entry.name, {})[key] = value
+
+    def take_arrival(self, key: str) -> bytes:
+        """Raises `Damaged`. The next checkpoint deletes its records."""
+        entry, records = Entry(_ARRIVAL, 0, key), self._arrivals.pop(key)
+        self._keys[entry] = list(records)
+        return unseal(entry, records)
 
     def step(self, step: Step) -> list[Pair]:
         entry = Entry("step", self._checkpoint, str(self.steps))

@@ -5,6 +5,7 @@ from stream_tme_connectors.kafka.access import Access
 from stream_tme_connectors.kafka.topics import Topics, is_legal
 
 ADDRESS = "127.0.0.1:1"
+OAUTH = {"sasl_mechanism": "oauthbearer", "sasl_username": "ann", "sasl_password": "hunter2"}
 
 
 def test_client_settings_take_the_type_of_their_default():
@@ -28,6 +29,11 @@ def test_client_settings_take_the_type_of_their_default():
         ({"client": ["enable.auto.commit=true"]}, "the guarantees depend on it"),
         ({"sasl_password": "hunter2"}, "needs --sasl-mechanism and --sasl-username"),
         ({"sasl_mechanism": "plain", "sasl_username": "ann"}, "STREAM_TME_SASL_PASSWORD"),
+        (OAUTH, "needs --oauth-token-url"),
+        (OAUTH | {"oauth_token_url": "http://sso.example/token"}, "https://"),
+        (OAUTH | {"oauth_token_url": "https://ann:hunter2@sso.example"}, "no password in it"),
+        (OAUTH | {"oauth_token_url": "https://sso.example", "oauth_extension": ["a"]}, "NAME="),
+        ({"oauth_scope": "kafka"}, "need --sasl-mechanism oauthbearer"),
         ({"tls_ca": __file__}, "no PEM certificate"),
         ({"tls_cert": __file__, "tls_key_password": "hunter2"}, "not a PEM certificate"),
         ({"tls_key": __file__}, "also needs --tls-cert"),
@@ -51,6 +57,13 @@ def test_secrets_are_kept_out_of_reprs_and_errors():
     connection = access.connection(f"{ADDRESS}, [::1]:2")
     assert connection.bootstrap == f"{ADDRESS},[::1]:2"
     assert "hunter2" not in f"{access} {connection} {connection.describe(OSError('hunter2'))}"
+
+
+def test_the_clients_settings_are_within_the_limits_of_event_hubs():
+    connection = Access().connection("pumps.servicebus.windows.net:9093")
+    assert connection.setting("max_request_size") < 1_046_528
+    assert connection.setting("request_timeout_ms") > 20_000
+    assert connection.setting("connections_max_idle_ms") < 240_000
 
 
 def test_every_group_has_legal_topics_of_its_own():

@@ -1,55 +1,25 @@
 """Whatever happens to workers and brokers, the committed output is that of an undisturbed run."""
 
-import contextlib
 import itertools
 import random
 import signal
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
-from tests.support.service import await_sharing, by_stream, sensor_records, until
+from tests.support.service import KEYS, await_sharing, by_stream, sensor_records, until
 
-KEYS = [f"pump-{number}" for number in range(8)]
 QUICK = "--client=session_timeout_ms=3000"
-
-
-@contextlib.contextmanager
-def flowing(rig, rows=5):
-    """Input keeps coming, so that a failure is likely to land in the middle of a transaction."""
-    stop = threading.Event()
-
-    def keep_sending():
-        for start in itertools.count(len(rig.sent) // len(KEYS), rows):
-            rig.send(sensor_records(rows, KEYS, start=start))
-            if stop.wait(0.1):
-                return
-
-    with ThreadPoolExecutor(1) as threads:
-        sending = threads.submit(keep_sending)
-        try:
-            yield
-        finally:
-            stop.set()
-            sending.result()
-
-
-def await_progress(rig):
-    """Until every partition with input has moved past where its log ends now."""
-    ends = rig.cluster.ends(rig.topic, range(rig.partitions))
-    until(lambda: all(rig.committed().get(n, 0) > end for n, end in ends.items() if end))
 
 
 def crash_repeatedly(rig, kills, *flags):
     rig.create(4)
     rng = random.Random(kills)
     workers = [rig.serve(*flags), rig.serve(*flags)]
-    with flowing(rig):
+    with rig.flowing():
         await_sharing(*workers)
         for _ in range(kills):
             victim = rng.randrange(2)
@@ -57,7 +27,7 @@ def crash_repeatedly(rig, kills, *flags):
             workers[victim] = rig.serve(*flags)
             # Half of the next kills come during a rebalance or a recovery.
             if rng.random() < 0.5:
-                await_progress(rig)
+                rig.await_progress()
             time.sleep(rng.uniform(0, 4))
     return workers
 
@@ -77,7 +47,7 @@ def test_random_kills_at_least_once_may_repeat_but_lose_nothing(rig):
 def test_at_least_once_resumes_after_a_kill_without_transactions(rig):
     rig.create(4)
     first = rig.serve(QUICK, "--guarantee=at-least-once")
-    with flowing(rig, rows=20):
+    with rig.flowing(rows=20):
         until(lambda: first.metric("fits_total"))
         first.kill()
     rig.serve("--guarantee=at-least-once").await_log("serving")
@@ -97,17 +67,17 @@ def check_but_for_repeats(rig):
 def test_a_worker_paused_past_its_session_cannot_commit_when_it_wakes(rig, pauses):
     rig.create(4)
     sleeper, other = rig.serve(QUICK), rig.serve(QUICK)
-    with flowing(rig):
+    with rig.flowing():
         for _ in range(pauses):
             await_sharing(sleeper, other)
-            await_progress(rig)
+            rig.await_progress()
             sleeper.process.send_signal(signal.SIGSTOP)
             await_sharing(other)
-            await_progress(rig)
+            rig.await_progress()
             served = len(sleeper.logged("serving"))
             sleeper.process.send_signal(signal.SIGCONT)
             sleeper.await_log("serving", served + 1)
-        await_progress(rig)
+        rig.await_progress()
     rig.check()
 
 
@@ -118,17 +88,12 @@ def test_a_worker_joins_during_recovery(rig):
     rig.drain()
     first.stop()
     # An open transaction on the state topic holds recovery up for as long as the test likes.
-    with rig.connection.producer(transactional_id="obstacle") as obstacle:
-        obstacle.init_transactions()
-        obstacle.begin_transaction()
-        for partition in range(4):
-            obstacle.send(rig.topics.state, b"", b"obstacle", partition=partition).get()
+    with rig.open_transaction(rig.topics.state, range(4)):
         workers = []
         for _ in range(2):
             workers.append(rig.serve())
             workers[-1].await_log("recovering")
         assert not any(worker.logged("serving") for worker in workers)
-        obstacle.abort_transaction()
     rig.send(sensor_records(100, KEYS, start=100))
     await_sharing(*workers)
     rig.check()
@@ -140,7 +105,7 @@ def test_streams_and_their_series_move_to_a_new_worker_and_back(rig):
 
     rig.create(4)
     first = rig.serve()
-    with flowing(rig):
+    with rig.flowing():
         until(lambda: streams(first) == set(KEYS))
         second = rig.serve()
         await_sharing(first, second)
@@ -154,13 +119,13 @@ def test_streams_and_their_series_move_to_a_new_worker_and_back(rig):
 def test_the_broker_is_restarted(rig, broker):
     rig.create(4)
     workers = [rig.serve(), rig.serve()]
-    with flowing(rig):
+    with rig.flowing():
         await_sharing(*workers)
-        await_progress(rig)
+        rig.await_progress()
         broker.stop()
         broker.start()
         rig.await_broker()
-        await_progress(rig)
+        rig.await_progress()
     rig.check()
     assert all(worker.process.poll() is None for worker in workers)
 

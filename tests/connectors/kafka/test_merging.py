@@ -1,12 +1,15 @@
-"""Streams that span partitions."""
+"""Streams that span partitions, or move between them."""
 
 import json
 import random
 
 import numpy as np
+import pytest
+from kafka import errors
 
 from stream_tme.rows.block import Record
-from tests.support.service import EPOCH, sensor_records, until
+from stream_tme_connectors.kafka.state.committer import Committer
+from tests.support.service import EPOCH, await_sharing, sensor_records, until
 
 TICKS = {"name": "symbol", "value": "price", "interval": "1s", "preset": "returns", "window": 40}
 PARTITION = {b"BUSY": 0, b"CALM": 1, b"RARE": 2}
@@ -93,16 +96,74 @@ def test_a_key_that_turns_up_at_a_second_worker_makes_the_group_merge(rig):
     assert all(line["merged"] for worker in later for line in worker.logged("serving"))
 
 
-def test_partitions_can_be_added(rig):
-    rig.create(1)
-    rig.send(sensor_records(100, ["stays", "moves"]))
-    worker = rig.serve("--client=metadata_max_age_ms=500")
-    rig.drain()
-    rig.admin.create_partitions({rig.topic: 2})
-    rig.partitions = 2
-    until(lambda: worker.await_log("serving")["partitions"] == [0, 1])
-    with rig.connection.producer() as rig.producer:
-        rig.send(
-            sensor_records(50, ["stays", "moves"], start=100), lambda x: int(x.key == b"moves")
-        )
+MANY = [f"pump-{number}" for number in range(16)]
+
+
+def test_keys_move_with_their_state_when_partitions_are_added_and_the_work_stays_shared(rig):
+    rig.create(4)
+    workers = [rig.serve("--client=metadata_max_age_ms=1000") for _ in range(2)]
+    with rig.flowing(2, MANY):
+        await_sharing(*workers)
+        until(lambda: len(rig.sent) > 70 * len(MANY))
+        rig.grow(6)
+        rig.catch_up()
     rig.check()
+    await_sharing(*workers, partitions=6)
+    assert not any(line["merged"] for each in workers for line in each.logged("serving"))
+    until(lambda: sum(each.metric("streams") for each in workers) == len(MANY))
+    assert all(each.metric("streams") for each in workers)
+
+
+def grow_behind_a_backlog(rig, **options):
+    """Partitions 0 and 1 trade streams, each from behind records that the other waits for."""
+
+    def send(start, places):
+        rig.send(sensor_records(30, list(places), start=start), lambda x: places[x.key.decode()])
+
+    rig.create(2)
+    with rig.serve_here(**options) as telemetry:
+        until(lambda: telemetry.is_ready)
+        send(0, {"a": 0, "b": 1, "c": 1})
+        rig.drain()
+    send(30, {"a": 0, "b": 1, "c": 1})
+    rig.grow(3)
+    send(60, {"a": 1, "b": 0, "c": 2})
+
+
+def test_a_move_survives_a_failure_at_each_of_its_commits(rig, monkeypatch):
+    def fail_after_each_new_write(committer, messages, state):
+        write(committer, messages, state)
+        kinds = {(at, key.split(b"/")[0], not value) for at in state for key, value in state[at]}
+        claims = {pair for at in state if at.topic == rig.topics.claims for pair in state[at]}
+        if (news := (claims or kinds) - seen) and not messages:
+            seen.update(news)
+            failures.append(news)
+            raise errors.KafkaTimeoutError
+
+    grow_behind_a_backlog(rig)
+    write, seen, failures = Committer._write, set(), []
+    monkeypatch.setattr(Committer, "_write", fail_after_each_new_write)
+    monkeypatch.setattr("stream_tme_connectors.kafka.service._RETRY_SECONDS", 0)
+    with rig.serve_here():
+        rig.check()
+    assert len(failures) > 9
+    with rig.reader() as reader:
+        claims = {key for key, value in dict(reader.read(rig.topics.claims, 0)).items() if value}
+        state = [dict(reader.read(rig.topics.state, number)) for number in range(3)]
+    assert claims == {b"1/a", b"0/b", b"2/c"}
+    assert not [key for each in state for key in each if key.startswith(b"arrival") and each[key]]
+
+
+@pytest.mark.parametrize("options", [{"start": "latest"}, {"guarantee": "at-least-once"}])
+def test_an_added_partition_is_read_from_its_start(rig, options):
+    grow_behind_a_backlog(rig, **options)
+    with rig.serve_here(**options):
+        rig.check()
+
+
+def test_a_stream_that_goes_on_in_its_old_partition_too_makes_the_group_merge(rig):
+    grow_behind_a_backlog(rig)
+    rig.send(sensor_records(30, ["c"], start=90), lambda _: 1)
+    worker = rig.serve()
+    rig.check()
+    assert worker.logged("spans partitions")[0]["reason"].endswith("partitions 1 and 2")

@@ -1,6 +1,10 @@
-"""TLS, mutual TLS, SASL and permissions, on a broker that enforces them."""
+"""TLS, mutual TLS, SASL, permissions and policies, on a broker that enforces them."""
 
+import base64
+import os
 import subprocess
+import time
+from pathlib import Path
 
 import pytest
 from kafka.admin import (
@@ -13,8 +17,10 @@ from kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
-from tests.support.broker import Broker
-from tests.support.service import sensor_records
+from stream_tme_connectors.kafka.access import Access
+from tests.support.broker import Broker, classpath
+from tests.support.service import Rig, refusal, sensor_records, until
+from tests.support.token_server import SECRET, token_server
 
 PASSWORD = "correct-horse-battery"
 KEY_PASSWORD = "staple-of-the-key"
@@ -53,14 +59,22 @@ def broker(keys):
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": keys / "client.pem",
         "listener.name.ssl.ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+        "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": (
+            f"{_MODULES}.oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="kafka";'
+        ),
+        "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,
+        "create.topic.policy.class.name": "RestrictiveTopicPolicy",
         "listener.name.sasl_ssl.plain.sasl.jaas.config": plain,
         "listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config": scram,
         "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": scram,
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS;User:ann;User:CN=client",
     }
-    with Broker(protocols=["SSL", "SASL_SSL"], properties=properties) as running:
+    policy = Path(__file__).parents[2] / "support/RestrictiveTopicPolicy.java"
+    subprocess.run(["javac", "-proc:none", "-cp", classpath(), "-d", keys, policy], check=True)
+    with Broker(protocols=["SSL", "SASL_SSL"], properties=properties, plugins=keys) as running:
         yield running
 
 
@@ -79,12 +93,6 @@ def sign_in(rig, broker, keys):
     rig.create()
     rig.send(sensor_records(70))
     return serve
-
-
-def refusal(worker):
-    assert worker.process.wait(120) == 1
-    assert "Traceback" not in worker.text
-    return worker.text
 
 
 @pytest.mark.parametrize("mechanism", ["plain", "scram-sha-256", "scram-sha-512"])
@@ -142,9 +150,7 @@ def test_a_mismatch_names_its_likely_cause(rig, broker, keys, listener, authorit
     assert advice in refusal(rig.serve(*flags, bootstrap=broker.addresses[listener]))
 
 
-def test_the_manuals_permissions_are_needed_and_are_enough(rig, sign_in):
-    assert "a permission is missing" in refusal(sign_in("plain", user="bob"))
-
+def grant_the_least(rig):
     group, whole, start = rig.topics.group, "LITERAL", "PREFIXED"
     grants = [
         ("TOPIC", rig.topic, whole, ["READ"]),
@@ -166,5 +172,98 @@ def test_the_manuals_permissions_are_needed_and_are_enough(rig, sign_in):
         ]
     )
     assert not created["failed"]
+
+
+def test_the_manuals_permissions_are_needed_and_are_enough(rig, sign_in):
+    assert "a permission is missing" in refusal(sign_in("plain", user="bob"))
+    grant_the_least(rig)
     sign_in("plain", user="bob")
     rig.check()
+
+
+def test_a_state_topic_whose_settings_are_hidden_gets_a_warning(rig, sign_in):
+    grant_the_least(rig)
+    rig.cluster.ensure(rig.topics.state, 1)
+    line = sign_in("plain", user="bob").await_log("state could be lost")
+    assert "cleanup.policy" in line["cause"]
+    assert "DescribeConfigs" in line["advice"]
+
+
+def test_a_hidden_limit_on_batches_is_found(rig, sign_in):
+    grant_the_least(rig)
+    rig.cluster.ensure(rig.topics.output("verdicts"), 1, {"max.message.bytes": "4000"})
+    worker = sign_in("plain", user="bob")
+    rig.check()
+    assert worker.logged("too large")[0]["topic"] == rig.topics.output("verdicts")
+
+
+def test_topic_settings_that_a_provider_refuses_are_left_out(broker):
+    with Rig(broker.address, "managed") as rig:
+        rig.create()
+        rig.send(sensor_records(70))
+        worker = rig.serve()
+        rig.check()
+        assert rig.cluster.configs(rig.topics.state)["cleanup.policy"] == "compact"
+        notices = {line["name"]: line["reason"] for line in worker.logged("left out")}
+    assert notices.keys() == {"segment.bytes", "segment.ms", "delete.retention.ms"}
+    assert "segment.ms cannot be set here" in notices["segment.ms"]
+
+
+def test_a_refusal_to_create_a_topic_gives_the_brokers_reason(broker):
+    with Rig(broker.address, "forbidden") as rig:
+        rig.create()
+        assert "Ask the platform team" in refusal(rig.serve())
+
+
+def oauth(server, scope="kafka"):
+    return "oauthbearer", f"--oauth-token-url={server.url}", f"--oauth-scope={scope}"
+
+
+def test_oauth_tokens_are_renewed_and_an_outage_of_their_server_is_ridden_out(rig, sign_in):
+    with token_server(seconds=4) as server:
+        extras = "--oauth-extension=logicalCluster=lkc-1", "--log-level=debug"
+        worker = sign_in(*oauth(server), *extras, password=SECRET)
+        rig.drain()
+        until(lambda: len(server.issued) > 2)
+        server.failure = 503
+        worker.await_log("no new token")
+        time.sleep(2)
+        rig.send(sensor_records(30, start=70))
+        server.failure = None
+        rig.check()
+    assert not [secret for secret in (SECRET, *server.issued) if secret in worker.text]
+
+
+def test_a_failed_sign_in_by_token_names_its_cause(sign_in):
+    with token_server(seconds=600) as server:
+        assert "HTTP 401 invalid_client" in refusal(sign_in(*oauth(server), password="wrong"))
+        assert "insufficient_scope" in refusal(sign_in(*oauth(server, "mail"), password=SECRET))
+        server.failure = 302
+        assert "gave no token (HTTP 302" in refusal(sign_in(*oauth(server), password=SECRET))
+
+
+def test_msk_tokens_are_signed_and_sent(rig, broker, keys, monkeypatch, tmp_path):
+    """Only Amazon's brokers could accept one. The keys are made up, and no other is looked for."""
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+        monkeypatch.setenv(name, str(tmp_path / "none"))
+    flags = [
+        "--sasl-mechanism=aws-msk-iam",
+        "--aws-region=eu-west-1",
+        f"--tls-ca={keys}/broker.pem",
+    ]
+    address = broker.addresses["SASL_SSL"]
+    assert "no AWS credentials" in refusal(rig.serve(*flags, bootstrap=address))
+
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "MADEUPKEY")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "made-up-secret")
+    assert "invalid_token" in refusal(rig.serve(*flags, bootstrap=address))
+
+    named = "b-1.pumps.abc123.c2.kafka.ap-south-1.amazonaws.com:9098"
+    settings = Access(sasl_mechanism="aws-msk-iam").connection(named).settings
+    url = base64.urlsafe_b64decode(settings["sasl_oauth_token_provider"].token() + "==").decode()
+    assert settings["security_protocol"] == "SASL_SSL"
+    assert url.startswith("https://kafka.ap-south-1.amazonaws.com/?Action=kafka-cluster%3AConnect")
+    assert "X-Amz-Credential=MADEUPKEY" in url

@@ -100,7 +100,7 @@ def test_a_fit_slower_than_the_poll_interval_and_the_session_is_committed(rig, m
     rig.create()
     rig.settings = {"window": 60, "hop": 60}
     rig.send(sensor_records(70))
-    with rig.serve_here(max_poll_interval_ms=2000, session_timeout_ms=2000):
+    with rig.serve_here({"max_poll_interval_ms": 2000, "session_timeout_ms": 2000}):
         rig.drain()
     monkeypatch.undo()
     assert rig.check().shapes
@@ -184,28 +184,3 @@ def test_a_round_trip_gives_the_pipelines_output_and_leaves_no_topics(rig, rows)
     output = round_trip(rig.address, records, settings)
     assert by_stream(output) == by_stream(Pipeline(settings).process(records))
     until(lambda: not [name for name in rig.admin.list_topics() if "demo" in name])
-
-
-@pytest.mark.parametrize("stamped_by", ["CreateTime", "LogAppendTime"])
-def test_whole_batches_give_the_records_that_the_client_would(rig, stamped_by):
-    rig.cluster.ensure(rig.topic, 1, {"message.timestamp.type": stamped_by})
-    with rig.connection.producer(linger_ms=1000, batch_size=2**16) as producer:
-        for number in range(400):
-            key, value = [(None, b""), (b"", None), (b"k" * number, b"v" * number)][number % 3]
-            headers, stamp = (
-                [("trace", b"x" * number)] * (number % 2),
-                10**12 + (-7) ** (number % 9),
-            )
-            producer.send(rig.topic, value, key, headers, timestamp_ms=stamp)
-    place, start, expected = TopicPartition(rig.topic, 0), 37, []
-    with rig.connection.consumer() as consumer, rig.reader() as reader:
-        consumer.assign([place])
-        consumer.seek(place, start)
-        buffer = reader.buffer(rig.topic, {0: start})
-        while len(expected) < 400 - start or buffer.queues[0].fetched_to < 400:
-            expected += consumer.poll(50).get(place, [])
-            reader.fill(buffer, 0)
-    assert buffer.queues[0].records == [
-        Record(each.value, each.key, each.timestamp, f"{rig.topic}:0:{each.offset}")
-        for each in expected
-    ]

@@ -9,8 +9,8 @@ from kafka import TopicPartition, errors
 
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.client.batches import fetch_whole_batches, unpack
-from stream_tme_connectors.kafka.topics import Cluster
+from stream_tme_connectors.kafka.client.cluster import Cluster
+from stream_tme_connectors.kafka.client.internals import fetch_whole_batches, unpack
 
 FETCHING = {
     # A partition that is resumed waits for the fetch in flight, so fetches must not linger.
@@ -35,10 +35,16 @@ class Queue:
     size: int = 0
     packed: deque[Any] = field(default_factory=deque)
     """Batches beyond `fetched_to`, which wait for room."""
+    epochs: list[tuple[int, int]] = field(default_factory=list)
+    """The first offset fetched of each leader epoch, and that epoch."""
+    last_read: tuple[int, int] | None = None
+    """The offset and leader epoch of the last record taken."""
 
     def unpack_one(self) -> None:
         batch = self.packed.popleft()
         offsets, records = unpack(batch, self.fetched_to)
+        if offsets and (not self.epochs or self.epochs[-1][1] != batch.leader_epoch):
+            self.epochs.append((offsets[0], batch.leader_epoch))
         self.offsets += offsets
         self.records += records
         self.size += _size(records)
@@ -93,6 +99,9 @@ class FetchBuffer:
             counts[partition] += count
         for partition, count in counts.items():
             queue = self.queues[partition]
+            if count:
+                last = queue.offsets[count - 1]
+                queue.last_read = last, next(e for at, e in reversed(queue.epochs) if at <= last)
             queue.size -= _size(queue.records[:count])
             del queue.records[:count], queue.offsets[:count]
         return taken

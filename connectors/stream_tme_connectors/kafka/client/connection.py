@@ -1,47 +1,40 @@
-"""How to reach the brokers, and what to tell the user when that fails."""
+"""How to reach the brokers."""
 
 import contextlib
-import logging
+import itertools
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
-from kafka.net.compat import KafkaNetClient
 
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.kafka.client import advice, internals
 from stream_tme_connectors.logs import redact
 
 CLIENTS = (KafkaConsumer, KafkaProducer, KafkaAdminClient)
-TIMEOUTS = ("session_timeout_ms", "max_poll_interval_ms")
+GROUP_TIMEOUTS = ("session_timeout_ms", "max_poll_interval_ms")
 
 _DEFAULTS = {
     "client_id": "stream-tme",
     "allow_auto_create_topics": False,
     "session_timeout_ms": 8_000,
     "heartbeat_interval_ms": 750,
+    "transaction_timeout_ms": 30_000,
     "metrics_enabled": False,
-    "metadata_max_age_ms": 30_000,
+    "metadata_max_age_ms": 10_000,
     "request_timeout_ms": 15_000,
-    "bootstrap_timeout_ms": 6_000,
     "reconnect_backoff_max_ms": 1_000,
+    # Azure Event Hubs refuses requests over 1,046,528 bytes, and drops connections idle for 240 s.
+    "max_request_size": 1_000_000,
+    "connections_max_idle_ms": 180_000,
 }
-_FIRST_TRY_MS = 1_500
-_ADVICE: dict[type[Exception], str] = {
-    errors.SaslAuthenticationFailedError: "the broker refused the user name or password",
-    errors.UnsupportedSaslMechanismError: "the broker does not offer this --sasl-mechanism",
-    errors.IllegalSaslStateError: "the broker does not use SASL on this port",
-    errors.AuthorizationError: "a permission is missing; the manual's service page lists them",
-    errors.UnsupportedVersionError: (
-        "the broker lacks a request that is needed; if it has no transactions, "
-        "use --guarantee at-least-once"
-    ),
-    errors.InconsistentGroupProtocolError: "another program uses this group; choose a new --group",
-    errors.InvalidSessionTimeoutError: "give one that it accepts: --client session_timeout_ms=N",
-    errors.InvalidTransactionTimeoutError: "lower it with --client transaction_timeout_ms=N",
-    errors.MessageSizeTooLargeError: "a record is larger than its topic's max.message.bytes",
-    errors.KafkaConfigurationError: "check the --client settings",
-}
+# It also wants a request timeout over 20 s, which elsewhere would only delay a failover.
+_EVENT_HUBS = {"request_timeout_ms": 25_000}
+_BOOTSTRAP_MS = (1_500, 6_000)
+_PROBE_SECONDS = 6.0
+_PROBES = 4
 
 
 class Unreachable(UserError):
@@ -55,6 +48,9 @@ class Connection:
     bootstrap: str
     settings: Mapping[str, Any] = field(default_factory=dict, repr=False)
     secrets: tuple[str, ...] = field(default=(), repr=False)
+    failures: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
+    """Why each address failed, until it answers again."""
+    _answered_at: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     def consumer(self, **defaults: Any) -> Any:
         guarantees = {
@@ -68,31 +64,36 @@ class Connection:
         return self._open(KafkaProducer, defaults)
 
     def admin(self) -> Any:
-        """Open this client first: if it cannot connect, it raises `UserError` with the cause."""
-        with _connection_failures() as failures:
-            for defaults in ({"bootstrap_timeout_ms": _FIRST_TRY_MS}, {}):
-                with contextlib.suppress(errors.KafkaTimeoutError):
-                    return self._open(KafkaAdminClient, defaults)
-                # A refusal that is repeated will not change, but a slow network deserves more time.
-                if len(failures) > 1 and "timed out" not in str(failures[:-1]).lower():
+        """Open this client first: it also tries the addresses that the brokers advertise."""
+        admin, deadline = self._open(KafkaAdminClient, {}), time.monotonic() + _PROBE_SECONDS
+        with contextlib.ExitStack() as on_failure:
+            on_failure.callback(admin.close)
+            for attempt in itertools.count(1):
+                with contextlib.suppress(errors.RetriableError):
+                    admin.describe_topics([])
+                    on_failure.pop_all()
+                    return admin
+                if attempt >= _PROBES and time.monotonic() > deadline:
                     break
-        for failure in failures:
-            if verdict := self.hopeless(failure):
-                raise verdict
-        cause = min(failures, key=lambda each: "timed out" in str(each).lower(), default=None)
-        raise Unreachable(f"cannot connect to Kafka at {self.bootstrap}: {self._diagnose(cause)}")
+                time.sleep(0.1)
+        failed = "; ".join(f"{address}: {why}" for address, why in self.failures.copy().items())
+        raise Unreachable(
+            f"Kafka at {self.bootstrap} answers, but not at the addresses that it gives its "
+            f"clients ({failed or 'cause unknown'}). Check the brokers' advertised.listeners"
+        )
 
-    def outlasting(self, seconds: float) -> "Connection":
-        """The same, but the group waits at least this long for a worker."""
-        known = KafkaConsumer.DEFAULT_CONFIG | _DEFAULTS | dict(self.settings)
-        longer = {name: max(known[name], round(1000 * seconds)) for name in TIMEOUTS}
+    def setting(self, name: str) -> Any:
+        return self._over({"max_poll_interval_ms": 300_000})[name]
+
+    def outlasting(self, seconds: float, *timeouts: str) -> "Connection":
+        """The same, but these timeouts are at least so long."""
+        longer = {name: max(self.setting(name), round(1000 * seconds)) for name in timeouts}
         return replace(self, settings={**self.settings, **longer})
 
     def hopeless(self, error: Exception) -> UserError | None:
         """What to tell the user about a failure that no retry will mend."""
-        for kind, advice in _ADVICE.items():
-            if isinstance(error, kind):
-                return UserError(f"Kafka at {self.bootstrap}: {advice} ({self.describe(error)})")
+        if cure := advice.for_permanent(error, self.settings):
+            return UserError(f"Kafka at {self.bootstrap}: {cure} ({self.describe(error)})")
         return None
 
     def describe(self, error: BaseException) -> str:
@@ -107,61 +108,61 @@ class Connection:
             other = UserError(f"Kafka at {self.bootstrap} failed: {self.describe(error)}")
             raise self.hopeless(error) or other from None
 
-    def _diagnose(self, cause: Exception | None) -> str:
-        if cause is None or "timed out" in str(cause).lower():
-            return "no broker answered in time. Check --bootstrap and any firewall"
-        text = self.describe(cause).removeprefix("KafkaConnectionError: ")
-        if "CERTIFICATE_VERIFY_FAILED" in text:
-            return f"its certificate is not trusted; check --tls-ca and the host name ({text})"
-        if any(word in text.lower() for word in ("refused", "dns", "resol", "unreachable")):
-            return f"{text}. Check --bootstrap, and that the broker is running"
-        if "sasl_mechanism" in self.settings and "SSL" not in text:
-            # A broker that refuses a password may hang up before its answer is read.
-            return f"{text}. It may have refused the user name or password, or need --tls"
-        if "ssl_context" in self.settings:
-            return (
-                f"{text}. Check that this port speaks TLS, and whether it needs --tls-cert or SASL"
-            )
-        return f"{text}. Check that this is a Kafka port, and whether it needs --tls or SASL"
+    def _over(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        provider = _EVENT_HUBS if ".servicebus." in self.bootstrap else {}
+        return {**_DEFAULTS, **provider, **defaults, **self.settings}
 
     def _open(self, client: Any, defaults: Mapping[str, Any]) -> Any:
-        networks = []
+        """Addresses are tried in turn, from the last that answered.
 
-        def network(**settings: Any) -> Any:
-            networks.append(KafkaNetClient(**settings))
-            return networks[-1]
+        Given them all, the client would spend its whole timeout on one that is silent.
+        """
+        addresses = sorted(self.bootstrap.split(","), key=lambda x: -self._answered_at.get(x, 0))
+        causes: list[Exception] = []
+        for timeout_ms in _BOOTSTRAP_MS:
+            config = self._over({"bootstrap_timeout_ms": timeout_ms, **defaults})
+            found = []
+            for address in addresses:
+                outcomes: list[Exception | None] = []
+                with contextlib.suppress(errors.KafkaTimeoutError):
+                    return self._start(client, address, config, outcomes)
+                found.append(_cause(outcomes))
+                if verdict := self.hopeless(found[-1]):
+                    raise verdict
+            causes += found
+            # A refusal will not change, but a slow network deserves more time.
+            if not any(map(advice.is_timeout, found)):
+                break
+        cause = min(causes, key=advice.is_timeout)
+        why = "no broker answered in time. Check --bootstrap and any firewall"
+        if not advice.is_timeout(cause):
+            why = advice.for_failed_connection(self.describe(cause), self.settings)
+        raise Unreachable(f"cannot connect to Kafka at {self.bootstrap}: {why}")
 
-        offered = {**_DEFAULTS, **defaults, **self.settings}
-        known = {name: value for name, value in offered.items() if name in client.DEFAULT_CONFIG}
+    def _start(
+        self, client: Any, address: str, config: Mapping[str, Any], outcomes: list[Exception | None]
+    ) -> Any:
+        def note(where: str, error: Exception | None) -> None:
+            if started is None:
+                outcomes.append(error)
+            elif error is None:
+                self.failures.pop(where, None)
+            else:
+                self.failures[where] = self.describe(error)
+
+        started = None
+        known = {name: value for name, value in config.items() if name in client.DEFAULT_CONFIG}
         try:
-            return client(
-                bootstrap_servers=self.bootstrap.split(","), kafka_client=network, **known
-            )
-        except Exception as error:
-            # A client that fails to start leaves its thread and sockets behind.
-            for each in networks:
-                each.close()
-            if isinstance(error, ValueError | TypeError):
-                raise errors.KafkaConfigurationError(error) from error
-            raise
+            started = internals.start(client, known | {"bootstrap_servers": [address]}, note)
+        except (ValueError, TypeError) as error:
+            raise errors.KafkaConfigurationError(error) from error
+        self._answered_at[address] = time.monotonic()
+        return started
 
 
-@contextlib.contextmanager
-def _connection_failures() -> Iterator[list[Exception]]:
-    """kafka-python reports only that time ran out. The causes go to its log."""
-    failures: list[Exception] = []
-
-    def collect(record: logging.LogRecord) -> bool:
-        text = str(record.msg)
-        if text.startswith("Bootstrap connection") and isinstance(record.args, tuple):
-            failures.extend(each for each in record.args if isinstance(each, Exception))
-        elif text.startswith("Bootstrap attempt"):
-            failures.append(errors.KafkaConnectionError("the broker hung up"))
-        return True
-
-    logger = logging.getLogger("kafka.net.manager")
-    logger.addFilter(collect)
-    try:
-        yield failures
-    finally:
-        logger.removeFilter(collect)
+def _cause(outcomes: list[Exception | None]) -> Exception:
+    """The last attempt is cut short by the deadline, so its failure says least."""
+    causes = [each for each in outcomes[:-1] if each is not None]
+    if not causes and outcomes.count(None) > 1:
+        return errors.KafkaConnectionError("the broker hung up")
+    return min(causes, key=advice.is_timeout, default=errors.KafkaTimeoutError())

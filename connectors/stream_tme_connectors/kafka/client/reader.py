@@ -1,13 +1,14 @@
-"""Reads a worker's own topics, apart from the group."""
+"""Reads topics apart from the group."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from kafka import TopicPartition, errors
 
+from stream_tme.rows.block import Record
 from stream_tme_connectors.kafka.client.buffer import FETCHING, FetchBuffer
+from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.connection import Connection
-from stream_tme_connectors.kafka.topics import Cluster
 from stream_tme_connectors.snapshots.envelope import Pair
 
 _POLL_MS = 50
@@ -25,7 +26,8 @@ class Reader:
     ) -> None:
         self._cluster, self._check = cluster, check
         self._consumer = connection.consumer(group_id=group, **FETCHING | {"fetch_max_wait_ms": 10})
-        self._reached: dict[TopicPartition, int] = {}
+        self.reached: dict[TopicPartition, int] = {}
+        """Where the last whole read of each partition ended."""
 
     def close(self) -> None:
         self._consumer.close(timeout_ms=0)
@@ -42,17 +44,21 @@ class Reader:
 
     def read(self, topic: str, partition: int, *, again: bool = True) -> Iterator[Pair]:
         """All that is committed, once open transactions end. Unless `again`, only what is new."""
-        place = TopicPartition(topic, partition)
-        first = self._cluster.beginnings(topic, [partition])[partition]
-        start = first if again else max(first, self._reached.get(place, 0))
+        start = 0 if again else self.reached.get(TopicPartition(topic, partition), 0)
+        return ((record.key, record.value) for _, record in self.scan(topic, partition, start))
+
+    def scan(self, topic: str, partition: int, start: int) -> Iterator[tuple[int, Record]]:
+        """The same from an offset on, with each record's offset."""
         end = self._cluster.ends(topic, [partition], settled=False)[partition]
-        buffer = self.buffer(topic, {partition: start})
-        queue = buffer.queues[partition]
-        while queue.position < end:
-            self.fill(buffer, partition)
-            for record in buffer.take([(partition, len(queue.records))]):
-                yield record.key, record.value
-        self._reached[place] = queue.position
+        if start < end:
+            start = max(start, self._cluster.beginnings(topic, [partition])[partition])
+            buffer = self.buffer(topic, {partition: start})
+            queue = buffer.queues[partition]
+            while (start := queue.position) < end:
+                self.fill(buffer, partition)
+                offsets = list(queue.offsets)
+                yield from zip(offsets, buffer.take([(partition, len(offsets))]), strict=True)
+        self.reached[TopicPartition(topic, partition)] = start
 
     def buffer(self, topic: str, starts: dict[int, int]) -> FetchBuffer:
         """It replaces the one before."""

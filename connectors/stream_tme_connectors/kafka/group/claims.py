@@ -1,16 +1,18 @@
-"""Which partition each stream comes from, so that no stream is ever modelled in two halves."""
+"""Which partition each stream comes from, as the claims topic has it."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Mapping, Sequence
 
+import msgspec
 from kafka import TopicPartition
 
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme_connectors.kafka.client.reader import Reader
-from stream_tme_connectors.kafka.output import Outgoing
+from stream_tme_connectors.snapshots.envelope import Pair
 
 _SAMPLE = 100
+_REREAD_SECONDS = 10.0
 
 
 class MustMerge(Exception):
@@ -28,36 +30,76 @@ def check_keys(records: Sequence[Record], pipeline: Pipeline) -> None:
         raise MustMerge(f"the records are not keyed by the field {field!r}")
 
 
-class Claims:
-    """A new stream is claimed, and the claims are read back, before any of its output is committed.
+class Claim(msgspec.Struct, frozen=True, omit_defaults=True):
+    """One with a `source` asks that partition for the stream, once it has come to `after`."""
 
-    Of two workers that meet the same stream, the later to claim it is sure to see the other.
-    """
+    partitions: int = 0
+    """How many the input had at the time; 0 if the claim does not say."""
+    source: int | None = None
+    after: int = 0
+
+
+Changes = Mapping[tuple[str, int], Claim | None]
+"""By stream and partition. None releases a claim."""
+
+
+class Claims:
+    """A record's key is `partition/stream`, and its value a `Claim` in JSON, or empty."""
 
     def __init__(self, topic: str, reader: Reader) -> None:
-        self._place, self._reader = TopicPartition(topic, 0), reader
-        self._partitions: dict[bytes, set[bytes]] = defaultdict(set)
+        self.place, self._reader = TopicPartition(topic, 0), reader
+        self.streams: dict[str, dict[int, Claim]] = {}
+        self.requests: dict[tuple[str, int], Claim] = {}
+        self._reread_at = 0.0
 
-    def __bool__(self) -> bool:
-        return bool(self._partitions)
+    def of(self, stream: str) -> Mapping[int, Claim]:
+        return self.streams.get(stream, {})
 
-    def outgoing(self, streams: Iterable[tuple[str, int]], *, release: bool = False) -> Outgoing:
-        value = None if release else b""
-        return {self._place: [(f"{number}/{key}".encode(), value) for key, number in streams]}
+    @property
+    def fewest_partitions(self) -> int | None:
+        counts = (claim.partitions for each in self.streams.values() for claim in each.values())
+        return min(filter(None, counts), default=None)
 
-    def refresh(self) -> None:
-        for key, value in self._reader.read(*self._place, again=False):
-            partition, _, stream = (key or b"").partition(b"/")
-            if value is not None:
-                self._partitions[stream].add(partition)
-                continue
-            self._partitions[stream].discard(partition)
-            if not self._partitions[stream]:
-                del self._partitions[stream]
+    def is_behind(self, end: int) -> bool:
+        return end > self._reader.reached.get(self.place, 0) or self._may_have_missed_a_release
 
-    def verify(self, streams: Iterable[tuple[str, int]]) -> None:
-        self.refresh()
-        for key, _ in streams:
-            if len(partitions := self._partitions.get(key.encode(), ())) > 1:
-                numbers = " and ".join(sorted(each.decode(errors="replace") for each in partitions))
-                raise MustMerge(f"the stream {key!r} has records in partitions {numbers}")
+    def refresh(self, *, again: bool = False) -> None:
+        """Only reading it all `again` is sure to drop a claim whose tombstone has been cleaned."""
+        if again := again or self._may_have_missed_a_release:
+            self.streams, self.requests, self._reread_at = {}, {}, time.monotonic()
+        for key, value in self._reader.read(*self.place, again=again):
+            partition, _, stream = (key or b"").decode(errors="replace").partition("/")
+            if partition.isdecimal():
+                self._apply(stream, int(partition), None if value is None else _decode(value))
+
+    def change(self, changes: Changes) -> list[tuple[TopicPartition, Pair]]:
+        """The records to commit. If that fails, read it all again."""
+        records: list[tuple[TopicPartition, Pair]] = []
+        for (stream, partition), claim in changes.items():
+            self._apply(stream, partition, claim)
+            value = None if claim is None else msgspec.json.encode(claim)
+            records.append((self.place, (f"{partition}/{stream}".encode(), value)))
+        return records
+
+    @property
+    def _may_have_missed_a_release(self) -> bool:
+        return bool(self.requests) and time.monotonic() - self._reread_at > _REREAD_SECONDS
+
+    def _apply(self, stream: str, partition: int, claim: Claim | None) -> None:
+        self.requests.pop((stream, partition), None)
+        claims = self.streams.setdefault(stream, {})
+        if claim is None:
+            claims.pop(partition, None)
+            if not claims:
+                del self.streams[stream]
+            return
+        claims[partition] = claim
+        if claim.source is not None:
+            self.requests[stream, partition] = claim
+
+
+def _decode(value: bytes) -> Claim:
+    try:
+        return msgspec.json.decode(value, type=Claim)
+    except msgspec.MsgspecError:
+        return Claim()

@@ -2,19 +2,25 @@
 
 import threading
 import time
+import uuid
 from collections.abc import Callable, Collection
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 from kafka import ConsumerRebalanceListener, TopicPartition, errors
 
+from stream_tme_connectors.kafka.client import internals
 from stream_tme_connectors.kafka.client.buffer import FETCHING
-from stream_tme_connectors.kafka.client.connection import TIMEOUTS, Connection
+from stream_tme_connectors.kafka.client.connection import GROUP_TIMEOUTS, Connection
 from stream_tme_connectors.kafka.group.assignor import Assignor, Subscription
 
 Result = TypeVar("Result")
 
+SIGNATURE = "stream-tme "
+"""Starts the metadata of every offset that a worker commits. Other offsets were set by hand."""
+
 _TICK_SECONDS = 0.1
+_METADATA_MS = 3_000
 _GRACE_SECONDS = 10.0
 
 
@@ -37,8 +43,16 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
     """The callbacks run on the client's own thread, so they only take note."""
 
     def __init__(
-        self, connection: Connection, group: str, subscription: Subscription, stop: threading.Event
+        self,
+        connection: Connection,
+        group: str,
+        subscription: Subscription,
+        stop: threading.Event,
+        heartbeat: Callable[[], None],
     ) -> None:
+        self.subscription, self._heartbeat = subscription, heartbeat
+        self.mark = SIGNATURE + uuid.uuid4().hex
+        """The metadata of this member's offsets, by which it knows that no other has been there."""
         self.consumer = connection.consumer(
             group_id=group, partition_assignment_strategy=[Assignor(subscription)], **FETCHING
         )
@@ -48,17 +62,26 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._offer: tuple[list[int], Any] | None = None
         self._stop = stop
         self._polled_at = time.monotonic()
-        self._topic = subscription.topic
 
     def subscribe(self) -> None:
-        self.consumer.subscribe([self._topic], listener=self)
+        topic = self.subscription.topic
+        self.consumer.subscribe([topic], listener=self)
         # This waits for the topic's metadata, without which a leader would assign nothing.
-        self.consumer.beginning_offsets([TopicPartition(self._topic, 0)])
+        try:
+            self.consumer.beginning_offsets([TopicPartition(topic, 0)], timeout_ms=_METADATA_MS)
+        except errors.KafkaTimeoutError:
+            # That partition may only lack a leader.
+            if not self.consumer.partitions_for_topic(topic):
+                raise
+
+    def close(self) -> None:
+        self.identity = None
+        self.consumer.close(timeout_ms=2000)
 
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
         self.identity = self._offer = None
         # Otherwise a join that new partitions set off is forgotten if a poll ends in the middle.
-        self.consumer._coordinator.request_rejoin()
+        internals.request_rejoin(self.consumer)
 
     on_partitions_lost = on_partitions_revoked
 
@@ -84,9 +107,11 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
             (self.partitions, self.identity), self._offer = self._offer, None
         return self.is_settled
 
-    def check(self) -> None:
-        if not self.is_settled:
+    def check(self) -> Any:
+        """The `identity`, unless the group has changed."""
+        if (identity := self.identity) is None:
             raise Rebalanced
+        return identity
 
     def polled(self) -> None:
         self._polled_at = time.monotonic()
@@ -96,18 +121,18 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         work: Callable[[], Result],
         *,
         yielding: bool = False,
-        timeout: float = float("inf"),
+        watch: Callable[[], None] = lambda: None,
     ) -> Result:
         """Run `work` on another thread, and keep this worker in the group however long it takes.
 
         A rebalance waits for the work, unless that is `yielding` or outlasts a third of the poll
-        interval. `work` must not touch the consumer.
+        interval. `work` must not touch the consumer. `watch` is called meanwhile, and may raise.
         """
         config = self.consumer.config
         patience = 0.5 if yielding else config["max_poll_interval_ms"] / 3000
-        tolerance = min(config[name] for name in TIMEOUTS) / 2000
+        tolerance = min(config[name] for name in GROUP_TIMEOUTS) / 2000
         now, cpu, longest_gap = time.monotonic(), time.process_time(), 0.0
-        deadline, give_up = now + timeout, float("inf")
+        give_up = float("inf")
         future = _in_background(work)
         while True:
             if now - self._polled_at > patience or not self.is_settled:
@@ -124,8 +149,8 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 return future.result()
             if self._stop.is_set() and now > (give_up := min(give_up, now + _GRACE_SECONDS)):
                 raise Abandoned
-            if now > deadline:
-                raise errors.KafkaTimeoutError(f"the brokers did not answer in {timeout:g} s")
+            self._heartbeat()
+            watch()
 
     def _idle(self) -> None:
         self.consumer.pause(*self.consumer.assignment())

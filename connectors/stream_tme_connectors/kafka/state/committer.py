@@ -1,36 +1,51 @@
-"""Delivers output, state and offsets, together where the brokers allow."""
+"""The one owner of a commit: output, state and offsets, together where the brokers allow."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 
 from kafka import OffsetAndMetadata, TopicPartition, errors
 
-from stream_tme_connectors.kafka.client.sender import discard, send
+from stream_tme.messages import Output
+from stream_tme_connectors import logs
+from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.kafka.client.cluster import Cluster
+from stream_tme_connectors.kafka.client.producer import Outgoing, Producer
 from stream_tme_connectors.kafka.group.member import Member
 from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.output import Outgoing
+from stream_tme_connectors.kafka.output import FRAMING_BYTES, Router
+from stream_tme_connectors.kafka.task import Task
+from stream_tme_connectors.kafka.topics import largest_batch
+from stream_tme_connectors.snapshots.envelope import Pair
+from stream_tme_connectors.snapshots.ledger import Offsets
+from stream_tme_connectors.telemetry import Telemetry
 
-SIGNATURE = "stream-tme "
-"""Starts the metadata of every offset that a worker commits. Other offsets were set by hand."""
-
-_TIMEOUT_SECONDS = 30
-_SENDING = {
-    "transaction_timeout_ms": 1000 * _TIMEOUT_SECONDS,
-    "max_block_ms": 1000 * _TIMEOUT_SECONDS,
-    # A transaction that follows closely on another is told to wait, and sleeps this long.
-    "retry_backoff_ms": 5,
-}
+_COMMIT_BYTES = 4 * 2**20
+_OFFSET_COMMIT_MS = 30_000
 
 
 class Committer:
-    """The producer of one assignment. After any failure, close it and recover afresh."""
+    """It serves one assignment. After any failure, close it and recover afresh."""
 
-    def __init__(self, options: Options, member: Member, mark: str, largest_batch: int) -> None:
-        self._options, self._member, self._mark = options, member, mark
-        self._largest_batch = largest_batch
+    def __init__(
+        self, options: Options, member: Member, cluster: Cluster, telemetry: Telemetry
+    ) -> None:
+        self._options, self._member = options, member
+        self._cluster, self._telemetry = cluster, telemetry
         self._transactional = options.guarantee == "exactly-once"
-        self._producer: Any = None
+        self._limits = {
+            topic: largest_batch(cluster, topic, options.refused_sizes)
+            for topic in options.topics.written
+        }
+        self._router = Router(cluster, options, self._limits)
+        self._producers: list[Producer] = []
+        self.positions: Offsets = {}
+        """The input offsets that go with every commit."""
+
+    @property
+    def largest_state_record(self) -> int:
+        return self._limits[self._options.topics.state] - FRAMING_BYTES
 
     def open(self, gained: set[int]) -> None:
         """Transactional ids follow the partitions: a worker uses that of its first one.
@@ -38,60 +53,100 @@ class Committer:
         So starting the id of each partition gained aborts at once whatever a dead or stalled owner
         left open, which would otherwise hold up every reader until it timed out.
         """
-        if not self._transactional:
-            self._producer = self._options.connection.producer(
-                enable_idempotence=False, max_in_flight_requests_per_connection=1, **_SENDING
-            )
-            return
         first = self._member.partitions[0]
-        for partition in gained - {first}:
-            discard(self._start(partition))
-        self._producer = self._start(first)
+        for partition in [*(gained - {first} if self._transactional else ()), first]:
+            self.close()
+            self._member.attend(functools.partial(self._start, partition), watch=self._watch)
 
     def close(self) -> None:
-        if self._producer is not None:
-            discard(self._producer)
+        while self._producers:
+            self._producers.pop().close()
 
-    def commit(self, output: Outgoing, state: Outgoing, positions: Mapping[int, int]) -> None:
-        topic = self._options.topics.input
-        offsets = {
-            TopicPartition(topic, partition): OffsetAndMetadata(offset, self._mark, -1)
+    def commit(self, output: Output, state: Outgoing) -> None:
+        """Publish the output, with the state and the `positions` that it led to."""
+        messages, left_out = self._member.attend(lambda: self._router.route(output))
+        self._write(messages, state)
+        self._telemetry.observe(output)
+        for _ in range(left_out):
+            self._telemetry.publish_failed()
+        for event in output.events:
+            if event.type == "portfolio_unknown":
+                logs.warning("a portfolio has no risk", name=event.name, cause=event.detail)
+
+    def write(
+        self, records: Iterable[tuple[TopicPartition, Pair]], announcement: Output | None = None
+    ) -> None:
+        """State of any size, in order, in as many commits as it needs."""
+        parts = _in_parts(records)
+        while part := self._member.attend(lambda: next(parts, None)):
+            self.commit(announcement or Output(), part)
+            announcement = None
+
+    def checkpoint(self, tasks: Iterable[Task], announcement: Output | None = None) -> None:
+        topic, merged = self._options.topics.state, self._member.subscription.merged
+        records = (
+            (TopicPartition(topic, task.partition), pair)
+            for task in list(tasks)
+            for pair in task.checkpoint(merged)
+        )
+        self.write(records, announcement)
+
+    def _write(self, messages: Outgoing, state: Outgoing) -> None:
+        member, (producer,) = self._member, self._producers
+        offsets = self._offsets(self.positions)
+        identity = member.check()
+        try:
+            if self._transactional:
+                records = messages | state
+                member.attend(
+                    lambda: producer.transact(records, offsets, identity), watch=producer.watch
+                )
+                return
+            member.attend(lambda: producer.send(messages), watch=producer.watch)
+            # The offsets go before the state, so that a worker that lost its partitions stops here.
+            member.check()
+            member.consumer.commit(offsets, timeout_ms=_OFFSET_COMMIT_MS)
+            member.attend(lambda: producer.send(state), watch=producer.watch)
+        except errors.KafkaError:
+            self._telemetry.publish_failed()
+            raise
+
+    def _offsets(self, positions: Mapping[int, int]) -> dict[TopicPartition, OffsetAndMetadata]:
+        topic, mark = self._options.topics.input, self._member.mark
+        return {
+            TopicPartition(topic, partition): OffsetAndMetadata(offset, mark, -1)
             for partition, offset in positions.items()
         }
-        self._member.check()
-        if self._transactional:
-            identity = self._member.identity
-            self._attend(functools.partial(self._transact, output | state, offsets, identity))
-            return
-        self._attend(lambda: send(self._producer, output, self._largest_batch))
-        # The offsets go before the state, so that a worker that lost its partitions stops here.
-        self._member.check()
-        self._member.consumer.commit(offsets)
-        self._attend(lambda: send(self._producer, state, self._largest_batch))
 
-    def _transact(self, outgoing: Outgoing, offsets: Mapping[Any, Any], identity: Any) -> None:
-        self._producer.begin_transaction()
-        send(self._producer, outgoing, self._largest_batch)
-        self._producer.send_offsets_to_transaction(offsets, identity)
-        self._producer.commit_transaction()
+    def _watch(self) -> None:
+        for producer in self._producers[:]:
+            producer.watch()
 
-    def _attend(self, work: Callable[[], None]) -> None:
-        # The client itself would wait for ever on a dead broker.
-        self._member.attend(work, timeout=_TIMEOUT_SECONDS)
-
-    def _start(self, partition: int) -> Any:
+    def _start(self, partition: int) -> None:
         topics = self._options.topics
-        producer = self._options.connection.producer(
-            transactional_id=f"{topics.group}.{topics.input}.{partition}", **_SENDING
-        )
+        name = f"{topics.group}.{topics.input}.{partition}" if self._transactional else None
+        self._producers.append(producer := Producer(self._options.connection, self._limits, name))
         try:
-            producer.init_transactions()
-        except errors.KafkaError as error:
-            discard(producer)
-            if not isinstance(error, errors.KafkaTimeoutError):
-                raise
-            raise errors.KafkaTimeoutError(
+            if self._transactional:
+                producer.init_transactions()
+        except errors.KafkaTimeoutError as error:
+            why = (
                 "transactions did not start. With fewer than three brokers, lower their "
                 "transaction.state.log.replication.factor, or use --guarantee at-least-once"
-            ) from error
-        return producer
+            )
+            with contextlib.suppress(errors.AuthorizationError):
+                if self._cluster.layout("__transaction_state") is None:
+                    raise UserError(why) from None
+            raise errors.KafkaTimeoutError(why) from error
+
+
+def _in_parts(records: Iterable[tuple[TopicPartition, Pair]]) -> Iterator[Outgoing]:
+    part: Outgoing = defaultdict(list)
+    size = 0
+    for place, pair in records:
+        part[place].append(pair)
+        size += len(pair[1] or b"")
+        if size >= _COMMIT_BYTES:
+            yield part
+            part, size = defaultdict(list), 0
+    yield part

@@ -3,7 +3,7 @@
 import time
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,14 +12,13 @@ from stream_tme.pipeline import Pipeline
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.kafka.client.cluster import Cluster, Layout
 from stream_tme_connectors.kafka.client.reader import Reader
 from stream_tme_connectors.kafka.group.claims import MustMerge
+from stream_tme_connectors.kafka.group.member import SIGNATURE, Member
 from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.output import FRAMING_BYTES
-from stream_tme_connectors.kafka.state.committer import SIGNATURE
 from stream_tme_connectors.kafka.task import Task
-from stream_tme_connectors.kafka.topics import Cluster, Layout
-from stream_tme_connectors.snapshots.ledger import Ledger, Manifest, Offsets, Saved
+from stream_tme_connectors.snapshots.ledger import Ledger, Manifest, Saved
 from stream_tme_connectors.snapshots.restore import changed_settings, restore, transfer
 
 
@@ -29,44 +28,52 @@ class Recovery:
 
     settings: Settings
     options: Options
+    member: Member
     layout: Layout
     cluster: Cluster
     reader: Reader
+    largest_record: int
+    first_partitions: int
+    """How many the input had when the group began. Those added since are read from their start."""
     resets: list[Event] = field(default_factory=list)
 
-    def tasks(self, partitions: Collection[int], held: Iterable[Task], mark: str) -> list[Task]:
-        """One for each partition. Those `held` are kept if the last commit still has our `mark`."""
-        topics = self.options.topics
+    def tasks(self, held: Iterable[Task]) -> list[Task]:
+        """One for each partition. Those `held` are kept if the last commit was this member's."""
+        topics, partitions = self.options.topics, self.member.partitions
         # Asked first, because the answer waits for the last owner's transaction to end.
         committed = {number: self.reader.committed(topics.input, number) for number in partitions}
-        ours = {
-            number for number, offset in committed.items() if offset and offset.metadata == mark
-        }
+        ours = {n for n, at in committed.items() if at and at.metadata == self.member.mark}
         kept = {task.partition: task for task in held if ours >= task.offsets.keys()}
-        room = self.cluster.largest_batch(topics.state) - FRAMING_BYTES
         tasks: list[Task] = []
-        for home in sorted(partitions):
-            if home in kept:
-                tasks.append(kept[home])
-                continue
-            task = Task(home, {}, self._pipeline(), Ledger(room), self.layout.id)
-            saved = task.ledger.load(self.reader.read(topics.state, home))
-            # Once the first task has taken in this partition, whatever is left here is stale.
-            if not (tasks and home in tasks[0].offsets):
-                self._rebuild(task, saved, committed)
+        for number in partitions:
+            if (task := kept.get(number)) is None:
+                ledger = Ledger(self.largest_record)
+                task = Task(number, {}, self._pipeline(), ledger, self.layout.id)
+                saved = ledger.load(self.reader.read(topics.state, number))
+                # Once the first task has taken in this partition, whatever is left here is stale.
+                if not (tasks and number in tasks[0].offsets):
+                    self._rebuild(task, saved, committed)
             tasks.append(task)
+        self._check_merged()
+        if self.member.subscription.merged:
+            for task in kept.values():
+                task.ledger.receive(self.reader.read(topics.state, task.partition, again=False))
         return tasks
+
+    def _check_merged(self) -> None:
+        has_all = len(self.member.partitions) >= self.layout.partitions
+        if self.member.subscription.merged and not has_all:
+            raise MustMerge("the saved state says so")
 
     def _rebuild(self, task: Task, saved: Saved, committed: dict[int, Any]) -> None:
         manifest, covered = saved.manifest, {task.partition}
         if manifest is not None and manifest.topic_id == self.layout.id:
-            task.merged = manifest.merged
             covered |= manifest.offsets.keys()
-        if task.merged and len(committed) < self.layout.partitions:
-            raise MustMerge("the saved state says so")
-        offsets = {number: committed[number] for number in covered}
-        task.offsets, why_not = self._where_to_resume(saved, offsets)
-        task.claimed = set(saved.names)
+            if manifest.merged:
+                self.member.subscription.merged = True
+                self.first_partitions = min(self.first_partitions, len(covered))
+        self._check_merged()
+        why_not = self._resume(task, saved, {number: committed[number] for number in covered})
         if (
             manifest is None
             or why_not
@@ -83,28 +90,25 @@ class Recovery:
             pipeline.drop_stream(key)
             self._reset(task, [key], f"the snapshot of {key!r} is damaged: {why}")
         task.unsaved = pipeline.take_changed()
-        task.claimed.update(pipeline.keys)
+        # A crash may have come between a stream's adoption and the deletion of its arrival.
+        task.adopt(task.ledger, task.ledger.arrivals & pipeline.keys)
         if pipeline.settings == self.settings:
             task.pipeline = pipeline
         else:
             transfer([pipeline], task.pipeline)
 
-    def _where_to_resume(
-        self, saved: Saved, committed: dict[int, Any]
-    ) -> tuple[Offsets, str | None]:
-        """The journal decides, unless someone has set the group's offsets by hand."""
-        topic = self.options.topics.input
-        ends = self.cluster.ends(topic, committed, settled=False)
-        firsts = self.cluster.beginnings(topic, committed)
-        starts = firsts if self.options.start == "earliest" else self.cluster.ends(topic, committed)
-        journal, why_not = saved.offsets, saved.damage
+    def _resume(self, task: Task, saved: Saved, committed: dict[int, Any]) -> str | None:
+        """Set the task's offsets, and say why its streams cannot carry on from there, if so.
+
+        The journal decides, unless someone has set the group's offsets by hand.
+        """
+        journal, last_read, why_not = saved.offsets, saved.last_read, saved.damage
         if saved.manifest is not None and saved.manifest.topic_id != self.layout.id:
-            journal, why_not = {}, "the input topic was deleted and made again"
-        offsets = {}
+            journal, last_read, why_not = {}, {}, "the input topic was deleted and made again"
         for number, group in committed.items():
-            offset = journal.get(number)
+            offset, last = journal.get(number), last_read.get(number)
             if offset is None:
-                offset = starts[number] if group is None else group.offset
+                offset = self._start(number) if group is None else group.offset
                 if group is not None and saved.manifest is None and not why_not:
                     logs.warning("offsets but no saved state: warming up anew", partition=number)
             elif group is not None and not (group.metadata or "").startswith(SIGNATURE):
@@ -112,11 +116,35 @@ class Recovery:
                     why_not = "the group's offsets were moved back"
                 elif group.offset > offset:
                     logs.warning("the group's offsets were moved on", partition=number)
-                offset = group.offset
-            if offset > ends[number]:
-                offset, why_not = firsts[number], "the input topic has become shorter"
-            offsets[number] = offset
-        return offsets, why_not
+                offset, last = group.offset, last if group.offset == offset else None
+            task.offsets[number] = intact = self._intact_to(number, offset, last)
+            if intact == offset and last is not None:
+                task.last_read[number] = last
+            if intact < offset and any(at == number for s in saved.steps for at, _ in s.runs):
+                why_not = "the input topic lost records that came after the last snapshot"
+        return why_not
+
+    def _start(self, partition: int) -> int:
+        is_latest = self.options.start == "latest" and partition < self.first_partitions
+        find = self.cluster.ends if is_latest else self.cluster.beginnings
+        return find(self.options.topics.input, [partition])[partition]
+
+    def _intact_to(self, partition: int, offset: int, last_read: tuple[int, int] | None) -> int:
+        """Where the log now parts from what was read, even if it has grown past that again."""
+        topic = self.options.topics.input
+        intact = min(offset, self.cluster.ends(topic, [partition], settled=False)[partition])
+        if last_read is not None and last_read[1] >= 0:
+            end = self.cluster.end_of_epoch(topic, partition, last_read[1])
+            intact = min(intact, end) if end is not None and end <= last_read[0] else intact
+        if intact < offset:
+            logs.error(
+                "the input was truncated; carrying on from where it parts from what was read",
+                topic=topic,
+                partition=partition,
+                offset=intact,
+                offsets_lost=offset - intact,
+            )
+        return intact
 
     def _why_not_these_settings(self, manifest: Manifest, saved: Saved) -> str | None:
         if not manifest.streams and not any(step.runs for step in saved.steps):

@@ -1,0 +1,156 @@
+"""Three brokers with Kafka's stock replication settings."""
+
+import contextlib
+import random
+import time
+
+import numpy as np
+import pytest
+
+from tests.support.chaos import FAULTS, KEYS, Chaos
+from tests.support.cluster import Brokers, mute_listener
+from tests.support.service import Rig, hastened, run, sensor_records, until
+
+QUICK_FENCING = {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 500}
+
+
+@pytest.fixture(scope="module")
+def broker(request):
+    is_soak = request.config.getoption("markexpr") == "soak"
+    with Brokers(properties={} if is_soak else QUICK_FENCING) as running:
+        yield running
+
+
+def replication(rig, topic):
+    (replicas,) = {len(each.all) for each in rig.cluster.layout(topic).replicas.values()}
+    return replicas, rig.cluster.configs(topic)["min.insync.replicas"]
+
+
+def place(rig, topic, *replicas, **configs):
+    wanted = {"assignments": dict(enumerate(replicas)), "configs": configs}
+    rig.admin.create_topics({topic: wanted}, wait_for_metadata=True)
+
+
+def test_new_topics_are_replicated_and_old_ones_that_are_not_get_a_warning(rig):
+    rig.create()
+    place(rig, rig.topics.claims, [1], **{"cleanup.policy": "compact"})
+    worker = rig.serve()
+    worker.await_log("serving")
+    made = set(rig.topics.written) - {rig.topics.claims}
+    assert {replication(rig, topic) for topic in made} == {(3, "2")}
+    (line,) = worker.logged("state could be lost")
+    assert line["topic"] == rig.topics.claims
+    assert "kafka-reassign-partitions.sh" in line["advice"]
+
+
+def test_the_replication_factor_can_be_chosen(rig, tmp_path):
+    (file := tmp_path / "rows.csv").write_text("a,b\n1,2\n3,5\n")
+    produce = ["produce", file, "--bootstrap", rig.address, "--topic", rig.topic]
+    assert "only 3 broker(s) are registered" in run(*produce, "--replication-factor=4").stderr
+    assert run(*produce, "--replication-factor=2").returncode == 0
+    assert replication(rig, rig.topic) == (2, "1")
+
+
+class TestWhileOneBrokerIsDown:
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def rigs(broker):
+        """Three services, each of which needs broker 3 in its own way. All catch up in the end."""
+        with contextlib.ExitStack() as stack:
+            names = ["input", "output", "replicas"]
+            rigs = {name: stack.enter_context(Rig(broker.address)) for name in names}
+            place(rigs["input"], rigs["input"].topic, [3], [1, 2])
+            place(rigs["output"], rigs["output"].topics.output("verdicts"), [3])
+            rig = rigs["replicas"]
+            rig.cluster.ensure(rig.topics.output("verdicts"), 1, {"min.insync.replicas": "3"})
+            for rig in rigs.values():
+                rig.create()
+            rigs["input"].serve("--client=session_timeout_ms=30000")
+            rigs["output"].serve("--client=transaction_timeout_ms=2000", command=hastened(3))
+            rigs["replicas"].serve("--log-level=debug")
+            for rig in rigs.values():
+                rig.workers[0].await_log("serving")
+            broker.nodes[3].stop()
+            until(lambda: rig.cluster.layout(rigs["input"].topic).replicas[0].leader is None)
+            for rig in rigs.values():
+                rig.send(sensor_records(70), lambda _, rig=rig: rig.partitions - 1)
+            yield rigs
+            broker.start()
+            for rig in rigs.values():
+                rig.await_broker()
+                rig.check()
+
+    @staticmethod
+    def await_finding(worker, cause):
+        def findings():
+            return [x for x in worker.logged("nothing is being committed") if x["cause"] == cause]
+
+        return until(findings)[0]["advice"]
+
+    def test_retries_are_spaced_out_below_the_in_sync_minimum(self, rigs):
+        rig, retry = rigs["replicas"], "NotEnoughReplicas"
+        (worker,) = rig.workers
+        worker.await_log(retry)
+        time.sleep(5)
+        assert len(worker.logged(retry)) < 100
+        cause = f"partition 0 of {rig.topic}.verdicts has 2 of the 3 in-sync replicas it needs"
+        assert self.await_finding(worker, cause).startswith("bring back broker 3, or lower")
+
+    def test_an_input_partition_without_a_leader_holds_up_no_other(self, rigs):
+        rig = rigs["input"]
+        (worker,) = rig.workers
+        until(lambda: rig.committed().get(1) == 70)
+        self.await_finding(worker, f"partition 0 of {rig.topic} has no leader")
+        assert len(worker.logged("recovering")) == 1
+
+    def test_blocked_output_shows_through_the_workers_restarts(self, rigs):
+        rig = rigs["output"]
+        (worker,) = rig.workers
+        until(lambda: worker.metric("stalled_seconds") > 30)
+        restarts, seen = len(worker.logged("starting again")), []
+
+        def has_restarted():
+            seen.append([worker.metric(x) for x in ("ready", "consumer_lag_records")])
+            time.sleep(0.2)
+            return len(worker.logged("starting again")) > restarts + 1
+
+        until(has_restarted)
+        assert seen == [[0, 70]] * len(seen)
+        self.await_finding(worker, f"partition 0 of {rig.topic}.verdicts has no leader")
+        assert f"{rig.topic}.verdicts" in str(worker.logged("starting again"))
+
+
+def endure(rig, brokers, faults, rng, *flags):
+    """The first worker's resources after each fault. The output must be that of a replay."""
+    resources = []
+    with mute_listener() as mute:
+        chaos = Chaos(rig, brokers, f"{mute},{brokers.address}", rng, flags)
+        with rig.flowing(2, KEYS):
+            chaos.settle()
+            for fault in faults:
+                time.sleep(rng.random())
+                seconds = getattr(chaos, fault)()
+                chaos.settle()
+                resources.append(chaos.resources())
+                print(f"{fault:30} {seconds:5.1f} s; threads, files, MB: {resources[-1]}")
+        rig.check()
+    assert not [line for each in rig.workers for line in each.logged("spans partitions")]
+    return np.array(resources)
+
+
+def test_a_few_faults_leave_the_output_of_a_replay(rig, broker):
+    faults = ["kill_transaction_coordinator", "add_partitions", "kill_worker"]
+    quick = ["--client=session_timeout_ms=4000", "--client=metadata_max_age_ms=2000"]
+    endure(rig, broker, faults, random.Random(0), *quick)
+
+
+@pytest.mark.soak
+def test_thirty_faults_leave_the_output_of_a_replay_and_leak_nothing(rig, broker):
+    rng = random.Random(0)
+    resources = endure(rig, broker, rng.sample(3 * FAULTS, 30), rng)
+    # The lowest of each third, since a sample may catch a recovery's passing clients.
+    early, middle, late = (third.min(axis=0) for third in np.split(resources, 3))
+    threads, files, megabytes = late
+    assert threads <= early[0] + 1
+    assert files <= early[1] + 6
+    assert megabytes <= 1.1 * middle[2]
