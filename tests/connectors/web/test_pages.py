@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from stream_tme.messages import EdgeChange, Output
+from stream_tme.messages import EdgeChange, Holding, Output, Risk
 from stream_tme.settings import Settings
 from stream_tme.shapes import read_shape
 from stream_tme_connectors.telemetry import Telemetry
@@ -198,3 +198,47 @@ def test_five_hundred_variables_are_grouped_labelled_and_true(page, open_report)
     page.locator("#heatmap canvas").hover(position={"x": 100, "y": 200})
     row, column, value = page.locator("#tip").text_content().splitlines()
     assert value == f"{truth.correlation[names.index(row), names.index(column)]:+.2f}"
+
+
+def risks(portfolio, returns, missing=()):
+    """The value-at-risk is always 0.02."""
+    made = [
+        Risk(
+            key="prices",
+            seq=seq,
+            time=outputs.time_of(seq),
+            portfolio=portfolio,
+            model=0,
+            volatility=0.01,
+            confidence=0.99,
+            value_at_risk=0.02,
+            expected_shortfall=0.03,
+            realised=earned,
+            breach=earned is not None and earned < -0.02,
+            holdings=(Holding("BANK", 0.4, 0.0025), Holding("<i>MINE", 0.6, 0.0075)),
+            missing=missing,
+        )
+        for seq, earned in enumerate([None, *returns])
+    ]
+    return Output(risks=made)
+
+
+def test_each_portfolio_has_a_chart_of_its_breaches(page, open_report):
+    returns = [-0.05 if row in (20, 70) else 0.01 * (-1) ** row for row in range(100)]
+    open_report(
+        joined(quiet("prices", 0, 101), risks("<b>old", returns), risks("new", [], ("TECH",)))
+    )
+    old, new = (page.locator(".portfolio", has_text=f"Risk of {x}") for x in ("<b>old", "new"))
+    expect(old).to_contain_text("Breached in 2 of 100 rows")
+    expect(old.locator(".figures strong")).to_have_text(["0.01", "0.02", "0.03"])
+    expect(old.locator("tbody tr")).to_have_text(["<i>MINE0.675%", "BANK0.425%"])
+    assert old.locator(".chart .breach").get_attribute("d").count("M") == 2
+    expect(new).to_contain_text("No forecast has been tested yet")
+    expect(new).to_contain_text("No data for TECH")
+
+
+def test_a_long_record_is_thinned_but_keeps_its_breaches(page, open_report):
+    returns = [-0.05 if row % 1000 == 7 else 0.001 for row in range(10_000)]
+    open_report(joined(quiet("prices", 0, 10_001), risks("fund", returns)))
+    expect(page.locator(".portfolio")).to_contain_text("Each bar is the worst of 4 rows")
+    assert page.locator(".portfolio .chart .breach").get_attribute("d").count("M") == 10

@@ -49,7 +49,7 @@ function drawLosses(container, risk, range, zoom) {
     seq: column('seq'), time: column('time'), peak: column('limit'), mean: column('limit'),
     threshold: [], count: points.map(() => 1),
   };
-  const top = Math.max(...points.map(({ loss, limit }) => Math.max(loss, limit)));
+  const top = Math.max(0, ...points.map(({ loss, shortfall }) => Math.max(loss, shortfall)));
   const overlay = ({ x, y, floor }) => {
     const marks = (chosen, end) => chosen.map((point) => `M${x(point.seq).toFixed(1)},${y(point.loss).toFixed(1)}${end}`).join('');
     return [
