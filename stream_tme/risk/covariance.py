@@ -12,7 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from stream_tme._arrays import Floats, Ints
+from stream_tme._arrays import LARGEST, Floats, Ints
 from stream_tme.messages import Shape, Sparse
 from stream_tme.risk import tuning
 
@@ -70,7 +70,7 @@ class Covariance:
         values = self.values / (spread[self.rows] * spread[self.columns])
         return replace(
             shape,
-            scale=(deviations * spread).tolist(),
+            scale=np.minimum(deviations * spread, LARGEST).tolist(),
             loadings=(loadings / spread).tolist(),
             sparse=Sparse(shape.sparse.row, shape.sparse.col, values.tolist()),
         )

@@ -1,16 +1,37 @@
 """The risk model of one stream: volatility, the forecast covariance, and portfolios."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Times
-from stream_tme.messages import Event, Output, Shape
+from stream_tme._arrays import LARGEST, Floats, Ints, Times
+from stream_tme.messages import Event, Output, Shape, Verdict
 from stream_tme.risk import tuning
 from stream_tme.risk.covariance import Calibration, Covariance
 from stream_tme.risk.portfolio import Portfolio, Stamp
 from stream_tme.risk.volatility import Volatility
 from stream_tme.settings import Settings
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """`rows` are for the fit and the scores. They are `returns` over `divisors`, about a centre."""
+
+    names: tuple[str, ...]
+    rows: Floats
+    returns: Floats
+    divisors: Floats
+
+    def explain(self, verdicts: list[Verdict]) -> None:
+        """Put the contributors of these rows' verdicts back into the units of the returns."""
+        for row, verdict in enumerate(verdicts):
+            for blamed in verdict.contributors:
+                cell = row, self.names.index(blamed.name)
+                if self.rows[cell] != self.returns[cell]:
+                    error = (blamed.expected - blamed.value) * float(self.divisors[cell])
+                    blamed.value = float(self.returns[cell])
+                    blamed.expected = min(max(blamed.value + error, -LARGEST), LARGEST)
 
 
 @dataclass
@@ -34,8 +55,11 @@ class RiskModel:
     def after(cls, window: Floats, times: Times) -> "RiskModel":
         """A model that carries on from a window of returns that were never standardised."""
         volatility = Volatility()
-        for row, time in zip(window, _nanoseconds(times), strict=True):
-            volatility.update(row, time)
+        for row in window:
+            volatility.update(row, None)
+        # The rows' pauses have been divided out, so the times only set the clock.
+        for time in _nanoseconds(times):
+            volatility.season.advance(time)
         volatility.unit = volatility.long_run.copy()
         return cls(volatility)
 
@@ -47,15 +71,21 @@ class RiskModel:
         stamps: list[Stamp],
         settings: Settings,
         output: Output,
-    ) -> tuple[Floats, Floats]:
-        """Gives the rows standardised, and each cell's divisor. Reports all rows but the last."""
-        rows, divisors = steps.copy(), np.ones(steps.shape)
+    ) -> Standardised:
+        """Learn from the rows, and report the risk after all but the last."""
+        rows, returns, divisors = steps.copy(), steps.copy(), np.ones(steps.shape)
+        season = self.volatility.season
         columns = self._columns(names)
         self._follow_settings(settings, output, stamps[0])
-        for index, (row, time) in enumerate(zip(steps, _nanoseconds(times), strict=True)):
+        for index, (row, time) in enumerate(zip(returns, _nanoseconds(times), strict=True)):
             if index:
                 self._report(columns, stamps[index - 1], settings, output)
-            if settings.volatility == "auto":
+            if settings.transform != "none":
+                # A portfolio earns the whole of a night's return.
+                row *= math.sqrt(season.span_to(time))
+            if settings.volatility == "flat":
+                divisors[index] = math.sqrt(season.advance(time))
+            else:
                 rows[index], divisors[index], jumped = self.volatility.update(row, time)
                 if self.covariance is not None:
                     moves = np.where(jumped, 0, rows[index] - self.volatility.center)
@@ -63,7 +93,9 @@ class RiskModel:
             if self.portfolios and self.covariance is not None:
                 deviations = self.covariance.scale * _take(divisors[index], columns, 1.0)
                 self._test_forecasts(_take(row, columns, np.nan), deviations, settings)
-        return rows, divisors
+        return Standardised(
+            names, rows, returns if settings.volatility == "auto" else rows, divisors
+        )
 
     def publish(
         self,
@@ -128,10 +160,11 @@ class RiskModel:
 
     def _deviations(self, covariance: Covariance, columns: Ints, settings: Settings) -> Floats:
         """Of the next row, for the variables of the last shape."""
-        deviations = covariance.scale
-        if settings.volatility == "auto":
-            deviations = deviations * _take(self.volatility.forecast(), columns, 1.0)
-        return deviations
+        if settings.volatility == "flat":
+            factors = np.sqrt(self.volatility.season.forecast())
+        else:
+            factors = _take(self.volatility.forecast(), columns, 1.0)
+        return np.minimum(covariance.scale * factors, LARGEST)
 
     def _test_forecasts(self, returns: Floats, deviations: Floats, settings: Settings) -> None:
         least = tuning.SPLIT if settings.transform == "log-return" else np.inf
