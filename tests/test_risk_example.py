@@ -17,3 +17,8 @@ def test_the_manuals_example_goes_from_ticks_to_nearly_the_best_weights():
     expected = dict(zip(["BANK", "FOOD", "MINE", "TECH"], 100 * best / best.sum(), strict=True))
     assert weights == pytest.approx(expected, abs=7)
     assert weights == pytest.approx(weights_in(read_block("risk.md", "example")), abs=1)
+
+
+def test_the_manuals_walk_forward_runs_in_skfolio():
+    volatility = run_example("risk.md", "In scikit-learn and skfolio")
+    assert 10 < float(volatility.strip().removesuffix("%")) < 20
