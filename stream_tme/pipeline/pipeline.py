@@ -108,10 +108,7 @@ class Pipeline:
 
     def times_of(self, records: Sequence[Record]) -> Ints:
         """Each record's event time in nanoseconds, or `NO_TIME`. An array has that of its first."""
-        block = self._reader.read(records)
-        if block.size == len(records):
-            return block.times()
-        return np.array([self._reader.read([record]).times()[0] for record in records])
+        return self._reader.times_of(records)
 
     def take_changed(self) -> set[str]:
         """The streams that changed since the last call. Those not among `keys` have expired."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from stream_tme._arrays import Ints
 from stream_tme.rows.block import (
     DEFAULT_KEY,
     NO_TIME,
@@ -100,6 +101,13 @@ class RecordReader:
                     model = (shortcut, layout, draft.text_names) if shortcut else None
         runs = [Run(np.array(draft.positions), self._content(draft)) for draft in drafts]
         return Block(len(origins), runs, refusals, origins.__getitem__)
+
+    def times_of(self, records: Sequence[Record]) -> Ints:
+        """Nanoseconds, or `NO_TIME`. A record of several observations has that of its first."""
+        block = self.read(records)
+        if block.size == len(records):
+            return block.times()
+        return np.array([self.read([record]).times()[0] for record in records])
 
     def layout_of(self, fields: Fields) -> Layout:
         names = tuple(fields)

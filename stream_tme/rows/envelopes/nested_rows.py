@@ -32,7 +32,7 @@ def labels_of(value: Object) -> Object:
     return {
         name: each
         for name, each in value.items()
-        if type(each) is str and not naming.is_timelike(each) and not _is_reading(each)
+        if type(each) is str and each and not naming.is_timelike(each) and not _is_reading(each)
     }
 
 

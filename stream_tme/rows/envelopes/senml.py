@@ -38,7 +38,7 @@ def resolve(
         if time < _FIRST_ABSOLUTE_TIME and received_ms is not None:
             time += Decimal(received_ms) / 1000
         if (value := _value(record, base)) is not None:
-            readings.append((time, f"{base.get('bn', '')}{record.get('n', '')}", value))
+            readings.append((time, f"{base.get('bn') or ''}{record.get('n') or ''}", value))
     if not readings:
         raise Unreadable("empty", "its SenML pack holds no values")
     readings.sort(key=lambda reading: reading[0])

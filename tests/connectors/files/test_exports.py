@@ -64,6 +64,10 @@ def flux_header(*tags, kind="double"):
     ]
 
 
+def points(name):
+    return list(zip(SECONDS, SERIES[name], strict=True))
+
+
 def prometheus(series):
     result = [
         {"metric": labels, "values": [[t, str(x)] for t, x in zip(SECONDS, values, strict=True)]}
@@ -160,6 +164,35 @@ EXPORTS = {
     "rows under their times": json.dumps({"series": FRAME.rename(str).to_dict("index")}),
     "pandas' json": FRAME.to_json(date_format="iso"),
     "pandas' split json": FRAME.to_json(orient="split", date_format="iso"),
+    "a list for each sensor": json.dumps(
+        {x: [{"ts": t, "value": str(v)} for t, v in points(x)][::-1] for x in NAMES}
+    ),
+    "pairs for each sensor": json.dumps({"data": {x: points(x) for x in NAMES}}),
+    "named series": json.dumps(
+        {
+            "series": [
+                {"name": x, "points": [{"time": t, "value": v} for t, v in points(x)]}
+                for x in NAMES
+            ]
+        }
+    ),
+    "influx's tagged series": json.dumps(
+        {
+            "series": [
+                {"name": "m", "tags": {"s": x}, "columns": ["time", "value"], "values": points(x)}
+                for x in NAMES
+            ]
+        }
+    ),
+    "graphite": json.dumps(
+        [{"target": x, "datapoints": [p[::-1] for p in points(x)]} for x in NAMES]
+    ),
+    "pages in one document": json.dumps(
+        {"pages": [{"cursor": f"p{i}", "rows": RECORDS[i : i + 10]} for i in (0, 10, 20)]}
+    ),
+    "times apart from the columns": json.dumps({"timestamp": SECONDS, "of": {"quote": [SERIES]}}),
+    "a comment above a document": "// Exported\n" + json.dumps({"rows": RECORDS}, indent=1),
+    "a fenced document": f"```json\n{json.dumps({'rows': RECORDS}, indent=1)}\n```\n",
     "one senml pack": json.dumps(
         [{"bn": "", "bt": SECONDS[0]}]
         + [
@@ -309,3 +342,34 @@ def test_a_bad_line_of_flux_is_rejected_alone(tmp_path):
     content = [*flux_header("_measurement"), *FLUX_ROWS[:9], ",,0,cut off", *FLUX_ROWS[9:]]
     result = read(tmp_path, content)
     assert (result.table, [x.source[-7:] for x in result.rejects]) == (CLEAN, ["line 14"])
+
+
+def test_other_dated_lists_of_a_document_are_pointed_out(tmp_path):
+    content = json.dumps({"daily": [{"time": t, "mean": 1} for t in SECONDS[:3]], "all": RECORDS})
+    result = read(tmp_path, content)
+    assert (result.table, "rows in daily were left out" in result.concerns[0]) == (CLEAN, True)
+    assert read(tmp_path, content, fields="daily").values == [[1]] * 3
+
+
+@pytest.mark.parametrize("piece", [2**20, 300])
+@pytest.mark.parametrize(
+    ("line", "settings"),
+    [
+        ('{{"time": {2}, "sensor": "{0}", "value": {1}}}', LONG),
+        ("pump,site=a {0}={1} {2}", {"interval": "30m"}),
+    ],
+)
+def test_records_sorted_by_sensor_are_read_by_time(line, settings, piece, tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_tme_connectors.files.source.stream.PIECE", piece)
+    monkeypatch.setattr("stream_tme_connectors.files.blocks.by_series._BYTES_A_BATCH", piece)
+    content = [line.format(f"s{i}", v, t) for i, x in enumerate(NAMES) for t, v in points(x)]
+    result = read(tmp_path, [*content[:40], "oops", *content[40:]], **settings)
+    assert result.times == np.repeat(NANOSECONDS, 3).tolist()
+    assert result.values == VALUES.reshape(-1, 1).tolist()
+    assert [x.source[-7:] for x in result.rejects] == ["line 41"]
+
+
+def test_the_records_of_one_series_keep_their_order(tmp_path):
+    seconds = [*SECONDS[:9], SECONDS[-1], *SECONDS[9:]]
+    result = read(tmp_path, [f"pump a=1,b=2 {t}" for t in seconds], interval="30m")
+    assert result.times == [t * 10**9 for t in seconds]

@@ -1,5 +1,6 @@
-"""Long tables that hold one sensor after another, read in the order of their times."""
+"""Files that hold one sensor after another, read in the order of their times."""
 
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
@@ -7,7 +8,9 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from stream_tme.rows.block import NO_TIME, Record
+from stream_tme._arrays import Ints
+from stream_tme.rows.block import NO_TIME, Block, Record, Rows
+from stream_tme.rows.records import RecordReader
 from stream_tme.rows.tables import as_text
 from stream_tme.settings import Settings
 from stream_tme_connectors.files.blocks.parsed_batch import ParsedBatch
@@ -15,17 +18,60 @@ from stream_tme_connectors.files.columns.roles import Roles
 from stream_tme_connectors.files.columns.sorting import Readings, TimeSorter
 from stream_tme_connectors.files.columns.table import Batch, Table
 
+SORTED_BY_TIME = "one series after another, so sorted by time"
 
-def is_sorted_by_series(first: ParsedBatch, settings: Settings) -> bool:
+_BYTES_A_BATCH = 2**20
+
+
+def is_sorted_by_series(times: Ints, series: Ints, settings: Settings) -> bool:
     """Whether most readings come in runs of one series that outlast the lateness."""
-    dated = first.times != NO_TIME
-    times, series = first.times[dated], first.series()[1][dated]
+    dated = times != NO_TIME
+    times, series = times[dated], series[dated]
     if len(times) < 4:
         return False
     starts = np.append(0, np.flatnonzero(np.diff(series)) + 1)
     spans = np.maximum.reduceat(times, starts) / 1e9 - np.minimum.reduceat(times, starts) / 1e9
     lengths = np.diff(starts, append=len(times))
     return bool(lengths[spans > (settings.lateness or 0)].sum() > len(times) / 2)
+
+
+def series_in(block: Block) -> tuple[list[object], Ints]:
+    """The distinct sensors or measurements, and the index of each position's among them."""
+    numbers: dict[object, int] = {}
+    series = np.full(block.size, -1)
+    for positions, content in block.runs:
+        if not isinstance(content, Rows):
+            labels: list[object] = [(content.key, name) for name in content.names]
+            series[positions] = [numbers.setdefault(each, len(numbers)) for each in labels]
+        elif content.series:
+            label = (content.key, content.series, content.names)
+            series[positions] = numbers.setdefault(label, len(numbers))
+    return list(numbers), series
+
+
+def records_in_time_order(
+    batches: Iterable[list[Record]], reader: RecordReader
+) -> Iterator[list[Record]]:
+    """The records wait in a temporary file, and only their places in it are sorted."""
+    encode = msgspec.msgpack.Encoder().encode
+    decode = msgspec.msgpack.Decoder(tuple[bytes, str]).decode
+    with ExitStack() as stack:
+        sorter, spool = TimeSorter(stack), stack.enter_context(tempfile.TemporaryFile())
+        for records in filter(None, batches):
+            packed = [encode((record.value, record.source)) for record in records]
+            sizes = np.array(list(map(len, packed)))
+            starts = spool.tell() + np.cumsum(sizes) - sizes
+            sorter.add(reader.times_of(records), sizes, np.zeros(len(sizes)), starts)
+            spool.write(b"".join(packed))
+        for places in sorter.in_order():
+            ends = np.flatnonzero(np.diff(np.cumsum(places["series"]) // _BYTES_A_BATCH)) + 1
+            for part in np.split(places, ends):
+                records = []
+                for _, size, _, start in part.tolist():
+                    spool.seek(start)
+                    value, source = decode(spool.read(size))
+                    records.append(Record(value, source=source))
+                yield records
 
 
 def in_time_order(

@@ -16,6 +16,12 @@ from stream_tme.rows.layout import reads_units
 from stream_tme.rows.records import RecordReader
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.blocks.by_series import (
+    SORTED_BY_TIME,
+    is_sorted_by_series,
+    records_in_time_order,
+    series_in,
+)
 from stream_tme_connectors.files.blocks.parsed_batch import plain_time_field
 from stream_tme_connectors.files.columns.roles import IGNORED, no_such_field, unknown_ignored
 from stream_tme_connectors.files.columns.timing import runs_backwards
@@ -25,14 +31,14 @@ from stream_tme_connectors.files.summary.opening import entry, left_out_entries,
 from stream_tme_connectors.files.summary.warnings import Warnings, about_counters, about_unread
 
 _RECORDS_SAMPLED = 1000
-_COMMENTS = (b"#", b"//")
+_COMMENTS = (b"#", b"//", b"```")
 
 
 class RecordInput:
     def __init__(self, records: Records, settings: Settings) -> None:
-        self.form, chunks, self._unit = records
+        self.form, chunks, self._unit = records.form, records.chunks, records.unit
         self._source, self._chunks, self._settings = chunks.source, chunks, settings
-        self._unread: list[str] = []
+        self._unread = records.concerns
         self._reader = RecordReader(settings)
         sample = self._records(chunks.first)[:_RECORDS_SAMPLED]
         block = self._reader.read(sample)
@@ -40,6 +46,7 @@ class RecordInput:
         self._check(names, block)
         times = block.times()
         self._backwards = not self._source.is_live and runs_backwards(times)
+        self._is_by_series = self._comes_by_series(block)
         self._warnings = Warnings(settings)
         first = block.origin(int(block.runs[0].positions[0]))
         block = self._reader.read(sample[::-1]) if self._backwards else block
@@ -81,7 +88,21 @@ class RecordInput:
                 if (value := record.value) and value in keys:
                     yield Record(self._undated(value) if value in undated else value, keys[value])
 
+    def _comes_by_series(self, first: Block) -> bool:
+        """Whether one sensor or measurement follows another, each from its own first time."""
+        labels, series = series_in(first)
+        if self._source.is_live or not self._settings.interval or not labels:
+            return False
+        if not is_sorted_by_series(first.times(), series, self._settings):
+            return False
+        ends = (self._reader.read(self._records(x)[-1:]) for x in self._chunks.look_ahead())
+        return len(labels) > 1 or any(series_in(end)[0] not in ([], labels) for end in ends)
+
     def _batches(self) -> Iterator[list[Record]]:
+        batches = self._in_file_order()
+        return records_in_time_order(batches, self._reader) if self._is_by_series else batches
+
+    def _in_file_order(self) -> Iterator[list[Record]]:
         for chunk in self._chunks.read(backwards=self._backwards):
             yield self._records(chunk)[:: -1 if self._backwards else 1]
 
@@ -138,11 +159,12 @@ class RecordInput:
         used |= {layout.device, *layout.series}
         unused = [] if layout.name else [name for name in layout.sources if name not in used]
         texts = {x: [fields[x]] for x in unused if isinstance(fields[x], str)}
-        self._unread = about_unread(texts, len(names))
+        self._unread += about_unread(texts, len(names))
         ignored = naming.find_all(self._settings.ignore, layout.fields)
         why = dict.fromkeys(layout.sources, "no reading") | dict.fromkeys(ignored, IGNORED)
         key = layout.key or layout.device
         turned = ["newest first, so read from the end"] if self._backwards else []
+        turned += [SORTED_BY_TIME] if self._is_by_series else []
         return [
             time_entry(time_fields, times, turned),
             entry("Key", listed([key]) if key else "none, so one stream"),

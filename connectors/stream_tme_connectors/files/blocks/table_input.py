@@ -9,7 +9,11 @@ from stream_tme.rows.records import most_fields
 from stream_tme.rows.units import TWO_STATES
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.blocks.by_series import in_time_order, is_sorted_by_series
+from stream_tme_connectors.files.blocks.by_series import (
+    SORTED_BY_TIME,
+    in_time_order,
+    is_sorted_by_series,
+)
 from stream_tme_connectors.files.blocks.parsed_batch import ParsedBatch
 from stream_tme_connectors.files.columns.profile import profile
 from stream_tme_connectors.files.columns.roles import (
@@ -38,7 +42,9 @@ class TableInput:
         parsed = ParsedBatch(first, self._roles)
         is_live = table.source.is_live
         self._is_by_series = (
-            bool(settings.name) and not is_live and is_sorted_by_series(parsed, settings)
+            bool(settings.name)
+            and not is_live
+            and is_sorted_by_series(parsed.times, parsed.series()[1], settings)
         )
         self._backwards = not is_live and runs_backwards(parsed.times)
         zone = self._roles.timing.zone
@@ -121,7 +127,7 @@ class TableInput:
     def _entries(self, parsed: ParsedBatch) -> list[str]:
         roles, timing = self._roles, self._roles.timing
         turned = ["newest first, so read from the end"] if self._backwards else []
-        turned += ["one series after another, so sorted by time"] if self._is_by_series else []
+        turned += [SORTED_BY_TIME] if self._is_by_series else []
         names = list(roles.variables)
         if roles.name:
             variables = f"named by {listed([roles.name.name])}, with values in {listed(names)}"

@@ -32,6 +32,10 @@ class Text:
         lines = (line.strip() for line in self.head[:65536].split(b"\n"))
         return [line for line in lines if line and not line.startswith((b"#", b"//"))][:count]
 
+    def skip(self, size: int) -> None:
+        """Drop the start of the head."""
+        self._ahead[0] = self.head[size:]
+
     def whole(self, most: int) -> bytes | None:
         """All of it, without using it up. None if it has more bytes than `most`."""
         size = len(self.head)
