@@ -104,7 +104,7 @@ class Worker:
             cluster,
             reader,
             committer.largest_state_record,
-            claims.fewest_partitions or layout.partitions,
+            claims.first_partitions or layout.partitions,
         )
         tasks = member.attend(lambda: recovery.tasks(self._tasks), yielding=True)
         ownership = None

@@ -114,6 +114,18 @@ def test_keys_move_with_their_state_when_partitions_are_added_and_the_work_stays
     assert all(each.metric("streams") for each in workers)
 
 
+def test_a_stream_that_moved_before_any_of_it_was_read_is_taken_in_order(rig):
+    rig.create(4)
+    with rig.serve_here() as telemetry:
+        until(lambda: telemetry.is_ready)
+    rig.send(sensor_records(40, MANY))
+    rig.grow(6)
+    rig.send(sensor_records(40, MANY, start=40))
+    worker = rig.serve()
+    rig.check()
+    assert not worker.logged("spans partitions")
+
+
 def grow_behind_a_backlog(rig, **options):
     """Partitions 0 and 1 trade streams, each from behind records that the other waits for."""
 
@@ -150,7 +162,7 @@ def test_a_move_survives_a_failure_at_each_of_its_commits(rig, monkeypatch):
     with rig.reader() as reader:
         claims = {key for key, value in dict(reader.read(rig.topics.claims, 0)).items() if value}
         state = [dict(reader.read(rig.topics.state, number)) for number in range(3)]
-    assert claims == {b"1/a", b"0/b", b"2/c"}
+    assert claims == {b"origin", b"1/a", b"0/b", b"2/c"}
     assert not [key for each in state for key in each if key.startswith(b"arrival") and each[key]]
 
 

@@ -175,7 +175,8 @@ def test_an_expired_stream_leaves_the_state_and_the_claims(rig):
     with rig.reader() as reader:
         for topic in (rig.topics.state, rig.topics.claims):
             live = [key for key, value in dict(reader.read(topic, 0)).items() if value is not None]
-            assert [key.endswith(b"/stays") for key in live if b"manifest" not in key] == [True]
+            named = [key for key in live if not key.startswith((b"manifest", b"origin"))]
+            assert [key.endswith(b"/stays") for key in named] == [True]
 
 
 @pytest.mark.parametrize("rows", [0, 200])

@@ -80,7 +80,8 @@ class Cluster:
         """Create the topic unless it exists, and say how many partitions it has."""
         if (layout := self.layout(topic)) is not None:
             return layout.partitions
-        self._create(topic, partitions, configs or {})
+        with contextlib.suppress(errors.TopicAlreadyExistsError):
+            self._create(topic, partitions, configs or {})
         self._admin.wait_for_topics([topic])
         return layout.partitions if (layout := self.layout(topic)) else partitions
 
@@ -219,8 +220,8 @@ class Cluster:
         answer = self._admin.create_topics(request, validate_only=trial, raise_errors=False)
         (found,) = answer["topics"]
         error = errors.for_code(found["error_code"])
-        if issubclass(error, errors.RetriableError):
+        if issubclass(error, (errors.RetriableError, errors.TopicAlreadyExistsError)):
             raise error(found["name"])
-        if error in (errors.NoError, errors.TopicAlreadyExistsError):
+        if error is errors.NoError:
             return None
         return f"{error.__name__}: {found.get('error_message') or error.description}"

@@ -13,6 +13,7 @@ from stream_tme_connectors.snapshots.envelope import Pair
 
 _SAMPLE = 100
 _REREAD_SECONDS = 10.0
+_ORIGIN = b"origin"
 
 
 class MustMerge(Exception):
@@ -44,21 +45,20 @@ Changes = Mapping[tuple[str, int], Claim | None]
 
 
 class Claims:
-    """A record's key is `partition/stream`, and its value a `Claim` in JSON, or empty."""
+    """A record's key is `partition/stream`, and its value a `Claim` in JSON, or empty.
+
+    One more, `origin`, says how many partitions the input had when the group began.
+    """
 
     def __init__(self, topic: str, reader: Reader) -> None:
         self.place, self._reader = TopicPartition(topic, 0), reader
         self.streams: dict[str, dict[int, Claim]] = {}
         self.requests: dict[tuple[str, int], Claim] = {}
+        self.first_partitions: int | None = None
         self._reread_at = 0.0
 
     def of(self, stream: str) -> Mapping[int, Claim]:
         return self.streams.get(stream, {})
-
-    @property
-    def fewest_partitions(self) -> int | None:
-        counts = (claim.partitions for each in self.streams.values() for claim in each.values())
-        return min(filter(None, counts), default=None)
 
     def is_behind(self, end: int) -> bool:
         return end > self._reader.reached.get(self.place, 0) or self._may_have_missed_a_release
@@ -71,6 +71,15 @@ class Claims:
             partition, _, stream = (key or b"").decode(errors="replace").partition("/")
             if partition.isdecimal():
                 self._apply(stream, int(partition), None if value is None else _decode(value))
+            elif key == _ORIGIN and value:
+                self.first_partitions = _decode(value).partitions
+
+    def originate(self, partitions: int) -> list[tuple[TopicPartition, Pair]]:
+        """The record to commit, if the group is new or its input was made again, smaller."""
+        if self.first_partitions and self.first_partitions <= partitions:
+            return []
+        self.first_partitions = partitions
+        return [(self.place, (_ORIGIN, msgspec.json.encode(Claim(partitions))))]
 
     def change(self, changes: Changes) -> list[tuple[TopicPartition, Pair]]:
         """The records to commit. If that fails, read it all again."""

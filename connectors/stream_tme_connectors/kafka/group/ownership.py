@@ -12,9 +12,11 @@ A move takes these steps. Each can be repeated, so a crash between any two is sa
 3. The target sees the release, checkpoints with the stream, makes its claim plain, and goes on.
 
 A source has only to pass records that are older than the one its target stopped at, so tasks that
-trade streams cannot wait for each other.
+trade streams cannot wait for each other. A stream that nobody has claimed yet also waits, if it has
+older records that are still unread in a partition where its key used to go.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NoReturn
@@ -47,6 +49,7 @@ class Ownership:
 
     def reconcile(self, tasks: list[Task]) -> None:
         """Make the claims agree with the tasks that recovery gave."""
+        self.committer.write(self.claims.originate(self.partitions))
         self.release({task.partition: self.claims.streams for task in tasks}, tasks)
         self._commit(
             {
@@ -68,15 +71,26 @@ class Ownership:
         strangers = {key: name for key, name in names.items() if name not in task.pipeline.keys}
         if not strangers:
             return
-        self.member.attend(self.claims.refresh, yielding=True)
         firsts: dict[str, Record] = {}
+        offsets: dict[str, int] = {}
         for offset, record in zip(queue.offsets, queue.records, strict=True):
-            name = strangers.pop(record.key or b"", None)
-            is_elsewhere = name is not None and self._is_elsewhere(name, task.partition)
-            if name and is_elsewhere and task.pipeline.locate(record)[0] == name:
-                task.limit = offset if task.limit is None else task.limit
-                firsts[name] = record
-        if unasked := {name: first for name, first in firsts.items() if not self._is_moving(name)}:
+            if (name := strangers.pop(record.key or b"", None)) is not None:
+                firsts[name], offsets[name] = record, offset
+        # In this order, because a partition claims a stream before it commits any of its records.
+        early = self.member.attend(lambda: self._early(task.partition, firsts), yielding=True)
+        self.member.attend(self.claims.refresh, yielding=True)
+        waiting = {
+            name: first
+            for name, first in firsts.items()
+            if name in early or self._is_elsewhere(name, task.partition)
+            if task.pipeline.locate(first)[0] == name
+        }
+        task.limit = min((offsets[name] for name in waiting), default=None)
+        if unasked := {
+            name: first
+            for name, first in waiting.items()
+            if self.claims.of(name) and not self._is_moving(name)
+        }:
             self._commit(
                 self.member.attend(lambda: self._requests(task.partition, unasked), yielding=True)
             )
@@ -114,11 +128,39 @@ class Ownership:
     def _is_moving(self, stream: str) -> bool:
         return any(claim.source is not None for claim in self.claims.of(stream).values())
 
+    def _early(self, target: int, firsts: Mapping[str, Record]) -> set[str]:
+        """The unclaimed streams that have older records, still unread, where they used to go."""
+        by_source: dict[int, dict[bytes | None, str]] = defaultdict(dict)
+        for count in range(self.claims.first_partitions or self.partitions, self._partitions_now()):
+            for name, first in firsts.items():
+                if not self.claims.of(name):
+                    by_source[partition_of(first.key, count)][first.key] = name
+        by_source.pop(target, None)
+        early = set()
+        for source, names in by_source.items():
+            latest = max(_time(firsts[name]) for name in names.values())
+            for _, record in self._uncommitted(source)[1]:
+                if (found := names.pop(record.key, None)) and _time(record) < _time(firsts[found]):
+                    early.add(found)
+                if not names or _time(record) >= latest:
+                    break
+        return early
+
+    def _uncommitted(self, partition: int) -> tuple[int, Iterable[tuple[int, Record]]]:
+        """The group's offset, and the records from there on."""
+        committed = self.reader.committed(self.topics.input, partition)
+        start = committed.offset if committed else 0
+        return start, self.reader.scan(self.topics.input, partition, start)
+
+    def _partitions_now(self) -> int:
+        """Producers may hear of new partitions before the group does."""
+        layout = self.cluster.layout(self.topics.input)
+        return layout.partitions if layout else self.partitions
+
     def _requests(self, target: int, firsts: Mapping[str, Record]) -> Changes:
         """Step 1. `firsts` has each stream's first record in the target."""
         self.claims.refresh(again=True)
-        layout = self.cluster.layout(self.topics.input)
-        partitions = layout.partitions if layout else self.partitions
+        partitions = self._partitions_now()
         by_source: dict[int, dict[bytes | None, str]] = {}
         for name in firsts:
             others = {at: claim for at, claim in self.claims.of(name).items() if at != target}
@@ -128,11 +170,11 @@ class Ownership:
                 by_source.setdefault(source, {})[name.encode()] = name
         requests: dict[tuple[str, int], Claim] = {}
         for source, names in by_source.items():
-            committed = self.reader.committed(self.topics.input, source)
-            after = dict.fromkeys(names.values(), start := committed.offset if committed else 0)
-            for offset, record in self.reader.scan(self.topics.input, source, start):
+            start, records = self._uncommitted(source)
+            after = dict.fromkeys(names.values(), start)
+            for offset, record in records:
                 if (found := names.get(record.key)) is not None:
-                    if (record.timestamp_ms or 0) > (firsts[found].timestamp_ms or 0):
+                    if _time(record) > _time(firsts[found]):
                         _spans(found, [source, target])
                     after[found] = offset + 1
             requests |= {(key, target): Claim(partitions, source, at) for key, at in after.items()}
@@ -196,6 +238,10 @@ class Ownership:
     def _commit(self, changes: Changes) -> None:
         if changes:
             self.committer.write(self.claims.change(changes))
+
+
+def _time(record: Record) -> int:
+    return record.timestamp_ms or 0
 
 
 def _was_moved(stream: str, claim: Claim, source: int, target: int, partitions: int) -> bool:
