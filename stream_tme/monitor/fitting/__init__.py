@@ -1,0 +1,1 @@
+"""What a stream learns: the window behind its shape, and the long memory behind its scores."""

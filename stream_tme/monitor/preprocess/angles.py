@@ -1,0 +1,21 @@
+"""Variables in degrees. They are unwound as they arrive, so 359° to 1° is a step of 2°."""
+
+import numpy as np
+
+from stream_tme._arrays import Floats, Ints
+
+TURN = 360.0
+
+
+def whole_turns(rows: Floats, angles: Ints, center: Floats | None = None) -> Floats:
+    """What to take from rows to bring their `angles` within half a turn of `center`.
+
+    By default that is their circular mean.
+    """
+    degrees, turns = rows[:, angles], np.zeros(rows.shape)
+    if center is None:
+        around = np.angle(np.nansum(np.exp(1j * np.radians(degrees)), axis=0), deg=True) % TURN
+    else:
+        around = center[angles]
+    turns[:, angles] = TURN * np.rint((degrees - around) / TURN)
+    return turns

@@ -1,0 +1,55 @@
+"""Each statistic's limit, from what the stream's own rows measured before they were learnt."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from stream_tme._arrays import Floats, Singles
+from stream_tme.monitor import tuning
+from stream_tme.monitor.scoring.model import DIRECTION, JUMP, SHIFT
+
+_TAIL = 0.03
+_deviations = NormalDist().inv_cdf
+
+
+@dataclass
+class Limits:
+    """For the five statistics. A constant's is 0 or 1, and needs no calibration."""
+
+    rate: float
+    medians: Floats
+    limits: Floats
+    suspect_shift: float
+    """What a tenth of the rows exceed."""
+
+    @classmethod
+    def of(cls, history: Singles, rate: float, p: int) -> "Limits":
+        """From (n, 4) statistics, for p variables.
+
+        The tail beyond the 97% point is taken as exponential. Faults in the history stretch such a
+        tail, so the limit is capped by a log-normal one through the median and the 90% point.
+        """
+        ordered = np.sort(history.T.astype(float)) if len(history) else np.zeros((4, 1))
+        n, chance = ordered.shape[1], rate / 3
+
+        def quantile(beyond: float) -> Floats:
+            return ordered[:, min(int((1 - beyond) * n), n - 1)]
+
+        median, high, start = quantile(0.5), quantile(0.1), quantile(_TAIL)
+        # No statistic is steadier than that of Gaussian rows, whatever a few values suggest.
+        least = np.full(4, 0.6 / math.sqrt(p + 1))
+        least[DIRECTION], least[SHIFT], least[JUMP] = 1 / (p + 1), 0.3 / math.sqrt(p + 1), 0.15
+        spread = np.maximum(high - median, least)
+        normal = spread * _deviations(1 - chance) / _deviations(0.9)
+        if chance >= _TAIL:
+            estimate = quantile(chance) - median
+        else:
+            excess = ordered[:, int((1 - _TAIL) * n) :] - start[:, None]
+            # A thin tail leans on the bulk, as if that were ten more rows of it.
+            slope = (excess.sum(axis=1) + 10 * 0.25 * spread) / (excess.shape[1] + 9)
+            estimate = start - median + slope * math.log(_TAIL / chance)
+        reach = np.clip(estimate, 0.6 * normal, np.multiply(tuning.WIDEST_LIMITS, normal))
+        suspect = float(median[SHIFT] + tuning.GATE * spread[SHIFT])
+        return cls(rate, np.append(median, 0), np.append(median + reach, 0.5), suspect)

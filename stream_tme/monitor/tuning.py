@@ -1,0 +1,63 @@
+"""Every constant that changes what a monitor says, with its reason. docs/detection.md has the model.
+
+Read them as `tuning.NAME`, so that the benchmark can vary them.
+"""
+
+# The long memory
+
+MEMORY_ROWS = 1000
+"""Or the window, if that is more. Twice as many gained nothing, and each costs time and space."""
+AGEING = 0.5
+"""A row's chance to stay falls with this power of its age, so last season is thinned, not lost."""
+DELAY = 50
+"""Rows that an ordinary row waits to be learnt: time for a fault that began in it to show."""
+QUARANTINE_WINDOWS = 2
+"""How long a suspect row waits instead, and so how long a change takes to become normal."""
+ADOPTED_SHARE = 0.3
+"""Of the memory, for a change that has become normal. Tyler's estimator would reject much less."""
+REFIT_AFTER_GROWTH = 0.1
+"""The model is refitted when the history has grown by this share, or by a whole memory."""
+
+# The model of the memory
+
+FEWEST_READINGS = 10
+"""To model a variable by. One that reports every 40th row has this many when the warm-up ends."""
+JUNK_SHARE = 0.05
+JUNK_GAP = 2.0
+"""Readings are junk if under this share of them lie beyond a gap of twice the others' range."""
+KNEE = 3.0
+"""Beyond this many deviations a value counts by its logarithm, so one cannot outshout many."""
+RIDGE = 0.002
+"""Keeps near-copies from dominating a distance, and the scatter fit for single precision."""
+LEAST_VARIANCE = 0.3
+"""Of its plain variance. Tyler's weights would leave next to none to a variable that bursts."""
+JUMP_RANK = 4
+"""A variable's usual largest jump is its fourth largest, so three freak ones change nothing."""
+
+# The statistics
+
+EWMA_WEIGHT = 0.2
+"""The usual choice for control charts: it shows a shift of one deviation in about ten rows."""
+RESTART = 1.5
+"""In largest jumps. A reading this far from its average is a spike, or a step if it stays."""
+SHIFT_LEAD = 0.3
+"""How far the shift may exceed the row's own log distance, so that it ends when a fault does."""
+CONSTANT_STEP = 0.1
+"""A constant that moves by less than this share, as a battery level does, is flagged just once."""
+SPLIT = 0.35
+"""A log return that a three-for-two split exceeds. It is flagged however often it comes."""
+
+# Their limits
+
+CALIBRATION_ROWS = 10_000
+"""Enough to see a tail of 0.1%, and few enough to forget a stream's unsettled first days."""
+WIDEST_LIMITS = (1.2, 1.5, 1.5, 2.2)
+"""Of size, direction, shift and jump, beside a log-normal's. Past faults widen them no further."""
+PATIENCE = 50
+"""Rows over a limit, after which a restless stream's limit rises to meet them."""
+RESTLESS_SLOPE = 0.5
+"""A stream is restless if a variable follows its own average this closely."""
+WIDENING_MARGIN = 0.6
+CLAG = 200
+LAST = 20
+GATE = 1.0
