@@ -9,8 +9,8 @@ from river.covariance.emp import SymmetricMatrix
 
 from stream_tme.messages import Output
 from stream_tme.monitor import Monitor
-from stream_tme.monitor.intake import in_order
 from stream_tme.monitor.scorer import Scorer
+from stream_tme.rows.tables import in_order
 from stream_tme.settings import Settings
 from stream_tme.shapes import LabelledShape, read_shape
 

@@ -40,6 +40,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
+_WARMUP = 400
+
 
 class SettingsError(ValueError):
     """A setting that cannot be used. The message names it."""
@@ -96,7 +98,9 @@ class Settings:
 
     window: int = option(500, whole(2), "Rows kept for each stream.")
     hop: int = option(None, whole(1), "Rows between fits; by default a tenth of the window.")
-    warmup: int = option(None, whole(2), "Rows before the first fit; by default the window.")
+    warmup: int = option(
+        None, whole(2), "Rows before the first fit: 400, or the window if that is given."
+    )
     max_age: float | None = option(None, duration(), "Drop rows older than this from the window.")
     learning: Literal["gated", "always", "frozen"] = option(
         "gated",
@@ -201,7 +205,7 @@ class Settings:
         given = parse_options(self, changes)
         values = {each.name: each.default for each in fields(self)}
         values |= PRESETS[given.get("preset", "sensors")] | given
-        for name, value in (_derived(values) | _without_none(values)).items():
+        for name, value in (_derived(values, given) | _without_none(values)).items():
             object.__setattr__(self, name, value)
         self._check_together()
 
@@ -223,12 +227,12 @@ class Settings:
             )
 
 
-def _derived(values: dict[str, Any]) -> dict[str, Any]:
+def _derived(values: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     # A year of trading days is refitted monthly.
     fits_per_window = 12 if values["preset"] == "returns" else 10
     return {
         "hop": max(1, values["window"] // fits_per_window),
-        "warmup": values["window"],
+        "warmup": values["window"] if "window" in given else min(values["window"], _WARMUP),
         "lateness": values["interval"],
     }
 

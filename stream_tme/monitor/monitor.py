@@ -9,20 +9,21 @@ from numpy.typing import ArrayLike
 from stream_tme._arrays import Floats, Times
 from stream_tme.estimator.threads import blas_threads
 from stream_tme.messages import Output
-from stream_tme.monitor import intake, verdicts
-from stream_tme.monitor.detection.statistics import CHANNELS
+from stream_tme.monitor.fitting.window import Rows
 from stream_tme.monitor.incidents import Place
-from stream_tme.monitor.model import threshold
-from stream_tme.monitor.review import Review
+from stream_tme.monitor.learning import Learning, rearrange
+from stream_tme.monitor.scoring import verdicts
 from stream_tme.monitor.state import MonitorState
+from stream_tme.rows import tables
 from stream_tme.rows.transform import check_prices
 from stream_tme.settings import Settings
 
 
 class Monitor:
-    """Judges each row of a stream by the model that existed before it, and refits every hop.
+    """Judges each row of a stream by what came before it, and publishes a shape every hop.
 
-    What comes out depends on the rows and the settings alone, not on how the rows are batched.
+    Choose it when you hold one stream's rows in Python. What comes out depends on the rows and
+    the settings alone, not on how the rows are batched.
 
     >>> rows = np.random.default_rng(0).standard_normal((300, 3))
     >>> monitor = Monitor(Settings(window=300))
@@ -54,7 +55,7 @@ class Monitor:
     @property
     def names(self) -> tuple[str, ...]:
         """The stream's variables, in the order of their first reading."""
-        return self.state.roster.names
+        return self.state.variables.names
 
     @property
     def seq(self) -> int:
@@ -65,7 +66,7 @@ class Monitor:
         self, row: Mapping[str, Any] | Sequence[Any] | ArrayLike, time: Any = None
     ) -> Output:
         """Take one row: a mapping of names to numbers, or a sequence. See `update_many`."""
-        return self.update_many(*intake.split_row(row), None if time is None else [time])
+        return self.update_many(*tables.split_row(row, time))
 
     def update_many(
         self, rows: ArrayLike, names: Sequence[str] | None = None, times: Any = None
@@ -75,52 +76,65 @@ class Monitor:
         Columns with no `names` are x1, x2 and so on. `times` are datetimes, ISO 8601 text or
         epoch seconds. Raises `ValueError`, having taken no row, if any row cannot be used.
         """
-        names = getattr(rows, "columns", None) if names is None else names
-        numbered = names is None and not self.names
-        values, names = intake.as_table(rows, names, self.state.roster)
-        times = intake.as_times(times, len(values))
-        check_prices(values, names, self.settings)
-        output, state, start = Output(), self.state, 0
-        if numbered:
-            state.roster.unnamed_width = len(names)
-        with np.errstate(over="ignore", under="ignore"):
-            while start < len(values):
+        state, output, start = self.state, Output(), 0
+        table = tables.as_table(rows, names, times, self.names, state.variables.unnamed_width)
+        check_prices(table.values, table.names, self.settings)
+        if table.numbered:
+            state.variables.unnamed_width = len(table.names)
+        # Readings may be as large as floats go. Each stage deals with what overflows.
+        with np.errstate(all="ignore"):
+            if state.fitted_at and state.detector is None:
+                self._learning(None, output).start_detector()
+            while start < len(table.values):
                 due = self._next_review()
-                stop = start + due - state.seq
-                placed = state.roster.place(values[start:stop], names)
-                steps, step_times = state.transform.apply(placed, times[start:stop], self.settings)
+                block = slice(start, start + due - state.seq)
+                steps, when = self._preprocess(table.values[block], table.names, table.times[block])
                 if len(steps):
-                    self._judge(state.roster.heeded(steps), step_times, output)
+                    self._score(steps, when, output)
                 if state.seq == due:
-                    self._review(output.verdicts[-1].time, output)
-                start = stop
+                    self._learning(output.verdicts[-1].time, output).run()
+                start = block.stop
         return output
 
-    def _next_review(self) -> int:
-        state, settings = self.state, self.settings
-        if not state.fitted_at:
-            return state.seq + settings.warmup - state.seen
-        return min(state.fitted_at + settings.hop, state.reviewed_at + settings.window)
+    def _preprocess(
+        self, values: Floats, names: tuple[str, ...], times: Times
+    ) -> tuple[Floats, Times]:
+        state, variables = self.state, self.state.variables
+        if added := variables.newcomers(values, names):
+            rearrange(state, np.arange(len(variables.names)), added)
+        rows = variables.place(values, names)
+        rows = state.conversions.apply(rows, times, state.seq, variables, self.settings)
+        steps, times = state.transform.apply(rows, times, self.settings)
+        return variables.without_ignored(steps), times
 
-    def _review(self, time: str | None, output: Output) -> None:
-        last = Place(self.key, self.state.seq - 1, time)
-        Review(self.state, self.settings, last, output, self._clock, self._publishes).run()
-
-    def _judge(self, values: Floats, times: Times, output: Output) -> None:
-        state, limit = self.state, threshold(self.settings)
-        batch = verdicts.Batch(self.key, state.seq, intake.as_text(times), self.names, values)
-        if state.model is None:
+    def _score(self, rows: Floats, times: Times, output: Output) -> None:
+        state, detector = self.state, self.state.detector
+        batch = verdicts.Batch(self.key, state.seq, tables.as_text(times), self.names, rows)
+        if detector is None:
             found = verdicts.warming(batch, state.seen, self.settings.warmup)
-            state.seen = found[-1].rows_seen or 0
-            statistics = np.full((len(values), CHANNELS), np.nan)
+            state.seen, weights = found[-1].rows_seen or 0, np.full(len(rows), np.nan)
         else:
             # Threads would make a wide row's score depend on how many there are.
             with blas_threads(1, len(self.names)):
-                judgement = state.model.judge(values, self.settings)
-                found = verdicts.scored(batch, state.model, judgement, limit)
-            state.model.remember(judgement)
-            output.events += state.incidents.follow(found, limit, self.settings.window)
-            statistics = judgement.statistics
+                scores = detector.take(rows, rows, self.settings)
+                found = verdicts.scored(batch, detector, scores, state.fitter.seq)
+            output.events += state.incidents.follow(found, detector.limits.threshold)
+            weights = scores.weights
+        if self._publishes or detector is None:
+            seqs = np.arange(state.seq, state.seq + len(rows))
+            state.window.add(Rows(rows.copy(), seqs, times.copy(), weights))
         output.verdicts += found
-        state.backlog.add(values, times, statistics)
-        state.seq += len(values)
+        state.seq += len(rows)
+
+    def _next_review(self) -> int:
+        """The value of `seq` at which the stream next learns from its rows."""
+        state, settings = self.state, self.settings
+        due = min(state.fitted_at + settings.hop, state.reviewed_at + settings.window)
+        # Settings that have changed may have made it overdue.
+        return max(
+            due if state.fitted_at else state.seq + settings.warmup - state.seen, state.seq + 1
+        )
+
+    def _learning(self, time: str | None, output: Output) -> Learning:
+        last = Place(self.key, self.state.seq - 1, time)
+        return Learning(self.state, self.settings, last, output, self._clock, self._publishes)

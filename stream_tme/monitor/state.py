@@ -1,34 +1,34 @@
-"""All that a stream remembers. Snapshots store this tree, so its fields are a format."""
+"""All that a stream remembers, stage by stage. `stream_tme.storage` says how it is stored."""
 
 from dataclasses import dataclass, field
 
 from stream_tme.monitor.covariance.structure import Structure
+from stream_tme.monitor.fitting.shape import ShapeFitter
+from stream_tme.monitor.fitting.window import Window
 from stream_tme.monitor.incidents import Incidents
-from stream_tme.monitor.model import Model
-from stream_tme.monitor.roster import Roster
-from stream_tme.monitor.window import Backlog, Window
+from stream_tme.monitor.preprocess.conversions import Conversions
+from stream_tme.monitor.preprocess.variables import Variables
+from stream_tme.monitor.scoring.detector import Detector
 from stream_tme.rows.transform import Transform
 
 
 @dataclass
 class MonitorState:
+    """The monitor writes the counts. Each other part is changed by its own methods alone."""
+
     seq: int = 0
     """Of the next row."""
     seen: int = 0
     """Rows that have counted toward the warm-up."""
     reviewed_at: int = 0
+    """The value of `seq` when the stream last learnt from its rows."""
     fitted_at: int = 0
-    """The value of `seq` when a fit was last due; 0 during the warm-up."""
-    framed_at: int = 0
-    """The value of `seq` when centres and scales were last estimated."""
-    roster: Roster = field(default_factory=Roster)
+    """The value of `seq` when a shape was last due; 0 during the warm-up."""
+    variables: Variables = field(default_factory=Variables)
+    conversions: Conversions = field(default_factory=Conversions)
     transform: Transform = field(default_factory=Transform)
-    window: Window = field(default_factory=Window)
-    backlog: Backlog = field(default_factory=Backlog)
-    model: Model | None = None
-    alpha: float = 0.0
-    """Of the last fit."""
-    trouble: str | None = None
-    """The kind of event that the last fit had to report, so that it is reported once."""
+    detector: Detector | None = None
     incidents: Incidents = field(default_factory=Incidents)
+    window: Window = field(default_factory=Window)
+    fitter: ShapeFitter = field(default_factory=ShapeFitter)
     structure: Structure = field(default_factory=Structure)

@@ -58,6 +58,27 @@ PATIENCE = 50
 RESTLESS_SLOPE = 0.5
 """A stream is restless if a variable follows its own average this closely."""
 WIDENING_MARGIN = 0.6
+"""How far a limit that has risen stays above those rows, so that a fault on top of them shows."""
 CLAG = 200
 LAST = 20
-GATE = 1.0
+
+# Incidents
+
+OUTLIERS_TO_OPEN = 8
+PAUSE = 5
+"""An incident takes eight outliers, at most five rows apart. Healthy plants have shorter bursts."""
+
+# Variables
+
+LONG_RUN = 20
+LONG_RUN_FACTOR = 4
+"""Gaps or repeats are reported after 20 rows, or four times the variable's longest earlier run."""
+
+# The window's shape
+
+WILD_CELL = (7.0, 10.0, 3.0)
+"""Times its scale, its row's median and its neighbours in time. Beyond all three, it is imputed."""
+RESCALE_AFTER = 0.25
+"""The share of the window that must be new before its medians and scales are found again."""
+LOOSEST_TOLERANCE = 0.05
+"""Of a warm fit. It is far below the sampling error of a window with 50 variables."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_tme._arrays import SMALLEST, Floats, Ints, Mask
+from stream_tme._arrays import SMALLEST, Floats, Ints, Mask, rearranged
 from stream_tme.monitor import tuning
 
 
@@ -34,16 +34,14 @@ class Marginals:
     def constants(self) -> Ints:
         return np.flatnonzero(self.largest_jump == 0)
 
-    def kept(self, columns: Ints) -> "Marginals":
-        """For these variables, in rising order; -1 is a new one. None that is modelled may go."""
-
-        def pick(array: Floats, fill: float) -> Floats:
-            return np.where(columns < 0, fill, array[..., columns]).copy("C")
-
-        modelled = np.flatnonzero(np.isin(columns, self.columns))
-        center, slope, resolution = (pick(a, 0) for a in (self.center, self.slope, self.resolution))
-        scales, largest_jump = pick(self.scales, 1), pick(self.largest_jump, np.nan)
-        return Marginals(modelled, center, slope, scales, largest_jump, resolution)
+    def rearrange(self, columns: Ints) -> None:
+        """No variable that is modelled may go."""
+        self.columns = np.flatnonzero(np.isin(columns, self.columns))
+        self.center, self.slope, self.resolution = (
+            rearranged(each, columns, 0) for each in (self.center, self.slope, self.resolution)
+        )
+        self.scales = rearranged(self.scales, columns, 1)
+        self.largest_jump = rearranged(self.largest_jump, columns)
 
 
 def fit_marginals(rows: Floats, averages: Floats) -> tuple[Marginals, Mask]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Mask, Singles
+from stream_tme._arrays import Floats, Ints, Mask, Singles, rearranged
 from stream_tme.monitor import tuning
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -63,6 +63,10 @@ class Memory:
             ours, theirs = np.sort(aged[adopted]), np.sort(aged[others])
             factor = theirs[: int((1 - share) * size)][-1] / ours[: int(share * size)][-1]
             self.ranks[adopted] *= min(factor, 1)
+
+    def rearrange(self, columns: Ints) -> None:
+        self.rows = rearranged(self.rows, columns)
+        self.averages = rearranged(self.averages, columns)
 
     def _aged_ranks(self, now: int, size: int) -> Floats:
         return self.ranks * (now - self.seqs + size / 2) ** tuning.AGEING

@@ -26,7 +26,9 @@ def fit_scatter(
     """
     n = len(rows)
     if missing is not None:
-        rows[missing], steps = 0, COLD_STEPS
+        rows[missing] = 0
+        # Each step improves the predictions, which matters only if there are many.
+        steps = COLD_STEPS if np.count_nonzero(missing) > missing.size / 100 else steps
     for _ in range(steps):
         scatter = dense.scatter_of(rows * np.sqrt(weights / n)[:, None])
         variances = dense.diagonal(scatter)
@@ -37,7 +39,7 @@ def fit_scatter(
         size = max(_median(variances), 1e-12)
         scatter /= size
         np.maximum(variances, tuning.LEAST_VARIANCE, out=variances)
-        whitener = whitener_of(scatter, n)
+        whitener = _whitener(scatter, n)
         if missing is not None:
             impute(rows, missing, whitener.T @ whitener)
         white = dense.whiten(rows.copy(), whitener)
@@ -47,8 +49,8 @@ def fit_scatter(
     return whitener, variances, distances
 
 
-def whitener_of(scatter: Singles, n: int) -> Singles:
-    """The inverse Cholesky factor of a lower triangle from `n` rows. The ridge is added in place."""
+def _whitener(scatter: Singles, n: int) -> Singles:
+    """The inverse Cholesky factor of a lower triangle from `n` rows. Adds the ridge in place."""
     variances = dense.diagonal(scatter)
     variances *= 1 + tuning.RIDGE + min(len(scatter) / n, 1) ** 2 / 2
     factor, failed = lapack.spotrf(scatter, lower=1)

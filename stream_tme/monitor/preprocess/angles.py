@@ -3,8 +3,15 @@
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints
+from stream_tme.monitor.preprocess.variables import Variables
+from stream_tme.settings import Settings
 
 TURN = 360.0
+
+
+def angles_of(variables: Variables, settings: Settings) -> Ints:
+    """The columns that hold angles. Their differences are plain numbers."""
+    return variables.among(settings.angle if settings.transform == "none" else ())
 
 
 def whole_turns(rows: Floats, angles: Ints, center: Floats | None = None) -> Floats:

@@ -14,6 +14,11 @@ _TAIL = 0.03
 _deviations = NormalDist().inv_cdf
 
 
+def threshold_of(rate: float) -> float:
+    """The score above which a row is an outlier."""
+    return -math.log10(rate)
+
+
 @dataclass
 class Limits:
     """For the five statistics. A constant's is 0 or 1, and needs no calibration."""
@@ -23,6 +28,10 @@ class Limits:
     limits: Floats
     suspect_shift: float
     """What a tenth of the rows exceed."""
+
+    @property
+    def threshold(self) -> float:
+        return threshold_of(self.rate)
 
     @classmethod
     def of(cls, history: Singles, rate: float, p: int) -> "Limits":
@@ -51,5 +60,5 @@ class Limits:
             slope = (excess.sum(axis=1) + 10 * 0.25 * spread) / (excess.shape[1] + 9)
             estimate = start - median + slope * math.log(_TAIL / chance)
         reach = np.clip(estimate, 0.6 * normal, np.multiply(tuning.WIDEST_LIMITS, normal))
-        suspect = float(median[SHIFT] + tuning.GATE * spread[SHIFT])
+        suspect = float(median[SHIFT] + spread[SHIFT])
         return cls(rate, np.append(median, 0), np.append(median + reach, 0.5), suspect)

@@ -1,30 +1,68 @@
 """Scores each row against the long memory, and decides when the memory learns it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from itertools import pairwise
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Mask, Singles
+from stream_tme._arrays import Floats, Ints, Mask, Singles, empty_rows, rearranged
 from stream_tme.monitor import tuning
 from stream_tme.monitor.fitting.marginals import Marginals, fit_marginals
 from stream_tme.monitor.fitting.memory import Memory
 from stream_tme.monitor.fitting.scatter import COLD_STEPS, tyler_weights
 from stream_tme.monitor.scoring import kernel
 from stream_tme.monitor.scoring.calibration import Limits
-from stream_tme.monitor.scoring.model import CONSTANT, SHIFT, VIEWS, Measures, Model, Trail, track
+from stream_tme.monitor.scoring.model import (
+    CONSTANT,
+    DIRECTION,
+    JUMP,
+    READING,
+    SHIFT,
+    VIEWS,
+    Measures,
+    Model,
+    Trail,
+    track,
+)
 from stream_tme.settings import Settings
 
 _FOLDS = 5
+_SMALL_BLOCK = 64
 
 
 @dataclass(slots=True)
 class Scores:
+    """Of m rows. A row with no reading that the model knows has a score of NaN."""
+
     measures: Measures
     ratios: Floats
     """(m, 5): each statistic over its limit."""
     scores: Floats
+    lasting: Floats
+    """For about how many rows some limit has been exceeded."""
+    splits: Mask | None = None
+
+    @property
+    def weights(self) -> Floats:
+        """Tyler's weight of each unit row, where a usual row has 1."""
+        return np.exp(-self.measures.statistics[:, DIRECTION])
+
+
+@dataclass(slots=True)
+class Arrivals:
+    """Rows that have been scored since the last fit."""
+
+    rows: Floats
+    averages: Floats
+    distances: Floats
+    statistics: Floats
+    scores: Floats
+    lasting: Floats
+
+    @classmethod
+    def joined(cls, parts: list["Arrivals"]) -> "Arrivals":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
 @dataclass
@@ -32,76 +70,147 @@ class Detector:
     memory: Memory
     model: Model
     history: Singles
+    """(n, 4): the statistics that the limits come from."""
+    history_seqs: Ints
     limits: Limits
     trail: Trail
     fitted_at: int
-    arrivals: list = field(default_factory=list)
+    young_since: int = 0
+    """The seq at which a variable last joined, or a new regime began."""
+    arrivals: list[Arrivals] = field(default_factory=list)
 
     @classmethod
-    def start(cls, rows: Floats, seqs: Ints, angles: Ints, settings: Settings) -> "Detector":
+    def start(
+        cls, rows: Floats, seqs: Ints, now: int, angles: Ints, settings: Settings
+    ) -> "Detector":
+        """From a stream's first rows. `now` is the seq of the next row to be scored."""
         width = rows.shape[1]
         rough = Marginals.unknown(width)
+        # Averages leave out spikes, and it takes averages to tell what a spike is.
         for _ in range(2):
             rough, _ = fit_marginals(rows, track(rows, rough, Trail.empty(width))[0])
         trail, weights = Trail.empty(width), np.ones((len(rows), len(VIEWS)), np.float32)
-        memory = Memory.of(rows, track(rows, rough, trail)[0], weights, seqs)
+        memory = Memory.of(rows.copy(), track(rows, rough, trail)[0], weights, seqs.copy())
         model = Model.fit(memory, angles, COLD_STEPS)
         history = _cross_validated(memory, angles)
         limits = Limits.of(history, settings.false_alarm_rate, len(model.marginals.columns))
-        return cls(memory, model, history, limits, trail, int(seqs[-1]) + 1)
+        return cls(memory, model, history, np.full(len(history), -(2**62)), limits, trail, now)
 
     def score(self, rows: Floats, trail: Trail, settings: Settings) -> Scores:
+        """Moves `trail` on past these rows, and changes nothing else."""
         measures, limits = self.model.measure(rows, trail), self.limits
-        ratios, scores = np.empty(measures.statistics.shape), np.empty(len(rows))
-        restless = self.model.marginals.slope.max() > tuning.RESTLESS_SLOPE
-        patience = tuning.PATIENCE if restless and settings.learning != "frozen" else math.inf
+        ratios, (scores, lasting) = np.empty(measures.statistics.shape), np.empty((2, len(rows)))
+        is_restless = self.model.marginals.slope.max() > tuning.RESTLESS_SLOPE
+        patience = tuning.PATIENCE if is_restless and settings.learning != "frozen" else math.inf
         kernel.score(
-            *(measures.statistics, limits.medians, limits.limits, -math.log10(limits.rate)),
+            *(measures.statistics, limits.medians, limits.limits, limits.threshold),
             *(patience, tuning.WIDENING_MARGIN, tuning.EWMA_WEIGHT / 2),
-            *(trail.excursion, ratios, scores),
+            *(trail.excursion, ratios, scores, lasting),
         )
-        return Scores(measures, ratios, scores)
+        return Scores(measures, ratios, scores, lasting)
 
-    def take(self, rows, settings):
-        scores = self.score(rows, self.trail, settings)
-        m = scores.measures
-        self.arrivals.append((rows, m.averages, m.distances, m.statistics, scores.ratios))
-        return scores
+    def take(self, rows: Floats, steps: Floats, settings: Settings) -> Scores:
+        """Score the next rows, and keep them for the memory. `steps` are the rows unscaled."""
+        if self.limits.rate != settings.false_alarm_rate:
+            self._calibrate(self.fitted_at, settings)
+        scored = self.score(rows, self.trail, settings)
+        if settings.transform == "log-return":
+            self._flag_splits(scored, rows, steps)
+        each = scored.measures
+        self.arrivals.append(
+            Arrivals(
+                rows, each.averages, each.distances, each.statistics, scored.scores, scored.lasting
+            )
+        )
+        if len(self.arrivals) > 1 and len(self.arrivals[-2].rows) + len(rows) <= _SMALL_BLOCK:
+            self.arrivals[-2:] = [Arrivals.joined(self.arrivals[-2:])]
+        return scored
 
-    def is_due(self, now, settings):
-        size = max(tuning.MEMORY_ROWS, settings.window)
-        return now - self.fitted_at >= min(tuning.REFIT_AFTER_GROWTH * now, size)
+    def is_due(self, now: int, settings: Settings) -> bool:
+        growth = tuning.REFIT_AFTER_GROWTH * (now - self.young_since)
+        return now - self.fitted_at >= min(growth, _size(settings))
 
-    def refit(self, now, settings, adopt=None):
-        size = max(tuning.MEMORY_ROWS, settings.window)
-        rows, averages, distances, statistics, ratios = map(np.concatenate, zip(*self.arrivals))
-        self.arrivals = []
-        new = Memory.of(rows, averages, tyler_weights(np.nan_to_num(distances, nan=1)), np.arange(now - len(rows), now))
-        suspect = (statistics[:, SHIFT] > self.limits.suspect_shift) | (ratios.max(axis=1) > 1)
-        new.waits[:] = np.where(suspect, tuning.QUARANTINE_WINDOWS * settings.window, tuning.DELAY)
-        read = ~np.isnan(rows).all(axis=1)
-        memory = Memory.joined([self.memory, new[read]])
-        if adopt:
-            memory.adopt(*adopt, now, size)
-        self.memory = memory = memory.thinned(now, size)
-        learnt = memory.is_learnt(now)
-        sample = memory[learnt]
-        self.model = Model.fit(sample, self.model.angles, 1)
-        memory.weights[learnt] = sample.weights
-        over = statistics[:, SHIFT] > self.limits.limits[SHIFT]
-        usable = ~np.isnan(statistics[:, 0])
-        if tuning.LAST:
-            total = np.cumsum(over)
-            run = total - np.concatenate([np.zeros(100), total])[: len(total)] + getattr(self, "carry", np.zeros(100))[np.minimum(np.arange(len(total)), 99)] * (np.arange(len(total)) < 100)
-            last = np.concatenate([getattr(self, "last", np.zeros(100)), over])[-100:]
-            self.last, self.carry = last, np.cumsum(last[::-1])[::-1]
-            usable &= run <= tuning.LAST
-        if not hasattr(self, "hs"):
-            self.hs = np.full(len(self.history), -10**9)
-        self.history = np.concatenate([self.history, statistics[usable, :CONSTANT]])[-tuning.CALIBRATION_ROWS :]
-        self.hs = np.concatenate([self.hs, new.seqs[usable]])[-tuning.CALIBRATION_ROWS :]
-        self.limits = Limits.of(self.history[self.hs < now - tuning.CLAG], settings.false_alarm_rate, len(self.model.marginals.columns))
+    def expect_change(self, now: int) -> None:
+        """Refit as often as a new stream does."""
+        self.young_since = now
+
+    def refit(
+        self,
+        now: int,
+        angles: Ints,
+        absent: Mask,
+        settings: Settings,
+        adopted: tuple[int, int] | None = None,
+    ) -> None:
+        """Learn the rows that have waited long enough, and the `adopted` range of seqs at once."""
+        self._take_in_arrivals(now, settings)
+        if adopted:
+            self.memory.adopt(*adopted, now, _size(settings))
+        self.memory = self.memory.thinned(now, _size(settings))
+        learnt = self.memory.is_learnt(now)
+        sample = self.memory[learnt]
+        sample.rows[:, absent] = np.nan
+        self.model = Model.fit(sample, angles, COLD_STEPS if adopted else 1)
+        self.memory.weights[learnt] = sample.weights
+        self._calibrate(now, settings)
         self.fitted_at = now
+
+    def skip(self, now: int) -> None:
+        """Learn nothing from the rows since the last fit."""
+        self.arrivals, self.fitted_at = [], now
+
+    def is_ordinary(self, column: int, reading: float) -> bool:
+        each = self.model.marginals
+        deviation = abs(reading - each.center[column]) / each.scales[READING, column]
+        return column in each.columns and deviation < tuning.KNEE
+
+    def rearrange(self, columns: Ints) -> None:
+        """No variable that is modelled may go."""
+        self.memory.rearrange(columns)
+        self.model.rearrange(columns)
+        self.trail.recent = rearranged(self.trail.recent, columns)
+        for part in self.arrivals:
+            part.rows = rearranged(part.rows, columns)
+            part.averages = rearranged(part.averages, columns)
+
+    def _take_in_arrivals(self, now: int, settings: Settings) -> None:
+        if not self.arrivals:
+            return
+        new, self.arrivals = Arrivals.joined(self.arrivals), []
+        seqs = np.arange(now - len(new.rows), now)
+        weights = tyler_weights(np.nan_to_num(new.distances, nan=1))
+        waiting = Memory.of(new.rows, new.averages, weights, seqs)
+        waiting.waits[:] = tuning.DELAY
+        if settings.learning == "gated":
+            is_suspect = new.statistics[:, SHIFT] > self.limits.suspect_shift
+            is_suspect |= new.scores > self.limits.threshold
+            waiting.waits[is_suspect] = tuning.QUARANTINE_WINDOWS * settings.window
+        self.memory = Memory.joined([self.memory, waiting[~empty_rows(new.rows)]])
+        # A long excursion is one surprise, not hundreds.
+        usable = ~np.isnan(new.statistics[:, SHIFT]) & (new.lasting <= tuning.LAST)
+        kept = slice(-tuning.CALIBRATION_ROWS, None)
+        statistics = new.statistics[usable, :CONSTANT].astype(np.float32)
+        self.history = np.concatenate([self.history, statistics])[kept]
+        self.history_seqs = np.concatenate([self.history_seqs, seqs[usable]])[kept]
+
+    def _calibrate(self, now: int, settings: Settings) -> None:
+        settled = self.history[: self.history_seqs.searchsorted(now - tuning.CLAG)]
+        p = len(self.model.marginals.columns)
+        self.limits = Limits.of(settled, settings.false_alarm_rate, p)
+
+    def _flag_splits(self, scored: Scores, rows: Floats, returns: Floats) -> None:
+        """An unadjusted split is flagged however often one comes."""
+        marginals = self.model.marginals
+        is_far = np.abs(rows - marginals.center) > tuning.KNEE * marginals.scales[READING]
+        splits = (np.abs(returns) > tuning.SPLIT) & is_far & (marginals.largest_jump > 0)
+        if (split := splits.any(axis=1)).any():
+            scored.splits = splits
+            scored.ratios[split, JUMP] = np.fmax(scored.ratios[split, JUMP], 2)
+            scored.scores[split] = np.fmax(scored.scores[split], self.limits.threshold + 2)
+
+
+def _size(settings: Settings) -> int:
+    return max(tuning.MEMORY_ROWS, settings.window)
 
 
 def _cross_validated(memory: Memory, angles: Ints) -> Singles:

@@ -92,6 +92,7 @@ def standardize(
 
 
 def measure(
+    rows: Matrix,
     views: Views,
     whitened: Views,
     jumps: Matrix,
@@ -111,12 +112,12 @@ def measure(
     """
     p = views.shape[2]
     for i in range(views.shape[0]):
-        jump, moved, length, missing = 0.0, 0.0, 0.0, 0.0
+        jump, moved, length, missing = 0.0, NAN, 0.0, 0.0
         for j in range(jumps.shape[1]):
             if largest_jump[j] > 0:
                 jump = max(jump, jumps[i, j])
-            else:
-                moved = max(moved, jumps[i, j])
+            elif largest_jump[j] == 0 and not (isnan(rows[i, j]) or moved > 0):
+                moved = jumps[i, j]
         statistics[i, 4] = moved
         for k in range(p):
             cell: float = float(views[i, 0, k])
@@ -159,6 +160,7 @@ def score(
     excursion: Vector,
     ratios: Matrix,
     scores: Vector,
+    lasting: Vector,
 ) -> None:
     """Each statistic as a ratio to its limit, from 0 at its median, and each row's score.
 
@@ -180,8 +182,10 @@ def score(
             if k == 2:
                 shift = ratio
         lasted = excursion[count] + (1.0 if highest > 1 else -0.25)
-        excursion[count] = min(max(lasted, 0.0), 100.0)
-        if worst > 1:
+        excursion[count] = lasting[i] = min(max(lasted, 0.0), 100.0)
+        if isnan(statistics[i, 0]) and isnan(statistics[i, 4]):
+            scores[i] = NAN
+        elif worst > 1:
             scores[i] = threshold + max(0.5 * (worst - 1) + 2 * max(shift, 0.0), 1e-9)
         else:
             # One row that is nearly odd is weaker evidence than a run of them.

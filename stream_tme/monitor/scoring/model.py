@@ -91,6 +91,10 @@ class Model:
                 model.length_weights = 1 / variances.astype(float) / (np.median(lengths) + floor)
         return model
 
+    def rearrange(self, columns: Ints) -> None:
+        self.marginals.rearrange(columns)
+        self.angles = np.flatnonzero(np.isin(columns, self.angles))
+
     @cached_property
     def precisions(self) -> Singles:
         return self.whiteners.transpose(0, 2, 1) @ self.whiteners
@@ -104,8 +108,15 @@ class Model:
         whitened = np.matvec(self.whiteners, self._imputed(views))
         distances, statistics = np.empty((m, len(VIEWS))), np.empty((m, len(STATISTICS)))
         kernel.measure(
-            *(views, whitened, jumps, marginals.largest_jump, self.length_weights, self.floors),
-            *(tuning.EWMA_WEIGHT, tuning.SHIFT_LEAD, trail.smoothed, distances, statistics),
+            *(rows, views, whitened, jumps, marginals.largest_jump, self.length_weights),
+            *(
+                self.floors,
+                tuning.EWMA_WEIGHT,
+                tuning.SHIFT_LEAD,
+                trail.smoothed,
+                distances,
+                statistics,
+            ),
         )
         return Measures(averages, jumps, views, whitened, distances, statistics)
 

@@ -1,4 +1,4 @@
-"""Robust centres and scales: the frame in which rows are fitted and judged."""
+"""Robust centres and scales, which put a window's variables on one footing for its fit."""
 
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -6,35 +6,31 @@ from statistics import NormalDist
 import numpy as np
 
 from stream_tme._arrays import LARGEST, SMALLEST, Floats, Ints, Mask
+from stream_tme.monitor import tuning
 from stream_tme.settings import Settings
-
-FARTHEST = 1e8
-"""Standardised cells are cut back to this, so that float32 can hold their squares."""
 
 _TAILS = np.array([[0.5], [0.1], [0.02], [0.0]])
 # Half the width between two tails, in scales. The first is a Gaussian's. The others are for a
 # variable that seldom leaves one value, and make its occasional readings ordinary ones.
 _HALF_WIDTHS = np.array([NormalDist().inv_cdf(0.9), 0.75, 0.75])
-_ENOUGH_READINGS = 30
 _SORTED_AT_ONCE = 2**16
 _ROWS_TO_SIZE_UP = 32
 
 
 @dataclass
-class Frame:
-    """`columns` of the roster are modelled. Those in `constants` have only ever read `levels`."""
+class Scaling:
+    """The variables in `columns` are fitted. Those in `constants` have one value in the window."""
 
     columns: Ints
     center: Floats
     scale: Floats
     constants: Ints
-    levels: Floats
 
     @classmethod
     def of(
-        cls, values: Floats, present: Mask, before: "Frame | None", settings: Settings
-    ) -> "Frame":
-        needed = max(min(len(values) // 5, _ENOUGH_READINGS), 2)
+        cls, values: Floats, present: Mask, before: "Scaling | None", settings: Settings
+    ) -> "Scaling":
+        needed = readings_needed(len(values))
         if not settings.standardize:
             return cls._with_one_scale(values, present, needed, settings)
         readings, median, half_widths, lopsided = _quantiles(values)
@@ -42,22 +38,17 @@ class Frame:
         constant = usable & (half_widths[-1] == 0)
         columns, constants = (usable & ~constant).nonzero()[0], constant.nonzero()[0]
         center = np.zeros(len(columns)) if settings.center == "none" else median[columns]
-        frame = cls(
-            columns,
-            center,
-            _scales(half_widths[:, columns], lopsided[columns]),
-            constants,
-            median[constants],
-        )
+        scale = _scales(half_widths[:, columns], lopsided[columns])
+        scaling = cls(columns, center, scale, constants)
         if before and (settings.transform != "none" or settings.preset == "returns"):
             # A price that has gone stale takes no steps, but it is still quoted and still a risk.
-            frame._carry_over(before, (present & ~usable)[before.columns])
-        return frame
+            scaling._carry_over(before, (present & ~usable)[before.columns])
+        return scaling
 
     @classmethod
     def _with_one_scale(
         cls, values: Floats, present: Mask, needed: int, settings: Settings
-    ) -> "Frame":
+    ) -> "Scaling":
         """The scale is a power of two, which changes no digit and keeps squares in range."""
         absent = np.isnan(values)
         if absent.any():
@@ -70,9 +61,9 @@ class Frame:
         peaks = np.fmax.reduce(np.abs(some), axis=1, initial=0)
         peaks = np.sort(peaks[peaks > 0])
         scale = np.ldexp(0.5, np.frexp(peaks[len(peaks) // 2])[1]) if len(peaks) else 1.0
-        return cls(columns, center, np.full(len(columns), scale), columns[:0], center[:0])
+        return cls(columns, center, np.full(len(columns), scale), columns[:0])
 
-    def _carry_over(self, before: "Frame", carried: Mask) -> None:
+    def _carry_over(self, before: "Scaling", carried: Mask) -> None:
         columns = np.concatenate([self.columns, before.columns[carried]])
         order = columns.argsort()
         self.columns = columns[order]
@@ -80,12 +71,18 @@ class Frame:
         self.scale = np.concatenate([self.scale, before.scale[carried]])[order]
 
     def standardize(self, values: Floats) -> Floats:
-        """The modelled columns of rows (m, roster), centred and scaled. Cells may overflow."""
+        """The modelled columns of rows, centred and scaled. Cells may overflow."""
         if len(self.columns) < values.shape[1]:
             values = values.take(self.columns, axis=1)
-        rows = values - self.center
-        rows /= self.scale
+        with np.errstate(over="ignore"):
+            rows = values - self.center
+            rows /= self.scale
         return rows
+
+
+def readings_needed(rows: int) -> int:
+    """For a variable to be in the shape of a window of this many rows."""
+    return max(min(rows // 5, 3 * tuning.FEWEST_READINGS), 2)
 
 
 def _quantiles(values: Floats) -> tuple[Ints, Floats, Floats, Mask]:

@@ -1,1 +1,0 @@
-"""From standardised rows to scores. docs/detection.md gives the method and the reasons for it."""

@@ -1,0 +1,99 @@
+"""The latest rows of a stream, which its published shape describes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_tme._arrays import Floats, Ints, Mask, Times, empty_rows, rearranged
+
+_WEIGHTS_SAMPLED = 200
+
+
+@dataclass(slots=True)
+class Rows:
+    """Oldest first, with a column for each variable."""
+
+    values: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    seqs: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    times: Times = field(default_factory=lambda: np.empty(0, "datetime64[ns]"))
+    weights: Floats = field(default_factory=lambda: np.empty(0))
+    """Tyler's weight in the last fit or, for a row that is new since, its verdict's. Or NaN."""
+
+    def __len__(self) -> int:
+        return len(self.seqs)
+
+    def __getitem__(self, rows: slice | Mask) -> "Rows":
+        return Rows(self.values[rows], self.seqs[rows], self.times[rows], self.weights[rows])
+
+    @classmethod
+    def joined(cls, parts: list["Rows"]) -> "Rows":
+        columns = zip(*((p.values, p.seqs, p.times, p.weights) for p in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+
+@dataclass(slots=True)
+class Window:
+    rows: Rows = field(default_factory=Rows)
+    pending: list[Rows] = field(default_factory=list)
+    """Newer rows, held until it is known whether they belong to an incident."""
+
+    def add(self, rows: Rows) -> None:
+        self.pending.append(rows)
+
+    def admit(self, size: int, excluded: Iterable[tuple[int, int]], held_from: int | None) -> None:
+        """Take in the pending rows, except the `excluded` ranges of seq and those to be held."""
+        if not self.pending:
+            return
+        new, self.pending = Rows.joined(self.pending), []
+        admitted = ~empty_rows(new.values)
+        for start, end in excluded:
+            admitted &= (new.seqs < start) | (new.seqs > end)
+        if held_from is not None:
+            held = admitted & (new.seqs >= held_from)
+            admitted &= ~held
+            self.pending = [new[held & (new.seqs > new.seqs[-1] - size)]] if held.any() else []
+        new = (new if admitted.all() else new[admitted])[-size:]
+        new.weights = _guessed_weights(new.weights, self.rows.weights)
+        self.rows = Rows.joined([self.rows[max(len(self.rows) + len(new) - size, 0) :], new])
+
+    def clear(self) -> None:
+        """Forget all rows but the pending ones."""
+        self.rows = self.rows[:0]
+
+    def discard_pending(self) -> None:
+        self.pending = []
+
+    def drop_older(self, seconds: float, fewest: int) -> bool:
+        """Keep the rows within this time of the last. False, keeping all, if too few would stay.
+
+        One row dated far ahead must not empty the window; after a true gap, more will follow.
+        """
+        times, recent = self.rows.times, self.rows
+        if len(dated := times[~np.isnat(times)]):
+            recent = recent[~(times < dated[-1] - np.timedelta64(round(seconds * 1e6), "us"))]
+        if len(recent) >= fewest:
+            self.rows = recent
+        return len(recent) >= fewest
+
+    def erase(self, column: int, since: int) -> None:
+        """Make a variable's readings missing, from this seq on."""
+        for part in (self.rows, *self.pending):
+            part.values[part.seqs >= since, column] = np.nan
+
+    def rearrange(self, columns: Ints) -> None:
+        for part in (self.rows, *self.pending):
+            part.values = rearranged(part.values, columns)
+
+
+def _guessed_weights(new: Floats, fitted: Floats) -> Floats:
+    """The detector's weights of new rows, given the level and spread of those in the last fit."""
+    some = fitted[:: len(fitted) // _WEIGHTS_SAMPLED + 1]
+    known, own = np.sort(some[some > 0]), np.sort(new[new > 0])
+    if not (len(known) and len(own)):
+        return np.full(len(new), np.nan)
+    (low, middle, high), (own_low, own_middle, own_high) = (
+        [float(each[len(each) * quarter // 4]) for quarter in (1, 2, 3)] for each in (known, own)
+    )
+    power = np.log(high / low) / max(np.log(own_high / own_low), np.log(high / low), 1e-9)
+    return middle * (new / own_middle) ** power
