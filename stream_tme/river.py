@@ -26,18 +26,18 @@ class TylerDetector(base.AnomalyDetector):
     Parameters
     ----------
     window
-        Rows kept.
+        Half the rows that a lasting change takes to become normal.
     hop
-        Rows between fits; by default a quarter of the window.
+        The fewest rows between fits; by default a quarter of the window.
     warmup
         Rows before the first fit; by default the window.
     false_alarm_rate
         The share of clean rows that may score above `threshold`.
     learning
-        Which rows enter the window: `"gated"` for all but incidents, `"always"` for all, and
-        `"frozen"` for none after the warm-up.
+        When odd rows are learnt: `"gated"` after two windows, `"always"` at once, and `"frozen"`
+        never, like all others after the warm-up.
     alpha
-        The regularization of Tyler's estimator.
+        The regularization of published shapes. It does not change scores.
 
     Examples
     --------

@@ -4,7 +4,7 @@ import pytest
 from river import anomaly, checks, compose, preprocessing
 
 from stream_tme import Monitor, Settings, SettingsError, read_shape
-from stream_tme.monitor.detection import lane
+from stream_tme.monitor.scoring import kernel
 from stream_tme.river import TylerDetector, TylerShape
 from tests.support.sensors import readings, watched
 
@@ -45,24 +45,20 @@ def test_rivers_estimator_checks(check):
 
 
 def test_the_compiled_kernel_was_built():
-    assert lane.IS_BUILT, "install a C compiler, and then this package again"
+    assert kernel.IS_COMPILED, "install a C compiler, and then this package again"
 
 
-@pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize("learning", ["gated", "always"])
-def test_the_detector_gives_the_monitors_scores(monkeypatch, compiled, learning):
-    monkeypatch.setattr(lane, "IS_BUILT", compiled)
+def test_the_detector_gives_the_monitors_scores(learning):
     rows = readings(1800, 5, freedom=3)
     rows[:300, 2] = 7
     rows[:400, 4] = rows[700:1100, 1] = rows[222, 1] = np.nan
     rows[500:560, 0] += 12
     rows[1200:1300, 3] = 0.5
+    rows[:, 0] = np.cumsum(rows[:, 0].clip(-9) + 10)
     settings = {"window": 200, "hop": 20, "learning": learning}
     expected = [verdict.score or 0.0 for verdict in watched(rows, **settings).verdicts]
-    scores = scores_of(TylerDetector(**settings), as_dicts(rows))
-    # Rounding moves a fit's starting point, and so where within its tolerance it stops.
-    assert scores == pytest.approx(expected, abs=0.01)
-    assert np.median(np.abs(np.subtract(scores, expected))) < 1e-5
+    assert scores_of(TylerDetector(**settings), as_dicts(rows)) == expected
 
 
 def test_asking_for_a_score_teaches_nothing():
@@ -73,7 +69,7 @@ def test_asking_for_a_score_teaches_nothing():
         curious.score_one(dict.fromkeys(NAMES, 99.0))
         curious.learn_one(x)
         plain.learn_one(x)
-    assert curious.score_one(dicts[-1]) == pytest.approx(plain.score_one(dicts[-1]), abs=1e-3)
+    assert curious.score_one(dicts[-1]) == plain.score_one(dicts[-1])
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,11 @@ class Learning:
         angles = angles_of(state.variables, settings)
         with blas_threads(1, len(state.variables.names)):
             state.detector = Detector.start(first.values, first.seqs, state.seq, angles, settings)
+            for newer in state.window.pending:
+                newer.values = state.conversions.apply(
+                    newer.values, newer.times, int(newer.seqs[0]), state.variables, settings
+                )
+                state.detector.score(newer.values, state.detector.trail, settings)
         self._name_unscored(state.detector)
 
     def _review_variables(self) -> None:

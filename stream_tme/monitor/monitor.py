@@ -1,7 +1,8 @@
 """One stream, from rows to messages."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,12 @@ from stream_tme.monitor.state import MonitorState
 from stream_tme.rows import tables
 from stream_tme.rows.transform import check_prices
 from stream_tme.settings import Settings
+from stream_tme.storage import decode_stream, encode_stream, saved
+
+
+@dataclass
+class _Stored:
+    monitor: MonitorState
 
 
 class Monitor:
@@ -95,6 +102,41 @@ class Monitor:
                     self._learning(output.verdicts[-1].time, output).run()
                 start = block.stop
         return output
+
+    def to_bytes(self) -> bytes:
+        """All that the stream has learnt, with its key and settings. `--state` takes these too.
+
+        >>> monitor = Monitor(Settings(window=100))
+        >>> _ = monitor.update_many(np.random.default_rng(0).standard_normal((150, 3)))
+        >>> [verdict] = Monitor.from_bytes(monitor.to_bytes()).update([0.1, 0.2, 9.0]).verdicts
+        >>> verdict.seq, verdict.outlier
+        (150, True)
+        """
+        return saved.encode_saved({self.key: (self.settings, encode_stream(self.state))})
+
+    @classmethod
+    def from_bytes(
+        cls, data: bytes, settings: Settings | None = None, *, key: str | None = None
+    ) -> Self:
+        """Carry on from `to_bytes`, or from the stream `key` of a `--save-state` file.
+
+        `settings` replace the saved ones. Raises `ValueError` if the bytes are damaged or from a
+        newer release, or if the stream cannot carry on under these settings.
+        """
+        try:
+            streams = saved.decode_saved(data)
+            if key is None and len(streams) == 1:
+                [key] = streams
+            if key not in streams:
+                raise ValueError(f"give `key`, one of {sorted(streams)[:10]}")
+            stream = streams[key]
+            monitor = cls(settings or Settings(**stream.settings), key=key)
+            if changes := saved.incompatible_changes(stream.settings, monitor.settings):
+                raise ValueError(changes)
+            monitor.state = decode_stream(stream.state, _Stored).monitor
+        except ValueError as error:
+            raise ValueError(f"the state cannot be loaded: {error}") from None
+        return monitor
 
     def _preprocess(
         self, values: Floats, names: tuple[str, ...], times: Times

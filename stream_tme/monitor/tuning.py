@@ -1,4 +1,4 @@
-"""Every constant that changes what a monitor says, with its reason. docs/detection.md has the model.
+"""The constants that change what a monitor says, and why. docs/detection.md has the model.
 
 Read them as `tuning.NAME`, so that the benchmark can vary them.
 """

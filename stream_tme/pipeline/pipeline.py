@@ -6,7 +6,6 @@ import msgspec
 import numpy as np
 
 from stream_tme._arrays import Ints
-from stream_tme._codec import decode_state, encode_state
 from stream_tme.messages import Output
 from stream_tme.pipeline.collector import OutputCollector
 from stream_tme.pipeline.expiry import ExpiryClock
@@ -15,6 +14,8 @@ from stream_tme.pipeline.stream import Stream, StreamState
 from stream_tme.rows.block import NO_TIME, Block, Record, Rows, Run
 from stream_tme.rows.records import RecordReader
 from stream_tme.settings import Settings
+from stream_tme.storage import decode_stream, encode_stream, records
+from stream_tme.storage.schema import EXPIRY_CLOCK
 
 
 class Pipeline:
@@ -117,11 +118,11 @@ class Pipeline:
 
     def export_stream(self, key: str) -> bytes:
         stream = self._streams[key]
-        return encode_state(StreamState(stream.intake, stream.monitor.state))
+        return encode_stream(stream.monitor.state, stream.intake)
 
     def import_stream(self, key: str, data: bytes) -> None:
         """Raises `ValueError` for damaged bytes. No limit turns a stream away that has a state."""
-        state = decode_state(data, StreamState)
+        state = decode_stream(data, StreamState)
         stream = Stream(key, self._quota, self._clock)
         stream.intake, stream.monitor.state = state.intake, state.monitor
         if key in self._streams:
@@ -132,10 +133,11 @@ class Pipeline:
 
     def export_clock(self) -> bytes:
         """All that is remembered apart from the streams: how long each has been idle."""
-        return encode_state(self._expiry)
+        return records.pack(EXPIRY_CLOCK.stored(self._expiry))
 
     def import_clock(self, data: bytes) -> None:
-        self._expiry = decode_state(data, ExpiryClock)
+        with records.checked():
+            self._expiry = records.convert(EXPIRY_CLOCK.restored(records.unpack(data)), ExpiryClock)
         for key in self._streams:
             self._expiry.watch(key)
 

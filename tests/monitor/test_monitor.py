@@ -9,9 +9,7 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
 from stream_tme import Monitor, Settings, read_shape
-from stream_tme._codec import decode_state, encode_state
 from stream_tme.messages import Output
-from stream_tme.monitor import MonitorState
 from tests.support.sensors import events, flags, readings, watched
 
 SETTINGS = [
@@ -39,12 +37,10 @@ def test_neither_batching_nor_a_stored_state_changes_a_bit(changes):
     settings, rows = Settings(window=100, **changes), eventful()
     whole = Monitor(settings).update_many(rows)
     cuts = np.cumsum(np.random.default_rng(2).choice([1, 1, 2, 7, 40], 60))
-    pieces, state = Output(), MonitorState()
+    pieces, monitor = Output(), Monitor(settings)
     for piece in np.split(rows, cuts):
-        monitor = Monitor(settings)
-        monitor.state = decode_state(encode_state(state), MonitorState)
+        monitor = Monitor.from_bytes(monitor.to_bytes())
         pieces.extend(monitor.update_many(piece))
-        state = monitor.state
     assert flags(whole).any()
     assert pieces == whole
 
@@ -120,7 +116,7 @@ def test_memory_is_bounded_by_the_window_even_in_an_incident():
     monitor, sizes = Monitor(Settings(window=100)), []
     for shift in [0] * 24 + [50, 100, 150, 200] * 3:
         monitor.update_many(readings(100, seed=len(sizes)) + shift)
-        sizes.append(len(encode_state(monitor.state)))
+        sizes.append(len(monitor.to_bytes()))
     assert max(sizes[24:]) < 1.25 * sizes[23]
 
 
@@ -130,7 +126,7 @@ def test_the_number_of_blas_threads_changes_no_bit():
         monitor = Monitor(Settings(window=30, hop=30))
         with threadpool_limits(threads):
             monitor.update_many(rows)
-        states.add(encode_state(monitor.state))
+        states.add(monitor.to_bytes())
     assert len(states) == 1
 
 
@@ -177,10 +173,10 @@ def test_times_come_out_in_utc(time, text):
 def test_bad_rows_are_refused_whole(arguments, message):
     monitor = Monitor()
     monitor.update([0.0, 0.0])
-    before = encode_state(monitor.state)
+    before = monitor.to_bytes()
     with pytest.raises(ValueError, match=message):
         monitor.update_many(*arguments)
-    assert encode_state(monitor.state) == before
+    assert monitor.to_bytes() == before
 
 
 CELLS = st.sampled_from([0.0, 0.0, 1.0, np.nan, np.nan, 1e12, -1e200, 1e-200, 1.7e308, -1.7e308])

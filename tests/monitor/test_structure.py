@@ -4,8 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from stream_tme import Monitor, Settings, hard_threshold, read_shape, read_shapes, tyler
-from stream_tme._codec import decode_state, encode_state
-from stream_tme.monitor import MonitorState
+from stream_tme.storage.records import pack
 from tests.support.markets import market, papers_shape, prices_of, rows_of
 
 
@@ -151,7 +150,7 @@ def test_a_restored_monitor_publishes_the_same_bytes(p):
     for part in np.array_split(prices, 7):
         output = monitor.update_many(part)
         shapes, events = shapes + output.shapes, events + output.events
-        monitor.state = decode_state(encode_state(monitor.state), MonitorState)
+        monitor = Monitor.from_bytes(monitor.to_bytes())
     assert any(event.edges for event in events)
     assert msgspec.json.encode([shapes, events]) == msgspec.json.encode(
         [whole.shapes, whole.events]
@@ -161,4 +160,4 @@ def test_a_restored_monitor_publishes_the_same_bytes(p):
 def test_less_than_one_matrix_is_kept_between_fits():
     monitor = Monitor(Settings(window=50))
     shape = read_shape(monitor.update_many(rows_of(np.eye(200), 50, seed=0)).shapes[0])
-    assert len(encode_state(monitor.state.structure)) < shape.covariance.nbytes
+    assert len(pack(monitor.state.structure)) < shape.covariance.nbytes

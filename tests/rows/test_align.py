@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_tme import Settings
-from stream_tme._codec import decode_state, encode_state
 from stream_tme.messages import Reject
 from stream_tme.rows.align import Aligner
+from tests.support.storage import stored_and_restored
 
 DAY = 86400
 YEAR = 365 * DAY
@@ -27,7 +27,7 @@ def aligned(ticks, batch=1000, *, finish=True, **changes):
         seconds, names, values = zip(*ticks[start : start + batch], strict=True)
         times = [round(second * 1000) * 10**6 for second in seconds]
         results.append(aligner.add(names, values, times, chosen, reject))
-        aligner = decode_state(encode_state(aligner), Aligner)
+        aligner = stored_and_restored(aligner)
     if finish:
         results.append(aligner.finish(chosen))
     rows = {}

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from stream_tme import Settings
-from stream_tme._codec import decode_state, encode_state
 from stream_tme.messages import Reject
 from stream_tme.rows.align import Aligner
 from stream_tme.rows.transform import Transform
+from tests.support.storage import stored_and_restored
 
 SETTINGS = Settings(name="n", value="v", interval=10)
 DAY = 8640
@@ -30,7 +30,7 @@ def aligned(readings, batch=10**6):
 
         times = [number * 10**10 for number in numbers]
         results.append(aligner.add(names, list(map(float, numbers)), times, SETTINGS, reject))
-        aligner = decode_state(encode_state(aligner), Aligner)
+        aligner = stored_and_restored(aligner)
     results.append(aligner.finish(SETTINGS))
     rows = [
         (int(time) // 10**10, int(np.isfinite(values).sum()))

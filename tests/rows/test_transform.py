@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from stream_tme import Settings
-from stream_tme._codec import decode_state, encode_state
 from stream_tme.rows.transform import Transform, check_prices
 from tests.support.markets import prices_of, rows_of
+from tests.support.storage import stored_and_restored
 
 NAN = np.nan
 RETURNS = Settings(preset="returns")
@@ -19,7 +19,7 @@ def steps(values, settings=RETURNS, seconds=None, batch=10_000):
     for start in range(0, len(values), batch):
         part = slice(start, start + batch)
         parts.append(transform.apply(values[part], times[part], settings)[0])
-        transform = decode_state(encode_state(transform), Transform)
+        transform = stored_and_restored(transform)
     return np.concatenate(parts)
 
 

@@ -9,9 +9,8 @@ import zlib
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from stream_tme.storage import FORMAT_VERSION as FORMAT_VERSION
 from stream_tme_connectors.errors import UserError
-
-FORMAT_VERSION = 1
 
 _MAGIC = b"STME"
 _HEADER = struct.Struct(">4sHII")

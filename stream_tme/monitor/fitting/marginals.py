@@ -46,7 +46,7 @@ class Marginals:
 
 def fit_marginals(rows: Floats, averages: Floats) -> tuple[Marginals, Mask]:
     """From rows in time order, and the average before each. Also says which cells are junk."""
-    n, width = rows.shape
+    n = len(rows)
     ordered = np.sort(rows.T)
     counts = n - np.isnan(ordered).sum(axis=1)
     gaps = np.diff(ordered)
