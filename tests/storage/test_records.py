@@ -49,5 +49,5 @@ def test_an_attribute_can_be_renamed_under_its_stored_name():
 
 
 def test_an_attribute_that_the_schema_lacks_is_not_lost_in_silence():
-    with pytest.raises(TypeError, match="no place for {'count'}"):
+    with pytest.raises(TypeError, match=r"no place for \{'count'\}"):
         Record("cells").stored(Holder(np.ones(2)))

@@ -35,7 +35,7 @@ class Conversions:
         filled, rows = forward_filled(self.last, rows), rows.copy()
         before, self.last = filled[:-1], filled[-1].copy()
         if settings.hold:
-            cells = np.ix_(~empty_rows(rows), variables.among(settings.hold))
+            cells = np.flatnonzero(~empty_rows(rows))[:, None], variables.among(settings.hold)
             rows[cells] = filled[1:][cells]
         if settings.angle:
             self._unwind(rows, before, variables.among(settings.angle))

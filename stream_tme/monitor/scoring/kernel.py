@@ -91,7 +91,7 @@ def standardize(
             views[i, 2, k] = _compressed((reading - slope[j] * average) / scales[2, j], knee)
 
 
-def measure(
+def measure(  # noqa: C901
     rows: Matrix,
     views: Views,
     whitened: Views,
