@@ -5,7 +5,7 @@ JSON when they have nothing to say. Times are ISO 8601 in UTC.
 """
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
@@ -34,6 +34,14 @@ EventType = Literal[
     "portfolio_unknown",
 ]
 RejectCause = Literal["malformed", "empty", "bad_value", "bad_time", "late", "future", "limit"]
+
+
+class Place(NamedTuple):
+    """The row that a message is about."""
+
+    key: str
+    seq: int
+    time: str | None
 
 
 class Message(Struct, tag_field="v", tag=FORMAT_VERSION, omit_defaults=True):

@@ -24,6 +24,15 @@ def test_a_walk_forward_of_least_variance_is_calmer_than_equal_weights():
     assert ours.standard_deviation < 0.5 * equal.standard_deviation
 
 
+@pytest.mark.parametrize("days", [252, 300, 601])
+def test_the_forecast_knows_of_a_storm_in_the_last_rows(days):
+    returns = returns_of(days)
+    calm = TylerCovariance().fit(returns).covariance_.trace()
+    returns.iloc[-10:] *= 3
+    assert TylerCovariance().fit(returns).covariance_.trace() > 2 * calm
+    assert TylerCovariance(volatility="flat").fit(returns).covariance_.trace() < 1.7 * calm
+
+
 def test_assets_keep_their_places_and_one_without_returns_is_not_riskless():
     returns = returns_of(300)
     returns.iloc[:100, 0] = returns.iloc[:, 3] = np.nan

@@ -1,23 +1,14 @@
 """Runs of outliers, and when one amounts to an incident. Scores are read here, never changed."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from stream_tme.messages import Contributor, Event, EventType, Verdict
+from stream_tme.messages import Contributor, Event, EventType, Place, Verdict
 from stream_tme.monitor import tuning
 from stream_tme.monitor.scoring.attribution import MOST_CONTRIBUTORS
 
 _UNREMARKABLE = 2.0
 """The score that 1% of clean rows exceed. Lower ones are no evidence, whatever the threshold."""
 _MOST_TALLIED = 200
-
-
-class Place(NamedTuple):
-    """The row at which something is noticed."""
-
-    key: str
-    seq: int
-    time: str | None
 
 
 @dataclass

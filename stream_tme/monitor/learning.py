@@ -7,10 +7,10 @@ import numpy as np
 
 from stream_tme._arrays import Ints
 from stream_tme.estimator.threads import blas_threads
-from stream_tme.messages import Event, EventType, FitCost, Output
+from stream_tme.messages import Event, EventType, FitCost, Output, Place
 from stream_tme.monitor import tuning
 from stream_tme.monitor.fitting.scaling import readings_needed
-from stream_tme.monitor.incidents import Place, Run
+from stream_tme.monitor.incidents import Run
 from stream_tme.monitor.preprocess.angles import angles_of
 from stream_tme.monitor.scoring.detector import Detector
 from stream_tme.monitor.state import MonitorState
@@ -138,6 +138,9 @@ class Learning:
             shape, events = state.structure.publish(
                 estimate, settings, key=last.key, seq=last.seq, time=last.time
             )
+            if state.risk:
+                rows, names = estimate.rows * estimate.scale, state.variables.names
+                shape = state.risk.publish(shape, rows, names, settings, self.output)
         self.output.shapes.append(shape)
         self.output.events += events
         if self.clock:
@@ -194,6 +197,6 @@ def rearrange(state: MonitorState, kept: Ints, added: tuple[str, ...] = ()) -> N
     columns = np.append(kept, np.full(len(added), -1))
     state.variables.rearrange(columns, added)
     state.transform.keep(kept)
-    for part in (state.conversions, state.window, state.fitter, state.detector):
+    for part in (state.conversions, state.window, state.fitter, state.detector, state.risk):
         if part is not None:
             part.rearrange(columns)

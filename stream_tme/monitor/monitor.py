@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from stream_tme._arrays import Floats, Times
 from stream_tme.estimator.threads import blas_threads
-from stream_tme.messages import Output
+from stream_tme.messages import Output, Place
 from stream_tme.monitor.fitting.window import Rows
-from stream_tme.monitor.incidents import Place
 from stream_tme.monitor.learning import Learning, rearrange
 from stream_tme.monitor.scoring import verdicts
 from stream_tme.monitor.state import MonitorState
+from stream_tme.risk import RiskModel
 from stream_tme.rows import tables
 from stream_tme.rows.transform import check_prices
 from stream_tme.settings import Settings
@@ -91,15 +91,19 @@ class Monitor:
         # Readings may be as large as floats go. Each stage deals with what overflows.
         with np.errstate(all="ignore"):
             if state.fitted_at and state.detector is None:
-                self._learning(None, output).start_detector()
+                self._learning(self._last_row(None), output).start_detector()
+            self._follow_risk_settings()
             while start < len(table.values):
                 due = self._next_review()
                 block = slice(start, start + due - state.seq)
                 steps, when = self._preprocess(table.values[block], table.names, table.times[block])
                 if len(steps):
                     self._score(steps, when, output)
-                if state.seq == due:
-                    self._learning(output.verdicts[-1].time, output).run()
+                    last = self._last_row(output.verdicts[-1].time)
+                    if state.seq == due:
+                        self._learning(last, output).run()
+                    if state.risk:
+                        state.risk.report(self.names, last, self.settings, output)
                 start = block.stop
         return output
 
@@ -149,17 +153,34 @@ class Monitor:
         steps, times = state.transform.apply(rows, times, self.settings)
         return variables.without_ignored(steps), times
 
-    def _score(self, rows: Floats, times: Times, output: Output) -> None:
-        state, detector = self.state, self.state.detector
-        batch = verdicts.Batch(self.key, state.seq, tables.as_text(times), self.names, rows)
+    def _follow_risk_settings(self) -> None:
+        state, window = self.state, self.state.window
+        if self.settings.volatility == "flat" and not self.settings.portfolio:
+            state.risk = None
+        elif state.risk is None:
+            earlier = Rows.joined([window.rows, *window.pending])
+            state.risk = RiskModel.after(earlier.values, earlier.times)
+
+    def _score(self, steps: Floats, times: Times, output: Output) -> None:
+        state, detector, texts = self.state, self.state.detector, tables.as_text(times)
+        rows, standardised = steps, None
+        if state.risk:
+            places = [Place(self.key, *each) for each in enumerate(texts, state.seq)]
+            standardised = state.risk.observe(
+                steps, times, self.names, places, self.settings, output
+            )
+            rows = standardised.rows
+        batch = verdicts.Batch(self.key, state.seq, texts, self.names, rows)
         if detector is None:
             found = verdicts.warming(batch, state.seen, self.settings.warmup)
             state.seen, weights = found[-1].rows_seen or 0, np.full(len(rows), np.nan)
         else:
             # Threads would make a wide row's score depend on how many there are.
             with blas_threads(1, len(self.names)):
-                scores = detector.take(rows, rows, self.settings)
+                scores = detector.take(rows, steps, self.settings)
                 found = verdicts.scored(batch, detector, scores, state.fitter.seq)
+            if standardised:
+                standardised.explain(found)
             output.events += state.incidents.follow(found, detector.limits.threshold)
             weights = scores.weights
         if self._publishes or detector is None:
@@ -177,6 +198,8 @@ class Monitor:
             due if state.fitted_at else state.seq + settings.warmup - state.seen, state.seq + 1
         )
 
-    def _learning(self, time: str | None, output: Output) -> Learning:
-        last = Place(self.key, self.state.seq - 1, time)
+    def _last_row(self, time: str | None) -> Place:
+        return Place(self.key, self.state.seq - 1, time)
+
+    def _learning(self, last: Place, output: Output) -> Learning:
         return Learning(self.state, self.settings, last, output, self._clock, self._publishes)

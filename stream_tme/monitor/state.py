@@ -9,6 +9,7 @@ from stream_tme.monitor.incidents import Incidents
 from stream_tme.monitor.preprocess.conversions import Conversions
 from stream_tme.monitor.preprocess.variables import Variables
 from stream_tme.monitor.scoring.detector import Detector
+from stream_tme.risk import RiskModel
 from stream_tme.rows.transform import Transform
 
 
@@ -32,3 +33,5 @@ class MonitorState:
     window: Window = field(default_factory=Window)
     fitter: ShapeFitter = field(default_factory=ShapeFitter)
     structure: Structure = field(default_factory=Structure)
+    risk: RiskModel | None = None
+    """None unless the settings ask for volatility forecasts or portfolios."""

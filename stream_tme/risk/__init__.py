@@ -1,6 +1,5 @@
 """Forecasts of risk: standardised returns go into the fit, and its shape is scaled back."""
 
 from stream_tme.risk.model import RiskModel
-from stream_tme.risk.portfolio import Stamp
 
-__all__ = ["RiskModel", "Stamp"]
+__all__ = ["RiskModel"]

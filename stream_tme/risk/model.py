@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stream_tme._arrays import LARGEST, Floats, Ints, Times
-from stream_tme.messages import Event, Output, Shape, Verdict
+from stream_tme.messages import Event, Output, Place, Shape, Verdict
 from stream_tme.risk import tuning
 from stream_tme.risk.covariance import Calibration, Covariance
-from stream_tme.risk.portfolio import Portfolio, Stamp
+from stream_tme.risk.portfolio import Portfolio
 from stream_tme.risk.volatility import Volatility
 from stream_tme.settings import Settings
 
@@ -55,6 +55,7 @@ class RiskModel:
     def after(cls, window: Floats, times: Times) -> "RiskModel":
         """A model that carries on from a window of returns that were never standardised."""
         volatility = Volatility()
+        volatility.rearrange(np.full(window.shape[1], -1))
         for row in window:
             volatility.update(row, None)
         # The rows' pauses have been divided out, so the times only set the clock.
@@ -68,7 +69,7 @@ class RiskModel:
         steps: Floats,
         times: Times,
         names: tuple[str, ...],
-        stamps: list[Stamp],
+        places: list[Place],
         settings: Settings,
         output: Output,
     ) -> Standardised:
@@ -76,10 +77,10 @@ class RiskModel:
         rows, returns, divisors = steps.copy(), steps.copy(), np.ones(steps.shape)
         season = self.volatility.season
         columns = self._columns(names)
-        self._follow_settings(settings, output, stamps[0])
+        self._follow_settings(settings, output, places[0])
         for index, (row, time) in enumerate(zip(returns, _nanoseconds(times), strict=True)):
             if index:
-                self._report(columns, stamps[index - 1], settings, output)
+                self._report(columns, places[index - 1], settings, output)
             if settings.transform != "none":
                 # A portfolio earns the whole of a night's return.
                 row *= math.sqrt(season.span_to(time))
@@ -111,28 +112,27 @@ class RiskModel:
         if settings.volatility == "auto":
             shape = self._forecast(shape, covariance, window, columns, settings)
         deviations = self._deviations(covariance, columns, settings)
-        self._follow_settings(settings, output, Stamp(shape.key, shape.seq, shape.time), refit=True)
+        self._follow_settings(settings, output, Place(shape.key, shape.seq, shape.time), refit=True)
         for portfolio in self.portfolios.values():
             portfolio.backfill(covariance, deviations, window)
         return shape
 
     def report(
-        self, names: tuple[str, ...], last: Stamp, settings: Settings, output: Output
+        self, names: tuple[str, ...], last: Place, settings: Settings, output: Output
     ) -> None:
         """Give each portfolio's risk after the last row."""
         if self.portfolios:
             self._report(self._columns(names), last, settings, output)
 
-    def keep(self, columns: Ints) -> None:
-        """Forget all variables but these, which become the first columns."""
-        self.volatility.keep(columns)
+    def rearrange(self, columns: Ints) -> None:
+        self.volatility.rearrange(columns)
 
     def _columns(self, names: tuple[str, ...]) -> Ints:
         """Where the variables of the last shape are; -1 for one that has been forgotten."""
         if self.covariance is None or self.covariance.names == names:
             return np.arange(len(names))
-        places = {name: column for column, name in enumerate(names)}
-        return np.array([places.get(name, -1) for name in self.covariance.names])
+        column_of = {name: column for column, name in enumerate(names)}
+        return np.array([column_of.get(name, -1) for name in self.covariance.names])
 
     def _forecast(
         self,
@@ -172,18 +172,18 @@ class RiskModel:
         for portfolio in self.portfolios.values():
             portfolio.observe(returns, np.where(split, 0, returns))
 
-    def _report(self, columns: Ints, stamp: Stamp, settings: Settings, output: Output) -> None:
+    def _report(self, columns: Ints, place: Place, settings: Settings, output: Output) -> None:
         if self.portfolios and (covariance := self.covariance) is not None:
             deviations = self._deviations(covariance, columns, settings)
             loadings = self.calibration.corrected(covariance.loadings)
             output.risks += [
-                each.forecast(name, stamp, covariance, deviations, loadings, settings.confidence)
+                each.forecast(name, place, covariance, deviations, loadings, settings.confidence)
                 for name, each in self.portfolios.items()
                 if name not in self.unknown
             ]
 
     def _follow_settings(
-        self, settings: Settings, output: Output, stamp: Stamp, *, refit: bool = False
+        self, settings: Settings, output: Output, place: Place, *, refit: bool = False
     ) -> None:
         """Line the portfolios up with the shape. Their weights may change at any restart."""
         wanted = settings.portfolio or {}
@@ -198,7 +198,7 @@ class RiskModel:
                     f"it holds {_some(portfolio.missing)}, "
                     f"but the stream's variables are {_some(self.covariance.names)}"
                 )
-                output.events.append(Event(*stamp, "portfolio_unknown", name, detail=detail))
+                output.events.append(Event(*place, "portfolio_unknown", name, detail=detail))
         self.unknown = [name for name, each in self.portfolios.items() if not each.weights.any()]
 
 

@@ -3,26 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from stream_tme._arrays import Floats
-from stream_tme.messages import Holding, Risk
+from stream_tme.messages import Holding, Place, Risk
 from stream_tme.risk import tuning
 from stream_tme.risk.covariance import Covariance, portfolio_return
 from stream_tme.risk.tail import tail_risk
 
 _LARGEST = 1e100
 """Returns and deviations are cut back to this, so that a portfolio's variance is finite."""
-
-
-class Stamp(NamedTuple):
-    """The row that a message is about."""
-
-    key: str
-    seq: int
-    time: str | None
 
 
 @dataclass
@@ -70,7 +61,7 @@ class Portfolio:
     def forecast(
         self,
         name: str,
-        stamp: Stamp,
+        place: Place,
         covariance: Covariance,
         deviations: Floats,
         loadings: Floats,
@@ -88,7 +79,7 @@ class Portfolio:
         quantile, shortfall = tail_risk(self.history, confidence)
         self.value_at_risk = quantile * volatility
         return Risk(
-            **stamp._asdict(),
+            **place._asdict(),
             portfolio=name,
             model=covariance.seq,
             volatility=volatility,

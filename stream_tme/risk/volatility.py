@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_tme._arrays import LARGEST, Floats, Ints, Mask
+from stream_tme._arrays import LARGEST, Floats, Ints, Mask, rearranged
 from stream_tme.risk import tuning
 from stream_tme.risk.seasonality import Seasonality
 
@@ -45,7 +45,6 @@ class Volatility:
 
     def update(self, steps: Floats, time: int | None) -> tuple[Floats, Floats, Mask]:
         """Learn from one row. Gives it standardised, the divisors, and which cells were jumps."""
-        self._widen(len(steps))
         season = self.season.advance(time)
         own, level = self._own(), self._level() * season
         divisors = np.sqrt(_or_one(own / self.unit) * level)
@@ -71,20 +70,14 @@ class Volatility:
         """What will standardise the next row, if it comes when it is due."""
         return np.sqrt(_or_one(self._own() / self.unit) * (self._level() * self.season.forecast()))
 
-    def keep(self, columns: Ints) -> None:
-        """Forget all variables but these, which become the first columns."""
-        self._widen(int(columns.max(initial=-1)) + 1)
-        for name in _PER_VARIABLE:
-            setattr(self, name, getattr(self, name)[columns])
+    def rearrange(self, columns: Ints) -> None:
+        """Keep these columns, in this order. -1 stands for a new variable."""
+        for name, fill in _PER_VARIABLE.items():
+            setattr(self, name, rearranged(getattr(self, name), columns, fill))
         waiting = self.first_moves
         self.first_moves = {
             new: waiting[old] for new, old in enumerate(columns.tolist()) if old in waiting
         }
-
-    def _widen(self, width: int) -> None:
-        if (extra := width - len(self.unit)) > 0:
-            for name, value in _PER_VARIABLE.items():
-                setattr(self, name, np.append(getattr(self, name), np.full(extra, value)))
 
     def _own(self) -> Floats:
         blend = self.long_run + tuning.PERSISTENCE * (self.recent - self.long_run)

@@ -20,6 +20,22 @@ _DETECTOR = Record(
     arrivals=Record("rows averages distances statistics scores lasting"),
 )
 
+_COVARIANCE = Record("seq names scale loadings rows columns values")
+
+_RISK = Record(
+    "unknown",
+    volatility=Record(
+        "unit recent long_run center readings jumps first_moves common",
+        season=Record("last opened waits session slot length today pattern"),
+    ),
+    covariance=_COVARIANCE,
+    published=_COVARIANCE,
+    calibration=Record("market optimism trials market_weights optimal_weights undiversifiable"),
+    portfolios=Keyed(
+        Record("holdings weights missing history volatility value_at_risk realised breach")
+    ),
+)
+
 MONITOR = Record(
     "seq seen reviewed_at fitted_at",
     variables=Record(
@@ -45,6 +61,7 @@ MONITOR = Record(
     structure=Record(
         "names seq published scale factors level", edges=Record("reference support broken")
     ),
+    risk=_RISK,
 )
 
 _HELD_READING = Record("name value time reject objections others is_known")
