@@ -36,12 +36,16 @@ def eventful_records():
 def written():
     output = Output()
     for preset in ("returns", "sensors", "paper"):
-        pipeline = Pipeline(Settings(preset=preset, transform="log-return", window=100, hop=20))
-        output.extend(pipeline.process(eventful_records()))
+        weights = {"s1": 0.5, "s5": 0.5} if preset == "returns" else None
+        settings = Settings(
+            preset=preset, transform="log-return", window=100, hop=20, portfolio=weights
+        )
+        output.extend(Pipeline(settings).process(eventful_records()))
     texts = {
         "verdict": map(msgspec.json.encode, output.verdicts),
         "shape": map(msgspec.json.encode, output.shapes),
         "shape-part": split_shape(output.shapes[0], 200),
+        "risk": map(msgspec.json.encode, output.risks),
         "event": map(msgspec.json.encode, output.events),
         "reject": map(msgspec.json.encode, output.rejects),
     }
@@ -86,6 +90,7 @@ def test_the_schemas_refuse_a_damaged_message(name, damage, written):
 def test_the_manual_explains_every_field_and_value():
     page = (DOCS / "messages.md").read_text(encoding="utf-8")
     structs = [*MESSAGES.values(), messages.Contributor, messages.EdgeChange, messages.Sparse]
+    structs.append(messages.Holding)
     choices = [messages.Status, messages.Reason, messages.EventType, messages.RejectCause]
     words = [name for struct in structs for name in struct.__struct_fields__]
     words += [word for choice in choices for word in typing.get_args(choice)]

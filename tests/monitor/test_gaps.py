@@ -75,7 +75,7 @@ def on_another_calendar(prices, random):
 )
 def test_gaps_do_not_make_a_stock_look_riskless_or_uncorrelated(spoil, p):
     found = []
-    for seed in range(4):
+    for seed in range(8):
         prices = clean_prices(p, seed)
         spoil(prices, np.random.default_rng(100 + seed))
         found.append(first_stock(run(prices)))

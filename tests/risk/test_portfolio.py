@@ -1,12 +1,10 @@
 import dataclasses
 
-import msgspec
 import numpy as np
 import pytest
 from scipy import stats
 
 from stream_tme import Monitor, Settings, SettingsError, read_shape
-from stream_tme.messages import Output
 from tests.support.markets import market, prices_of, rows_of
 
 WEIGHTS = {"x1": 0.7, "x2": -0.2, "x4": 0.5}
@@ -86,30 +84,11 @@ def test_weights_can_change_on_a_running_stream():
     monitor = Monitor(Settings(preset="returns", portfolio={"old": WEIGHTS}))
     monitor.update_many(prices()[:-5])
     doubled = {name: 2 * weight for name, weight in WEIGHTS.items()}
-    later = Monitor(
-        dataclasses.replace(monitor.settings, portfolio={"old": doubled, "new": WEIGHTS})
-    )
-    later.state = monitor.state
+    settings = dataclasses.replace(monitor.settings, portfolio={"old": doubled, "new": WEIGHTS})
+    later = Monitor.from_bytes(monitor.to_bytes(), settings)
     new, old = later.update_many(prices()[-5:]).risks[-2:]
     assert old.volatility == pytest.approx(2 * new.volatility)
     assert new.volatility == run(prices()).risks[-1].volatility
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_batching_changes_no_bit(seed):
-    random, quoted = np.random.default_rng(seed), prices_of(rows_of(market(20), 500, seed))
-    quoted[random.random(quoted.shape) < 0.02] = quoted[:130, 0] = quoted[200:, 1] = np.nan
-    times = 1.7e9 + 600 * np.arange(501) + 60_000 * (np.arange(501) // 40)
-    settings = Settings(preset="returns", window=100, portfolio={"a": WEIGHTS, "b": {"x9": 1}})
-    whole, parts, monitor = (
-        Monitor(settings).update_many(quoted, times=times),
-        Output(),
-        Monitor(settings),
-    )
-    for rows in np.split(np.arange(501), np.unique(random.integers(1, 500, 150))):
-        parts.extend(monitor.update_many(quoted[rows], times=times[rows]))
-    assert len(whole.risks) > 700
-    assert msgspec.json.encode(parts) == msgspec.json.encode(whole)
 
 
 @pytest.mark.parametrize(

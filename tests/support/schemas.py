@@ -5,22 +5,24 @@ from pathlib import Path
 
 import msgspec
 
-from stream_tme.messages import Event, Reject, Shape, ShapePart, Verdict
+from stream_tme.messages import Event, Reject, Risk, Shape, ShapePart, Verdict
 
 FOLDER = Path(__file__).resolve().parents[2] / "docs" / "schemas"
 MESSAGES = {
     "verdict": Verdict,
     "shape": Shape,
     "shape-part": ShapePart,
+    "risk": Risk,
     "event": Event,
     "reject": Reject,
 }
 
 _NON_NEGATIVE = {"seq", "score", "weight", "model", "threshold", "n", "alpha", "iterations"}
 _NON_NEGATIVE |= {"residual", "drift", "part", "parts", "size", "start", "end"}
+_NON_NEGATIVE |= {"volatility", "value_at_risk", "expected_shortfall"}
 _LIMITS = {
     **{name: {"minimum": 0} for name in _NON_NEGATIVE},
-    **{name: {"minimum": 0, "maximum": 1} for name in ("repair", "factor_share")},
+    **{name: {"minimum": 0, "maximum": 1} for name in ("repair", "factor_share", "confidence")},
     "time": {"format": "date-time"},
 }
 _FIELDS_OF_EVENTS = {

@@ -1,0 +1,55 @@
+"""A stream's risk model is stored with it, and a stream that had none starts one."""
+
+import dataclasses
+
+import msgspec
+import numpy as np
+import pytest
+
+from stream_tme import Monitor, Settings
+from stream_tme.messages import Output
+from tests.support.markets import market, prices_of, rows_of
+
+SETTINGS = Settings(preset="returns", window=100, portfolio={"a": {"x1": 0.6, "x2": 0.4}})
+
+
+@pytest.mark.parametrize("volatility", ["auto", "flat"])
+@pytest.mark.parametrize("seed", range(2))
+def test_neither_batches_nor_restarts_change_a_bit(seed, volatility):
+    random, prices = np.random.default_rng(seed), prices_of(rows_of(market(20), 500, seed))
+    prices[random.random(prices.shape) < 0.02] = prices[:130, 0] = prices[200:, 1] = np.nan
+    times = 1.7e9 + 600 * np.arange(501) + 60_000 * (np.arange(501) // 40)
+    settings = dataclasses.replace(SETTINGS, volatility=volatility)
+    whole = Monitor(settings).update_many(prices, times=times)
+    parts, monitor = Output(), Monitor(settings)
+    for rows in np.split(np.arange(501), np.unique(random.integers(1, 500, 150))):
+        parts.extend(monitor.update_many(prices[rows], times=times[rows]))
+        monitor = Monitor.from_bytes(monitor.to_bytes())
+    assert len(whole.risks) > 350
+    assert msgspec.json.encode(parts) == msgspec.json.encode(whole)
+
+
+def test_a_stream_that_was_stored_flat_knows_of_the_storm_in_its_window():
+    returns = rows_of(market(10), 330, seed=0)
+    returns[285:] *= 3
+    prices = prices_of(returns)
+    earlier = Monitor(Settings(preset="returns", window=100, volatility="flat"))
+    earlier.update_many(prices[:310])
+    assert earlier.state.risk is None
+    upgraded = Monitor(SETTINGS)
+    upgraded.state = earlier.state
+    output = upgraded.update_many(prices[310:])
+    assert {verdict.status for verdict in output.verdicts} == {"scored"}
+    expected = Monitor(SETTINGS).update_many(prices).risks[-1].volatility
+    assert output.risks[-1].volatility == pytest.approx(expected, rel=0.2)
+
+
+def test_portfolios_come_and_go_at_a_restart():
+    prices = prices_of(rows_of(market(4), 300, seed=0))
+    without = dataclasses.replace(SETTINGS, portfolio=None)
+    monitor = Monitor(without)
+    monitor.update_many(prices[:200])
+    monitor = Monitor.from_bytes(monitor.to_bytes(), SETTINGS)
+    risks = monitor.update_many(prices[200:250]).risks
+    assert [risk.seq for risk in risks] == list(range(199, 249))
+    assert not Monitor.from_bytes(monitor.to_bytes(), without).update_many(prices[250:]).risks
