@@ -61,6 +61,7 @@ def replay(file: str, out: Path, overwrite: bool, options: FileOptions, settings
         raise UserError("no record could be used")
     if not outcome.scored and (outcome.is_collapsed or outcome.is_mostly_rejected):
         raise UserError("nothing was scored, and the file seems to have been misread")
+    summary.portfolios.check()
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from stream_tme.messages import Event, Output, Reject, Shape
 from stream_tme.settings import Settings
 from stream_tme_connectors.files.summary.guard import Outcome, implausible, why_unscored
 from stream_tme_connectors.files.summary.opening import entry, listed
+from stream_tme_connectors.files.summary.portfolios import Portfolios
 
 _INCIDENTS_SHOWN = 3
 
@@ -23,6 +24,7 @@ class Summary:
         self._failure: Event | None = None
         self._strongest: list[Event] = []
         self._last_shape: Shape | None = None
+        self.portfolios = Portfolios()
         self._causes: Counter[str] = Counter()
         self._examples: dict[str, Reject] = {}
 
@@ -42,6 +44,7 @@ class Summary:
         self._strongest = heapq.nlargest(
             _INCIDENTS_SHOWN, self._strongest + closed, key=lambda event: event.peak or 0
         )
+        self.portfolios.add(output)
         for reject in output.rejects:
             self._causes[reject.cause] += 1
             self._examples.setdefault(reject.cause, reject)
@@ -66,6 +69,7 @@ class Summary:
             entry("Rows", rows),
             *self._about_findings(),
             *self._about_shapes(),
+            *self.portfolios.lines(),
             entry("Results", f"{folder}; for a page: stream-tme report {shlex.quote(str(folder))}"),
         ]
 
