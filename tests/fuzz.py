@@ -1,9 +1,11 @@
-"""Coverage-guided fuzzing of the readers: `python -m tests.fuzz files|records FOLDER [flags]`.
+"""Coverage-guided fuzzing of the readers: `python -m tests.fuzz TARGET FOLDER [flags]`.
 
-FOLDER keeps the corpus, which the tests' own samples seed. The flags are libFuzzer's, such as
-`-max_total_time=600`. A finding is any exception but `UserError`, a hang, or a lost record.
+TARGET is files, records or cells. FOLDER keeps the corpus, which the tests' own samples seed. The
+flags are libFuzzer's, such as `-max_total_time=600`. A finding is any exception but `UserError`, a
+hang, or a lost record.
 """
 
+import re
 import sys
 import tempfile
 from contextlib import suppress
@@ -14,8 +16,11 @@ import atheris
 with atheris.instrument_imports(include=["stream_tme.rows", "stream_tme_connectors.files"]):
     from stream_tme import Settings
     from stream_tme.pipeline import Pipeline
-    from stream_tme.rows.block import Record
+    from stream_tme.rows.block import Record, Unreadable
+    from stream_tme.rows.numbers import ANY_UNIT, Numbers, decimal_mark_of
+    from stream_tme.rows.times import TimeReader, form_of
     from stream_tme_connectors.errors import UserError
+    from stream_tme_connectors.files.columns.zones import stated_zone
     from tests.connectors.files.support import save, text
     from tests.connectors.files.test_any_bytes import SAME_THROUGH_RECORDS, replayed
     from tests.connectors.test_feeds import FEEDS, sent_by
@@ -45,6 +50,22 @@ def read_records(data):
         assert pipeline.used + pipeline.rejected >= len(records)
 
 
+def read_cell(data):
+    if data:
+        settings, cell = SETTINGS[data[0] % len(SETTINGS)], data[1:].decode(errors="replace")
+        form_of(cell)
+        for unit in (None, "", "kW", ANY_UNIT):
+            Numbers(decimal="," if decimal_mark_of(cell) == "," else None, unit=unit).read(cell)
+        with suppress(UserError, Unreadable):
+            zone = stated_zone([cell], [cell.split(",")]) or settings.timezone
+            TimeReader(zone, settings.date_order).read(cell, "date" if data[0] & 4 else "time_ms")
+
+
+def sample_cells():
+    lines = (line for content in sample_files() for line in content.splitlines()[:3])
+    return {cell for line in lines for cell in re.split(rb"[,;\t]", line) if len(cell) < 40}
+
+
 def sample_files():
     for content, _ in SAME_THROUGH_RECORDS.values():
         content = text(content[:14]) if isinstance(content, list) else content
@@ -55,7 +76,11 @@ def sample_records():
     return (b"\n\n".join(sent_by(feed, 3)) for feed in FEEDS)
 
 
-TARGETS = {"files": (read_file, sample_files), "records": (read_records, sample_records)}
+TARGETS = {
+    "files": (read_file, sample_files),
+    "records": (read_records, sample_records),
+    "cells": (read_cell, sample_cells),
+}
 
 
 def main(target, folder, *flags):
