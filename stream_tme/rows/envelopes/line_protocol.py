@@ -1,5 +1,6 @@
 """InfluxDB's line protocol: `measurement,tag=a field=1.5,count=2i 1700000000000000000`."""
 
+import math
 import re
 from typing import Any
 
@@ -57,7 +58,7 @@ def _fields(point: re.Match[str]) -> dict[str, Any]:
 def _value(text: str) -> Any:
     if text.startswith('"'):
         return _unescaped(text[1:-1])
-    if number := _NUMBER.fullmatch(text):
+    if (number := _NUMBER.fullmatch(text)) and math.isfinite(float(number[1] or 0)):
         return float(number[1]) if number[1] else int(number[2])
     if text.lower() in _TRUTHS:
         return _TRUTHS[text.lower()]

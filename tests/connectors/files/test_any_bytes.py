@@ -81,6 +81,8 @@ SAME_THROUGH_RECORDS = {
     "ignored times": (lines(), {"ignore": "time"}),
     "arrays": (list(map(json.dumps, VALUES.tolist())), {}),
     "objects with no times": ([json.dumps({"a": a, "b": b}) for a, b, _ in VALUES.tolist()], {}),
+    "points with no times": ([f"pump,at=x a={a},b={b}" for a, b, _ in VALUES.tolist()], {}),
+    "a point out of range": ([*(f"p a={a},b={b}" for a, b, _ in VALUES.tolist()), "p a=1e999"], {}),
     "keys": (with_column("mote", lambda i: i % 2), {"key": "mote"}),
     "a local zone": (FORMS["date and time apart"], {"timezone": "Asia/Tokyo"}),
     "given time columns": (FORMS["date and time apart"], {"time": "datum,zeit"}),

@@ -132,6 +132,18 @@ EXPORTS = {
     "a workbook with a margin": workbook(data=[[], [None, "Plant"], *([None, *x] for x in CELLS)]),
     "a workbook with a cover": workbook(about=[["Plant", 4], ["Rows", 30]], data=CELLS),
     "flux": [*flux_header("_measurement"), *FLUX_ROWS, ""],
+    "flux saved again with semicolons": [
+        "sep=;",
+        *(x.translate({44: ";", 46: ","}) for x in [*flux_header("_measurement"), *FLUX_ROWS]),
+    ],
+    "flux in quotes, below a title": [
+        "Pump 1",
+        *('"' + x.replace(",", '"\t"') + '"' for x in [*flux_header("_measurement"), *FLUX_ROWS]),
+    ],
+    "flux with spaces": [x.replace(",", ", ") for x in [*flux_header("_measurement"), *FLUX_ROWS]],
+    "a fenced table": ["```csv", *lines(), "```"],
+    "a fenced array on one line": ["```json", json.dumps(RECORDS), "```"],
+    "a comment above a document on one line": ["// Exported", json.dumps({"rows": RECORDS})],
     "flux with no annotations": [flux_header("_measurement")[-1], *FLUX_ROWS],
     "flux with several headers": [
         *[*flux_header("_measurement"), *FLUX_ROWS[:30], ""],
@@ -373,3 +385,15 @@ def test_the_records_of_one_series_keep_their_order(tmp_path):
     seconds = [*SECONDS[:9], SECONDS[-1], *SECONDS[9:]]
     result = read(tmp_path, [f"pump a=1,b=2 {t}" for t in seconds], interval="30m")
     assert result.times == [t * 10**9 for t in seconds]
+
+
+@pytest.mark.parametrize("slip", ["Café", "cafe\u0301", "café.", "ｃａｆé"])
+def test_a_name_that_differs_by_a_slip_is_pointed_out(slip, tmp_path):
+    sensors = [slip, "tea", *["café", "tea"] * 14]
+    content = ["time,sensor,value", *(f"{t},{x},1.5" for t, x in zip(TIMES, sensors, strict=True))]
+    assert "look alike, but are two variables" in read(tmp_path, content, **LONG).account
+    assert "look alike, but are two streams" in read(tmp_path, content, key="sensor").account
+
+
+def test_columns_that_differ_by_case_are_meant_to(tmp_path):
+    assert "look alike" not in read(tmp_path, with_column("DRIFT", lambda i: i % 4)).account

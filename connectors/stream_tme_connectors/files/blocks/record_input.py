@@ -11,7 +11,7 @@ from stream_tme.pipeline.variables import first_units, named_by_series, with_uni
 from stream_tme.rows import names as naming
 from stream_tme.rows.block import NO_TIME, Block, Readings, Record, Rows, Unreadable
 from stream_tme.rows.documents import WHOLE_RECORD, Fields, read_documents
-from stream_tme.rows.envelopes import named_values, senml
+from stream_tme.rows.envelopes import line_protocol, named_values, senml
 from stream_tme.rows.layout import reads_units
 from stream_tme.rows.records import RecordReader
 from stream_tme.settings import Settings
@@ -27,11 +27,11 @@ from stream_tme_connectors.files.columns.roles import IGNORED, no_such_field, un
 from stream_tme_connectors.files.columns.timing import runs_backwards
 from stream_tme_connectors.files.formats.records import Records
 from stream_tme_connectors.files.source.chunks import Chunk
+from stream_tme_connectors.files.source.text import COMMENTS
 from stream_tme_connectors.files.summary.opening import entry, left_out_entries, listed, time_entry
 from stream_tme_connectors.files.summary.warnings import Warnings, about_counters, about_unread
 
 _RECORDS_SAMPLED = 1000
-_COMMENTS = (b"#", b"//", b"```")
 
 
 class RecordInput:
@@ -111,13 +111,15 @@ class RecordInput:
         return [
             Record(text.removesuffix(b","), None, None, f"{where} {number}")
             for number, line in enumerate(chunk.lines(), chunk.first_line)
-            if (text := line.strip(b" \t\x00\x1a\x1e")) and not text.startswith(_COMMENTS)
+            if (text := line.strip(b" \t\x00\x1a\x1e")) and not text.startswith(COMMENTS)
         ]
 
     def _undated(self, value: bytes) -> bytes:
         """The same record with a time of null, so that it does not get the broker's."""
         name = self._settings.time or plain_time_field(self._settings)
         field = msgspec.json.encode({name: None})[:-1]
+        if line_protocol.is_line_protocol(value):
+            value = msgspec.json.encode(line_protocol.points(value)[0])
         if value.startswith(b"{"):
             return field + b"," + value[1:]
         is_plain_array = value.startswith(b"[") and b"{" not in value

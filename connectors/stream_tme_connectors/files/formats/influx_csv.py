@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from stream_tme._arrays import Ints
+from stream_tme._arrays import Floats, Ints
 from stream_tme.rows.block import NO_TIME, Unreadable
 from stream_tme.rows.layout import why_not_a_number
 from stream_tme.rows.numbers import Numbers
@@ -23,17 +23,20 @@ from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source.text import Text
 from stream_tme_connectors.files.summary.opening import listed
 
-_NOT_A_ROW = re.compile(rb"^(?:#.*|(?:[\w .-]*+,)*?_time(?:,.*)?|,?error,reference|[ ,]*)$", re.M)
+_NOT_A_ROW = (
+    rb'^(?:"?#.*|```.*'
+    rb'|(?:[\w ".-]*+,)*?[ "]*_time[ "]*(?:,.*)?|,?error,reference|[ ",]*)$'
+)
+_LINES_SEARCHED = 10
 _BOOKKEEPING = {"", "result", "table", "_start", "_stop", "_time"}
 
 
 def read(text: Text, settings: Settings, options: FileOptions) -> SeriesTable | None:
     """With `--name` the user has said how to read it, and it is plain CSV."""
-    names = {x for line in text.first_lines(1) for x in split(line.decode(errors="replace"), ",")}
-    is_flux = names >= {"_time", "result", "table"} or names >= {"_time", "_field", "_value"}
-    if not is_flux or settings.name:
+    if settings.name or not (delimiter := _delimiter_of_header(text)):
         return None
-    reader = _Reader(SeriesTable("InfluxDB's CSV", text.source, settings), settings)
+    table = SeriesTable("InfluxDB's CSV", text.source, settings)
+    reader = _Reader(table, settings, delimiter)
     for chunk in text.chunks().read(backwards=False):
         reader.take(chunk.data, chunk.first_line)
     if reader.texts:
@@ -41,10 +44,22 @@ def read(text: Text, settings: Settings, options: FileOptions) -> SeriesTable | 
     return reader.table.complete()
 
 
+def _delimiter_of_header(text: Text) -> str | None:
+    """A spreadsheet may have saved it again, with a title and a delimiter of its own."""
+    for line in text.first_lines(_LINES_SEARCHED):
+        for delimiter in ",;\t" if b"_time" in line else "":
+            names = set(split(line.decode(errors="replace"), delimiter))
+            if names >= {"_time", "result", "table"} or names >= {"_time", "_field", "_value"}:
+                return delimiter
+    return None
+
+
 class _Reader:
-    def __init__(self, table: SeriesTable, settings: Settings) -> None:
+    def __init__(self, table: SeriesTable, settings: Settings, delimiter: str) -> None:
         self.table = table
         self.texts: dict[str, None] = {}
+        self._delimiter = delimiter
+        self._not_a_row = re.compile(_NOT_A_ROW.replace(b",", delimiter.encode()), re.M)
         self._numbers = Numbers(settings.missing, ".", TWO_STATES)
         self._times = TimeReader(settings.timezone, settings.date_order)
         self._header: list[str] = []
@@ -52,16 +67,16 @@ class _Reader:
 
     def take(self, data: bytes, line: int) -> None:
         start = 0
-        for match in [*_NOT_A_ROW.finditer(data), None]:
+        for match in [*self._not_a_row.finditer(data), None]:
             rows = data[start : match.start() if match else None]
-            if rows.strip():
+            if rows.strip() and self._header:
                 self._take_rows(rows, line)
             if match:
                 line, start = line + rows.count(b"\n") + 1, match.end() + 1
-                cells = split(match[0].decode(errors="replace"), ",")
+                cells = split(match[0].decode(errors="replace"), self._delimiter)
                 if cells[0].startswith("#"):
                     self._annotations[cells[0]] = cells
-                elif any(cells):
+                elif len(cells) > 1 and any(cells):
                     self._header = cells
 
     def _take_rows(self, data: bytes, line: int) -> None:
@@ -76,7 +91,7 @@ class _Reader:
         tags = [name for name in columns if name not in {*_BOOKKEEPING, *fields}]
         groups = list(_groups(columns, tags, np.flatnonzero(times != NO_TIME)))
         for field in fields:
-            values, texts = as_numbers(columns[field], self._numbers)
+            values, texts = self._as_numbers(columns[field])
             is_string = self._annotation("#datatype", field) == "string"
             for labels, rows in groups:
                 metric = (labels.get("_field") or "value") if field == "_value" else field
@@ -105,7 +120,9 @@ class _Reader:
             table = csv.read_csv(
                 pa.BufferReader(data),
                 csv.ReadOptions(column_names=places, use_threads=False, block_size=len(data) + 1),
-                csv.ParseOptions(newlines_in_values=True, invalid_row_handler=skip),
+                csv.ParseOptions(
+                    delimiter=self._delimiter, newlines_in_values=True, invalid_row_handler=skip
+                ),
                 csv.ConvertOptions(column_types=dict.fromkeys(places, pa.string())),
             )
         except pa.ArrowInvalid as error:
@@ -129,7 +146,13 @@ class _Reader:
         others = [name for name in columns if name not in {*_BOOKKEEPING, "_measurement"}]
         if "#group" in self._annotations:
             return [name for name in others if self._annotation("#group", name) != "true"]
-        return [name for name in others if not as_numbers(columns[name], self._numbers)[1]]
+        return [name for name in others if not self._as_numbers(columns[name])[1]]
+
+    def _as_numbers(self, cells: pa.Array) -> tuple[Floats, list[str | None] | None]:
+        if self._delimiter != ",":
+            # InfluxDB groups no digits, so a comma is a spreadsheet's decimal mark.
+            cells = pc.replace_substring(cells, ",", ".")
+        return as_numbers(cells, self._numbers)
 
     def _annotation(self, kind: str, column: str) -> str | None:
         return dict(zip(self._header, self._annotations.get(kind, ()), strict=False)).get(column)

@@ -25,7 +25,7 @@ from stream_tme_connectors.files.summary.opening import listed
 _MOST_BYTES = 64 * 2**20
 _MOST_VALUES = 8_000_000
 _START = re.compile(rb'\s*(?:\{\s*"|\[\s*\{[^{}]*"(?:(?:b[nt]|target|datapoints)"\s*:|n"\s*:\s*"))')
-_PREAMBLE = re.compile(rb"(?:\s*+(?:#|//|```).*+\n)++(?=\s*+[{\[]\s*?\n)")
+_PREAMBLE = re.compile(rb"(?:\s*+(?:#|//|```).*+\n)++(?=\s*+(?:[{\[]\s*?\n|[{\[].*+[\s`]*+\Z))")
 _TRAILING = b" \t\n`"
 _HEADERS = ("columns", "column_names", "fields", "header", "headers")
 _ZONES = ("timezone", "time_zone", "tz")

@@ -38,7 +38,7 @@ def end_of_first_value(data: bytes) -> int | None:
 
 def _is_spread(head: bytes) -> bool:
     """Whether records come in one big array, or each over many lines."""
-    first, _, rest = head.strip().partition(b"\n")
+    first, _, rest = head.strip().rstrip(b"`\n").partition(b"\n")
     if (first := first.strip()) in (b"[", b"{"):
         return True
     return bool(_ARRAY_OF_RECORDS.match(first)) and not (rest and first.endswith(b"]"))

@@ -10,6 +10,8 @@ from stream_tme_connectors.files.source.chunks import Chunks, cut_into_chunks
 from stream_tme_connectors.files.source.encoding import as_utf8, detect_encoding
 from stream_tme_connectors.files.source.stream import Source
 
+COMMENTS = (b"#", b"//", b"```")
+
 
 class Text:
     """`guess` is the encoding, if it had to be guessed."""
@@ -30,7 +32,7 @@ class Text:
     def first_lines(self, count: int) -> list[bytes]:
         """Without blank lines and comments."""
         lines = (line.strip() for line in self.head[:65536].split(b"\n"))
-        return [line for line in lines if line and not line.startswith((b"#", b"//"))][:count]
+        return [line for line in lines if line and not line.startswith(COMMENTS)][:count]
 
     def skip(self, size: int) -> None:
         """Drop the start of the head."""

@@ -57,6 +57,8 @@ class Warnings:
                         warnings += self.concerns
             else:
                 warnings += self._about_sentinels(("the values",), content.values[:, None])
+            if self._is_first:
+                warnings += _about_lookalikes(block)
             self._is_first = False
         return [entry("Warning", warning) for warning in warnings]
 
@@ -109,6 +111,31 @@ def _about_series(block: Block) -> Iterator[str]:
             "its measurements or tags come in records of their own, so no row has all the"
             " variables; gather them with --interval, or part them with --key"
         )
+
+
+def _about_lookalikes(block: Block) -> Iterator[str]:
+    """Names and keys are taken exactly, so a slip in one parts its readings from the rest."""
+    contents = [run.content for run in block.runs]
+    for what, labels in (
+        ("streams", (x.key for x in contents)),
+        ("series", (x.series for x in contents if isinstance(x, Rows) and x.series)),
+        ("variables", (name for x in contents for name in x.names)),
+    ):
+        spellings: dict[str, str] = {}
+        for label in dict.fromkeys(labels):
+            first = spellings.setdefault(re.sub(r"\s|\.(?!\w)", "", plain(label)), label)
+            if first != label and not _share_a_row(first, label, block):
+                yield f"{first!a:.60} and {label!a:.60} look alike, but are two {what}"
+                break
+
+
+def _share_a_row(first: str, second: str, block: Block) -> bool:
+    """As t and T may, which are then surely meant to differ."""
+    return any(
+        np.isfinite(x.values[:, [x.names.index(first), x.names.index(second)]]).all(axis=1).any()
+        for _, x in block.runs
+        if isinstance(x, Rows) and first in x.names and second in x.names
+    )
 
 
 def _about_gaps(rows: Rows) -> Iterator[str]:

@@ -12,7 +12,7 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACE
 
 
 # WinCC marks its own stops and its count of lines with names such as $RT_OFF$.
-_COMMENT = re.compile(r'\s*(?:#(?!N/?[ADV]\b|DIV/0|VALUE!|NUM!|NULL!|REF!)|//|% |"?\$RT_\w+\$)')
+_COMMENT = re.compile(r'\s*(?:#(?!N/?[ADV]\b|DIV/0|VALUE!|NUM!|NULL!|REF!)|//|% |```|"?\$RT_\w+\$)')
 _DECLARED = re.compile(r'"?sep=(.)"?\W*', re.I)
 _WORTH: dict[Kind, float] = {"number": 1, "missing": 1, "time": 0.01, "text": 0}
 _CHARACTERS_JUDGED = 20_000

@@ -208,7 +208,7 @@ def _plain_lines(data: bytes, delimiter: str, longest: int) -> int:
     initials = text[starts].tobytes().replace(b"-", b"")
     if not initials.isalnum():
         blank = re.escape(delimiter.encode()) + b' "'
-        unusual = rb'\n(?: *(?:#(?!N/A)|//|%% |"?\$RT_)|[%s]*+\n|\xef\xbb\xbf)' % blank
+        unusual = rb'\n(?: *(?:#(?!N/A)|//|%% |```|"?\$RT_)|[%s]*+\n|\xef\xbb\xbf)' % blank
         if re.search(unusual, b"\n" + data + b"\n"):
             return 0
     return len(starts)
