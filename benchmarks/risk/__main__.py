@@ -4,7 +4,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.risk import portfolios, simulated, ticks
+from benchmarks.risk import components, forecasts, portfolios, simulated, ticks
 from benchmarks.tables import rewrite_block
 from tests.support.manual import run_example
 
@@ -16,6 +16,9 @@ def main():
     parser.add_argument("--only", metavar="BLOCK", help="measure just this block")
     arguments = parser.parse_args()
     blocks = {
+        "forecasts": partial(forecasts.forecast_table, arguments.data),
+        "sensitivity": partial(forecasts.sensitivity_table, arguments.data),
+        "components": components.components_table,
         "portfolios": partial(portfolios.portfolio_table, arguments.data),
         "sparsity": partial(portfolios.sparsity_table, arguments.data),
         "ticks": partial(ticks.ticks_table, arguments.data),
