@@ -31,7 +31,8 @@ def test_the_last_forecast_and_the_breaches_are_reported():
     portfolios = Portfolios()
     portfolios.add(Output(risks=[risk(0, None), risk(1, -0.5), risk(2, 0.01)]))
     assert portfolios.lines() == [
-        "Risk:      book: the last 99% value-at-risk is 0.04; breached in 1 of 2 rows; without XYZ"
+        "Risk:      book: the last 99% value-at-risk is 0.04; breached in 1 of 2 rows;"
+        " no data for XYZ"
     ]
 
 

@@ -37,7 +37,7 @@ class Portfolios:
                 f" {risk.value_at_risk:.4g}; breached in {self._breaches[place]:,} of"
                 f" {self._tested[place]:,} rows"
             )
-            missing = f"; without {listed(risk.missing)}" if risk.missing else ""
+            missing = f"; no data for {listed(risk.missing)}" if risk.missing else ""
             lines.append(entry("Risk", text + missing))
         return lines
 
