@@ -21,6 +21,7 @@ from stream_tme.rows.records import RecordReader
 from stream_tme_connectors.files.reader import open_input
 
 VARIABLES, ROWS, RECORDS_A_POLL = 50, 200_000, 500
+LONG = ("--name", "sensor", "--value", "value", "--interval", "1s")
 
 # Measured in a small process of its own: a child starts with its parent's peak memory.
 PEAK_OF_A_COMMAND = """
@@ -35,6 +36,17 @@ def write_file(path: Path, rows: int) -> str:
     columns = {f"s{index}": column for index, column in enumerate(values)}
     times = np.datetime64("2024-01-01T00:00:00") + np.arange(rows)
     pyarrow.csv.write_csv(pa.table({"time": times, **columns}), path)
+    return str(path)
+
+
+def write_by_sensor(path: Path, rows: int) -> str:
+    """The same number of readings, one to a line, with one sensor after another."""
+    rng, times = np.random.default_rng(0), np.datetime64("2024-01-01T00:00:00") + np.arange(rows)
+    schema = pa.schema({"time": pa.timestamp("s"), "sensor": pa.string(), "value": pa.float64()})
+    with pyarrow.csv.CSVWriter(path, schema) as writer:
+        for index in range(VARIABLES):
+            columns = [times, [f"s{index}"] * rows, rng.standard_normal(rows).round(6)]
+            writer.write(pa.table(columns, schema=schema))
     return str(path)
 
 
@@ -76,7 +88,7 @@ def costs(long_file: str, short_file: str) -> str:
     return markdown_table(["work", "µs a row", "peer", "µs a row"], rows)
 
 
-def replay(file: str) -> tuple[float, float]:
+def replay(file: str, *flags: str) -> tuple[float, float]:
     """Seconds, start-up included, and peak MiB."""
     command = [
         sys.executable,
@@ -86,6 +98,7 @@ def replay(file: str) -> tuple[float, float]:
         file,
         "--out",
         file + ".out",
+        *flags,
     ]
     started = time.perf_counter()
     peak = subprocess.check_output(
@@ -101,9 +114,12 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         files = {rows: write_file(Path(folder, f"{rows}.csv"), rows) for rows in (ROWS // 10, ROWS)}
-        growth = [[f"{rows:,}", *replay(file)] for rows, file in files.items()]
+        growth = [[f"{rows:,} rows", *replay(file)] for rows, file in files.items()]
+        for rows in files:
+            file = write_by_sensor(Path(folder, f"{rows}-long.csv"), rows)
+            growth.append([f"{rows * VARIABLES:,} readings, by sensor", *replay(file, *LONG)])
         text = costs(files[ROWS], files[ROWS // 10])
-    text += "\n\n" + markdown_table(["rows replayed", "seconds", "peak MiB"], growth)
+    text += "\n\n" + markdown_table(["replayed", "seconds", "peak MiB"], growth)
     print(text)
     if arguments.write:
         rewrite_block("input.md", "cost", text)
