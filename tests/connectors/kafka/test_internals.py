@@ -1,7 +1,9 @@
 """The contract with kafka-python's private parts, and life without them."""
 
 import ast
+import gc
 import logging
+import socket
 import threading
 from pathlib import Path
 
@@ -12,7 +14,9 @@ from kafka.consumer.fetcher import Fetcher
 import stream_tme_connectors
 from stream_tme.rows.block import Record
 from stream_tme_connectors.kafka.client import internals
+from stream_tme_connectors.kafka.client.connection import Connection, Unreachable
 from stream_tme_connectors.kafka.client.producer import Producer
+from tests.support.broker import HOST
 from tests.support.service import sensor_records, until
 
 PUBLIC = {
@@ -110,3 +114,19 @@ def test_whole_batches_give_the_records_that_the_client_would(rig, stamped_by):
         Record(each.value, each.key, each.timestamp, f"{rig.topic}:0:{each.offset}")
         for each in expected
     ]
+
+
+def test_a_refused_connection_leaves_no_socket_for_the_garbage_collector():
+    def open_sockets():
+        return {x for x in gc.get_objects() if type(x) is socket.socket and x.fileno() >= 0}
+
+    with socket.socket() as closed:
+        closed.bind((HOST, 0))
+        before = open_sockets()
+        gc.disable()
+        try:
+            with pytest.raises(Unreachable):
+                Connection(f"{HOST}:{closed.getsockname()[1]}").admin()
+            assert open_sockets() <= before
+        finally:
+            gc.enable()

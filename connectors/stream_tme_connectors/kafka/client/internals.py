@@ -23,6 +23,7 @@ from stream_tme_connectors.snapshots.envelope import Pair
 try:
     from kafka.consumer.fetcher import Fetcher
     from kafka.net.compat import KafkaNetClient
+    from kafka.net.inet import KafkaNetSocket
     from kafka.producer.producer_batch import ProducerBatch
     from kafka.protocol.consumer import OffsetForLeaderEpochRequest
     from kafka.record import MemoryRecords, MemoryRecordsBuilder
@@ -68,6 +69,7 @@ def start(
         "kafka_client" not in client.DEFAULT_CONFIG
     ):
         return client(**settings)
+    _close_failed_sockets()
     networks = []
 
     def network(**config: Any) -> Any:
@@ -83,6 +85,24 @@ def start(
         for each in networks:
             each.close()
         raise
+
+
+@functools.cache
+def _close_failed_sockets() -> None:
+    """Left to the garbage collector, they pile up for as long as a broker is down."""
+    if not _fits("connections", KafkaNetSocket, "sock_connect"):
+        return
+    connect = KafkaNetSocket.sock_connect
+
+    async def connect_or_close(self: Any, net: Any, sock: Any, *rest: Any, **details: Any) -> Any:
+        try:
+            return await connect(self, net, sock, *rest, **details)
+        except errors.KafkaError:
+            sock.close()
+            raise
+
+    if list(inspect.signature(connect).parameters)[:3] == ["self", "net", "sock"]:
+        KafkaNetSocket.sock_connect = connect_or_close
 
 
 def _observe_connections(network: Any, on_outcome: Callable[[str, Exception | None], None]) -> None:
