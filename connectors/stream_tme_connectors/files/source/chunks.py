@@ -2,21 +2,34 @@
 
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
+from stream_tme._arrays import Ints
 from stream_tme_connectors.files.source.stream import Source
 
 MOST_LINES_IN_A_CELL = 50
 
 
-class Chunk(NamedTuple):
+@dataclass(frozen=True)
+class Chunk:
     """Lines, with no line feed after the last. `first_line` counts from 1."""
 
     first_line: int
     data: bytes
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.append(0, np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n")) + 1)
+
+    @property
+    def initials(self) -> bytes:
+        """The first byte of each line; of an empty one, a line feed."""
+        text = np.frombuffer(self.data or b"\n", np.uint8)
+        return text.take(self.starts, mode="clip").tobytes()
 
     def lines(self) -> list[bytes]:
         return self.data.split(b"\n")
@@ -40,8 +53,8 @@ def cut_into_chunks(pieces: Iterable[bytes], longest_line: int) -> Iterator[Chun
         rest = data[end + 1 :]
         rest = rest[: rest.rfind(b"\n") + 2 + longest_line]
         if end >= 0:
-            yield Chunk(line, data[:end])
-            line += int(np.count_nonzero(np.frombuffer(data, np.uint8, end) == ord("\n"))) + 1
+            yield (chunk := Chunk(line, data[:end]))
+            line += len(chunk.starts)
 
 
 def _last_safe_break(data: bytes) -> int:

@@ -62,7 +62,7 @@ class TableEnd:
         for chunk in chunks:
             data = chunk.data
             first = data[: data.find(b"\n") % (len(data) + 1)]
-            if not self._between and self._value.search(first) and not self._no_value.search(data):
+            if not self._between and self._has_only_rows(chunk, first):
                 self._first_row = self._first_row or first
                 self._last_row = data[data.rfind(b"\n") + 1 :]
             elif (end := self._end_in(chunk)) is not None:
@@ -72,6 +72,11 @@ class TableEnd:
                     )
                 return
             yield chunk
+
+    def _has_only_rows(self, chunk: Chunk, first: bytes) -> bool:
+        if chunk.initials.isdigit():
+            return True
+        return bool(self._value.search(first)) and not self._no_value.search(chunk.data)
 
     def _end_in(self, chunk: Chunk) -> int | None:
         for number, line in enumerate(chunk.lines(), chunk.first_line):

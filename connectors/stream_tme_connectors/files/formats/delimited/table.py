@@ -87,13 +87,13 @@ class DelimitedTable(Table):
         self.concerns.append(f"the table ends at line {line}, and another follows; {cure}")
 
     def _batch(self, chunk: Chunk, numeric: Mapping[int, DecimalMark]) -> Batch:
-        data, delimiter = chunk.data, self._delimiter
-        if delimiter == SPACES and b'"' not in data:
-            data = b"\n".join([b"\t".join(line.split()) for line in chunk.lines()])
-            delimiter = "\t"
-        if delimiter != SPACES and (count := _plain_lines(data, delimiter, self._limit)):
+        plain, delimiter = chunk, self._delimiter
+        if delimiter == SPACES and b'"' not in chunk.data:
+            lines = [b"\t".join(line.split()) for line in chunk.lines()]
+            plain, delimiter = Chunk(chunk.first_line, b"\n".join(lines)), "\t"
+        if delimiter != SPACES and (count := _plain_lines(plain, delimiter, self._limit)):
             for types in (numeric, {}) if numeric else ({},):
-                if (table := self._regular(data, delimiter, types)) and len(table) == count:
+                if (table := self._regular(plain.data, delimiter, types)) and len(table) == count:
                     columns = [column.chunk(0) for column in table.columns[: len(self.names)]]
                     return Batch(
                         columns, {}, self._origin_in(chunk), chunk.first_line + np.arange(count)
@@ -194,19 +194,17 @@ def _read_csv(data: bytes, types: list[pa.DataType], delimiter: str, mark: str) 
     ).combine_chunks()
 
 
-def _plain_lines(data: bytes, delimiter: str, longest: int) -> int:
+def _plain_lines(chunk: Chunk, delimiter: str, longest: int) -> int:
     """The number of lines, or 0 if some may need more care than Arrow takes.
 
     Those are comments, rows of empty cells, lines that are too long, and quotes after a space.
     """
+    data, starts = chunk.data, chunk.starts
     if not data or data.endswith(b"\n") or (b'"' in data and b' "' in data):
         return 0
-    text = np.frombuffer(data, np.uint8)
-    starts = np.append(0, np.flatnonzero(text == ord("\n")) + 1)
     if np.diff(starts, append=len(data) + 1).max() > longest:
         return 0
-    initials = text[starts].tobytes().replace(b"-", b"")
-    if not initials.isalnum():
+    if not chunk.initials.replace(b"-", b"").isalnum():
         blank = re.escape(delimiter.encode()) + b' "'
         unusual = rb'\n(?: *(?:#(?!N/A)|//|%% |```|"?\$RT_)|[%s]*+\n|\xef\xbb\xbf)' % blank
         if re.search(unusual, b"\n" + data + b"\n"):
