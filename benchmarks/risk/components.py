@@ -28,11 +28,14 @@ def components_table():
     )
     truth, table = np.eye(P) + spikes.T * STRENGTHS @ spikes, []
 
-    def ours(rows):
-        return read_shape(Monitor(Settings(window=N)).update_many(rows).shapes[-1]).components(k)
+    def ours(**changes):
+        settings = Settings(window=N, **changes)
+        return lambda rows: read_shape(Monitor(settings).update_many(rows).shapes[-1]).components(k)
 
     def peer(penalty):
-        return lambda rows: SparsePCA(k, alpha=penalty, random_state=0).fit(rows).components_
+        # Under Cauchy tails its default 1,000 steps take far longer, and end no nearer.
+        model = SparsePCA(k, alpha=penalty, method="cd", max_iter=100, random_state=0)
+        return lambda rows: model.fit(rows).components_
 
     for tails, freedom in {"Gaussian": None, "Cauchy": 1}.items():
         draws = [rows_of(truth, N, seed, freedom) for seed in range(DRAWS)]
@@ -43,11 +46,13 @@ def components_table():
         with warnings.catch_warnings(action="ignore"):
             tuned = {penalty: mean_errors(peer(penalty)) for penalty in PENALTIES}
         dense = mean_errors(lambda rows: PCA(k, random_state=0).fit(rows).components_)
-        found = [mean_errors(ours), tuned[1], min(tuned.values()), dense]
+        found = [mean_errors(ours()), mean_errors(ours(threshold=0))]
+        found += [tuned[1], min(tuned.values()), dense]
         table.append([tails, *(f"{sine:.2f}, {wrong:.1f}" for sine, wrong in found)])
     header = [
         "tails",
         "stream-tme",
+        "with `--threshold 0`",
         "`SparsePCA`",
         "`SparsePCA`, best penalty in hindsight",
         "`PCA`",
