@@ -256,6 +256,13 @@ def test_a_stated_zone_that_names_several_needs_the_flag(tmp_path):
     assert read(tmp_path, content, timezone="Asia/Shanghai").table == CLEAN
 
 
+def test_an_offset_that_lost_its_sign_needs_the_flag(tmp_path):
+    content = shifted(-7, ["Date.Time..GMT.07.00", *NAMES])
+    with pytest.raises(UserError, match=r"'GMT.07.00'.*--timezone"):
+        read(tmp_path, content)
+    assert read(tmp_path, content, timezone="America/Phoenix").table == CLEAN
+
+
 def test_an_array_file_with_no_header(tmp_path):
     result = read(tmp_path, dated("101|%Y|%j|%H%M", None))
     assert result.table == (["x5", "x6", "x7"], *CLEAN[1:])
@@ -287,6 +294,7 @@ def test_ticker_over_field(tmp_path):
 
 
 SEQUELS = {
+    "a title that begins with a number": ["", "5 Industry Portfolios,,,", HEADER, *ROWS[:3]],
     "a title and the same header": ["", "Daily means", HEADER, *ROWS[:4]],
     "the same header": ["", HEADER, *ROWS[:4]],
     "a title alone": ["", "Daily means", *ROWS[:4]],

@@ -18,6 +18,10 @@ _HOUR = 3600 * _SECOND
 _SHIFT = r"([-+−])\s?(\d\d?)(?::?(\d\d)|(\.\d+))?(?!\d)"
 _OFFSET = re.compile(rf"(?<![a-z/])(?:UTC|GMT)\s?{_SHIFT}", re.I)
 _BARE_OFFSET = re.compile(rf"^\W*?{_SHIFT}\W*$|[(\[]{_SHIFT}[)\]]")
+# R turns "GMT-07:00" in a name into "GMT.07.00".
+_UNSIGNED_OFFSET = re.compile(
+    r"(?<![a-z])(?:UTC|GMT)[ ._](?!00.00)[01]\d[:._][034][05](?![:\d])", re.I
+)
 _PLACE = re.compile(r"\b[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+")
 _ABBREVIATION = re.compile(r"(?<![A-Za-z])[A-Z]{3,4}(?:/[A-Z]{3,4})?(?![A-Za-z])")
 _ABOUT_THE_ZONE = re.compile(
@@ -54,6 +58,11 @@ def _zone_in(text: str) -> str | None:
         return _fixed(
             (int(hours) + int(minutes or 0) / 60 + float(fraction or 0))
             * (1 if sign == "+" else -1)
+        )
+    if unsigned := _UNSIGNED_OFFSET.search(text):
+        raise UserError(
+            f"its times are in {quoted(unsigned[0])}, which may be east or west of UTC:"
+            " say which with --timezone, such as America/Phoenix"
         )
     for word in _ABBREVIATION.findall(text):
         if word in _OF_SEVERAL_ZONES:

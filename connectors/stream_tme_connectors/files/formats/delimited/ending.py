@@ -55,6 +55,7 @@ class TableEnd:
         self._no_value = re.compile(
             rb'\n(?!\d)(?![^\n]*?(?:(?<=\n)|%s)[" ]*+[-+$(]?\.?\d)' % divider
         )
+        self._one_cell = re.compile(rb'("[^"]*+"|[^%s]*+)[%s ]*+' % (divider, divider))
         self._first_row = self._last_row = b""
         self._between: list[Line] = []
 
@@ -80,7 +81,7 @@ class TableEnd:
 
     def _end_in(self, chunk: Chunk) -> int | None:
         for number, line in enumerate(chunk.lines(), chunk.first_line):
-            if not self._value.search(line) or line.startswith(b"#"):
+            if not self._value.search(line) or line.startswith(b"#") or self._is_title(line):
                 if self._last_row and len(self._between) < _MOST_LINES_BETWEEN_TABLES:
                     text = line.decode(errors="replace")
                     self._between.append(Line(number, split(text, self._delimiter), text))
@@ -92,6 +93,11 @@ class TableEnd:
                 return between[0].number
             self._first_row, self._last_row = self._first_row or line, line
         return None
+
+    def _is_title(self, line: bytes) -> bool:
+        """It may begin with a number, as "5 Industry Portfolios" does."""
+        cell = self._one_cell.fullmatch(line)
+        return bool(cell and kind_of(cell[1].decode(errors="replace"), units=True) == "text")
 
     def _is_another_table(self, between: list[Line], row: bytes) -> bool:
         worded = [x for x in between if _words(x) and not is_comment(x.text)]
