@@ -194,7 +194,7 @@ class Rig:
         self.address, self.topic = address, f"{prefix}{uuid.uuid4().hex[:10]}"
         self.topics = Topics(self.topic, default_group(self.topic))
         self.connection = Connection(address, {"client_id": "test", "metadata_max_age_ms": 1000})
-        self.settings = {"window": 60}
+        self.settings = {"window": 60, "hop": 30}
         self.partitions = 0
         self.workers = []
         self.sent = []

@@ -70,7 +70,7 @@ def test_the_state_of_a_later_release_is_left_alone(served):
 
 
 def test_a_changed_setting_is_refused_unless_a_reset_is_allowed(served):
-    served.settings |= {"window": 50, "hop": 6, "warmup": 50}
+    served.settings |= {"window": 50, "warmup": 50}
     worker = served.serve()
     assert worker.process.wait(120) == 1
     assert "--window was 60, and is 50 now" in worker.text
