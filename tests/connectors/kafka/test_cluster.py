@@ -59,7 +59,7 @@ class TestWhileOneBrokerIsDown:
         with contextlib.ExitStack() as stack:
             names = ["input", "output", "replicas"]
             rigs = {name: stack.enter_context(Rig(broker.address)) for name in names}
-            place(rigs["input"], rigs["input"].topic, [3], [1, 2])
+            place(rigs["input"], rigs["input"].topic, [3], [1])
             place(rigs["output"], rigs["output"].topics.output("verdicts"), [3])
             rig = rigs["replicas"]
             rig.cluster.ensure(rig.topics.output("verdicts"), 1, {"min.insync.replicas": "3"})

@@ -29,6 +29,7 @@ def crash_repeatedly(rig, kills, *flags):
             if rng.random() < 0.5:
                 rig.await_progress()
             time.sleep(rng.uniform(0, 4))
+        until(lambda: len(rig.sent) > 400 * len(KEYS))
     return workers
 
 

@@ -3,11 +3,14 @@
 import json
 import random
 
+import msgspec
 import numpy as np
 import pytest
 from kafka import errors
 
 from stream_tme.rows.block import Record
+from stream_tme_connectors.kafka.group.claims import Claim
+from stream_tme_connectors.kafka.output import partition_of
 from stream_tme_connectors.kafka.state.committer import Committer
 from tests.support.service import EPOCH, await_sharing, sensor_records, until
 
@@ -114,13 +117,29 @@ def test_keys_move_with_their_state_when_partitions_are_added_and_the_work_stays
     assert all(each.metric("streams") for each in workers)
 
 
-def test_a_stream_that_moved_before_any_of_it_was_read_is_taken_in_order(rig):
+def test_streams_that_moved_twice_before_any_of_them_was_read_are_taken_in_order(rig):
+    keys = [key for key in MANY if partition_of(key.encode(), 4) != partition_of(key.encode(), 7)]
     rig.create(4)
     with rig.serve_here() as telemetry:
         until(lambda: telemetry.is_ready)
-    rig.send(sensor_records(40, MANY))
-    rig.grow(6)
-    rig.send(sensor_records(40, MANY, start=40))
+    rig.send(sensor_records(30, keys))
+    for start, partitions in [(30, 5), (60, 7)]:
+        rig.grow(partitions)
+        rig.send(sensor_records(30, keys, start=start))
+    worker = rig.serve()
+    rig.check()
+    assert not worker.logged("spans partitions")
+
+
+def test_a_source_that_failed_between_its_claim_and_its_first_commit_is_waited_for(rig):
+    rig.create(2)
+    with rig.serve_here() as telemetry:
+        until(lambda: telemetry.is_ready)
+    rig.send(sensor_records(40, ["a"]), lambda _: 0)
+    rig.grow(3)
+    rig.send(sensor_records(40, ["a"], start=40), lambda _: 2)
+    for key, claim in {b"0/a": Claim(2), b"2/a": Claim(3, source=0, after=40)}.items():
+        rig.producer.send(rig.topics.claims, msgspec.json.encode(claim), key).get()
     worker = rig.serve()
     rig.check()
     assert not worker.logged("spans partitions")

@@ -5,7 +5,7 @@ from kafka import OffsetAndMetadata, TopicPartition
 
 from stream_tme.pipeline import Pipeline
 from stream_tme.settings import Settings
-from tests.support.service import by_stream, sensor_records, until
+from tests.support.service import by_stream, refusal, sensor_records, until
 
 KEYS = ["a", "b"]
 
@@ -69,16 +69,18 @@ def test_the_state_of_a_later_release_is_left_alone(served):
     assert served.cluster.ends(served.topics.state, [0]) == before
 
 
-def test_a_changed_setting_is_refused_unless_a_reset_is_allowed(served):
-    served.settings |= {"window": 50, "warmup": 50}
-    worker = served.serve()
-    assert worker.process.wait(120) == 1
-    assert "--window was 60, and is 50 now" in worker.text
-    assert "--allow-reset" in worker.text
+def test_a_change_of_what_rows_mean_is_refused_unless_a_reset_is_allowed(served):
+    served.settings["transform"] = "diff"
+    text = refusal(served.serve())
+    assert "--transform was none, and is diff now" in text
+    assert "--allow-reset" in text
+    assert resets(carry_on(served, "--allow-reset")).keys() == set(KEYS)
 
-    output = carry_on(served, "--allow-reset")
 
-    assert resets(output).keys() == set(KEYS)
+def test_the_window_can_change_without_a_reset(served):
+    served.settings["window"] = 50
+    output = carry_on(served)
+    assert seqs(output, "a") == list(range(170))
     assert output.shapes[-1].n == 50
 
 

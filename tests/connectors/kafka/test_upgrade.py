@@ -6,12 +6,13 @@ import pytest
 
 from stream_tme.pipeline import Pipeline
 from stream_tme.settings import Settings
-from stream_tme_connectors.snapshots.envelope import FORMAT_VERSION
 from tests.support.cluster import Brokers
 from tests.support.release import installed
-from tests.support.service import KEYS, await_sharing, refusal, until
+from tests.support.service import KEYS, await_sharing, refusal, sensor_records, until
 
 pytestmark = pytest.mark.soak
+
+OLD_WARMUP = 500
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,7 @@ def broker():
 
 @pytest.fixture
 def serve_old(rig):
-    folder = installed("adb6925")
+    folder, rig.settings = installed("adb6925"), {}
     return lambda: rig.serve(PYTHONPATH=folder)
 
 
@@ -37,7 +38,7 @@ def check_rows(rig):
 
     rig.drain()
     output = rig.output()
-    assert rows(output) == rows(Pipeline(Settings(**rig.settings)).process(rig.sent))
+    assert rows(output) == rows(Pipeline(Settings(warmup=OLD_WARMUP)).process(rig.sent))
     assert not [event for event in output.events if event.type == "stream_reset"]
     assert not [line for worker in rig.workers for line in worker.logged("spans partitions")]
 
@@ -45,7 +46,8 @@ def check_rows(rig):
 def warmed_up(rig, serve_old):
     workers = [serve_old() for _ in range(3)]
     await_sharing(*workers, partitions=6)
-    until(lambda: len(rig.sent) > 400 * len(KEYS))
+    until(lambda: len(rig.sent) > (OLD_WARMUP + 100) * len(KEYS))
+    rig.catch_up()
     assert not any(worker.samples("stalled_seconds") for worker in workers), "not the old release"
     return workers
 
@@ -64,7 +66,9 @@ def test_a_rolling_upgrade_loses_and_repeats_nothing_and_no_stream_warms_up(rig,
     check_rows(rig)
 
 
-def test_an_old_worker_that_is_handed_new_state_carries_on_or_leaves_it_alone(rig, serve_old):
+def test_an_old_worker_that_is_handed_new_state_leaves_it_alone_and_a_rollback_starts_afresh(
+    rig, serve_old
+):
     rig.create(6)
     with rig.flowing():
         first, *others = warmed_up(rig, serve_old)
@@ -72,8 +76,17 @@ def test_an_old_worker_that_is_handed_new_state_carries_on_or_leaves_it_alone(ri
         await_sharing(new := rig.serve(), *others, partitions=6)
         rig.catch_up()
         new.stop()
-        if FORMAT_VERSION > 1:
-            assert all("It was left untouched" in refusal(worker) for worker in others)
-            rig.serve()
+        assert all("It was left untouched" in refusal(worker) for worker in others)
+        new = rig.serve()
         rig.catch_up()
     check_rows(rig)
+
+    new.stop()
+    rig.cluster.delete(saved := [rig.topics.state, rig.topics.claims])
+    until(lambda: not any(map(rig.cluster.layout, saved)))
+    rows = len(rig.sent) // len(KEYS)
+    rig.send(sensor_records(10, KEYS, start=rows))
+    serve_old()
+    rig.drain()
+    seqs = [verdict.seq for verdict in rig.output().verdicts if verdict.key == KEYS[0]]
+    assert seqs == [*range(rows), *range(10)]

@@ -66,7 +66,8 @@ class Claims:
     def refresh(self, *, again: bool = False) -> None:
         """Only reading it all `again` is sure to drop a claim whose tombstone has been cleaned."""
         if again := again or self._may_have_missed_a_release:
-            self.streams, self.requests, self._reread_at = {}, {}, time.monotonic()
+            self.streams, self.requests, self.first_partitions = {}, {}, None
+            self._reread_at = time.monotonic()
         for key, value in self._reader.read(*self.place, again=again):
             partition, _, stream = (key or b"").decode(errors="replace").partition("/")
             if partition.isdecimal():

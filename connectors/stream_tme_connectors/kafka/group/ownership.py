@@ -12,8 +12,8 @@ A move takes these steps. Each can be repeated, so a crash between any two is sa
 3. The target sees the release, checkpoints with the stream, makes its claim plain, and goes on.
 
 A source has only to pass records that are older than the one its target stopped at, so tasks that
-trade streams cannot wait for each other. A stream that nobody has claimed yet also waits, if it has
-older records that are still unread in a partition where its key used to go.
+trade streams cannot wait for each other. Before step 1, the target also waits for the stream's
+older records in any other partition where its key used to go.
 """
 
 from collections import defaultdict
@@ -77,19 +77,20 @@ class Ownership:
             if (name := strangers.pop(record.key or b"", None)) is not None:
                 firsts[name], offsets[name] = record, offset
         # In this order, because a partition claims a stream before it commits any of its records.
-        early = self.member.attend(lambda: self._early(task.partition, firsts), yielding=True)
+        unread = self.member.attend(lambda: self._unread(task.partition, firsts), yielding=True)
         self.member.attend(self.claims.refresh, yielding=True)
         waiting = {
             name: first
             for name, first in firsts.items()
-            if name in early or self._is_elsewhere(name, task.partition)
+            if unread[name] or self._is_elsewhere(name, task.partition, offsets[name])
             if task.pipeline.locate(first)[0] == name
         }
         task.limit = min((offsets[name] for name in waiting), default=None)
         if unasked := {
             name: first
             for name, first in waiting.items()
-            if self.claims.of(name) and not self._is_moving(name)
+            if (holders := self.claims.of(name).keys()) and holders >= unread[name]
+            if not self._is_moving(name)
         }:
             self._commit(
                 self.member.attend(lambda: self._requests(task.partition, unasked), yielding=True)
@@ -121,36 +122,37 @@ class Ownership:
         """Take the steps that are due, and say whether there were any."""
         return sum(step(task) for step in (self._give, self._take) for task in tasks) > 0
 
-    def _is_elsewhere(self, stream: str, partition: int) -> bool:
-        others = self.claims.of(stream).keys() - {partition}
-        return bool(others) or (stream, partition) in self.claims.requests
+    def _is_elsewhere(self, stream: str, partition: int, offset: int) -> bool:
+        """A partition that asks this one for the stream waits for the records that it names."""
+        return (stream, partition) in self.claims.requests or any(
+            at != partition and not (claim.source == partition and offset < claim.after)
+            for at, claim in self.claims.of(stream).items()
+        )
 
     def _is_moving(self, stream: str) -> bool:
         return any(claim.source is not None for claim in self.claims.of(stream).values())
 
-    def _early(self, target: int, firsts: Mapping[str, Record]) -> set[str]:
-        """The unclaimed streams that have older records, still unread, where they used to go."""
+    def _unread(self, target: int, firsts: Mapping[str, Record]) -> dict[str, set[int]]:
+        """For each stream, its key's former partitions that still have older records of it."""
         by_source: dict[int, dict[bytes | None, str]] = defaultdict(dict)
         for count in range(self.claims.first_partitions or self.partitions, self._partitions_now()):
             for name, first in firsts.items():
-                if not self.claims.of(name):
+                if not self._is_moving(name):
                     by_source[partition_of(first.key, count)][first.key] = name
         by_source.pop(target, None)
-        early = set()
+        unread: dict[str, set[int]] = {name: set() for name in firsts}
         for source, names in by_source.items():
             latest = max(_time(firsts[name]) for name in names.values())
-            for _, record in self._uncommitted(source)[1]:
+            for _, record in self.reader.scan(self.topics.input, source, self._committed(source)):
                 if (found := names.pop(record.key, None)) and _time(record) < _time(firsts[found]):
-                    early.add(found)
+                    unread[found].add(source)
                 if not names or _time(record) >= latest:
                     break
-        return early
+        return unread
 
-    def _uncommitted(self, partition: int) -> tuple[int, Iterable[tuple[int, Record]]]:
-        """The group's offset, and the records from there on."""
+    def _committed(self, partition: int) -> int:
         committed = self.reader.committed(self.topics.input, partition)
-        start = committed.offset if committed else 0
-        return start, self.reader.scan(self.topics.input, partition, start)
+        return committed.offset if committed else 0
 
     def _partitions_now(self) -> int:
         """Producers may hear of new partitions before the group does."""
@@ -170,9 +172,8 @@ class Ownership:
                 by_source.setdefault(source, {})[name.encode()] = name
         requests: dict[tuple[str, int], Claim] = {}
         for source, names in by_source.items():
-            start, records = self._uncommitted(source)
-            after = dict.fromkeys(names.values(), start)
-            for offset, record in records:
+            after = dict.fromkeys(names.values(), start := self._committed(source))
+            for offset, record in self.reader.scan(self.topics.input, source, start):
                 if (found := names.get(record.key)) is not None:
                     if _time(record) > _time(firsts[found]):
                         _spans(found, [source, target])
@@ -206,11 +207,9 @@ class Ownership:
 
     def _take(self, task: Task) -> bool:
         """Step 3."""
-        arriving = {
-            key: Claim(claim.partitions)
-            for (key, target), claim in self.claims.requests.items()
-            if target == task.partition and claim.source not in self.claims.of(key)
-        }
+        if not self._released(task.partition):
+            return False
+        arriving = self.member.attend(lambda: self._arriving(task.partition), yielding=True)
         if not arriving:
             return False
 
@@ -224,6 +223,25 @@ class Ownership:
         self._commit({(key, task.partition): claim for key, claim in arriving.items()})
         logs.info("streams moved here", streams=len(arriving), partition=task.partition)
         return True
+
+    def _released(self, target: int) -> dict[str, Claim]:
+        """This partition's requests for streams that their source no longer claims."""
+        return {
+            key: claim
+            for (key, at), claim in self.claims.requests.items()
+            if at == target and claim.source not in self.claims.of(key)
+        }
+
+    def _arriving(self, target: int) -> dict[str, Claim]:
+        """A source that fails before a stream's first commit also releases it, and claims anew."""
+        sources = {claim.source for claim in self._released(target).values()}
+        reached = {source: self._committed(source) for source in sources if source is not None}
+        self.claims.refresh()
+        return {
+            key: Claim(claim.partitions)
+            for key, claim in self._released(target).items()
+            if claim.source in reached and reached[claim.source] >= claim.after
+        }
 
     def _verify(self, streams: Iterable[str]) -> None:
         self.claims.refresh()
