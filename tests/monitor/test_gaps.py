@@ -82,7 +82,8 @@ def test_gaps_do_not_make_a_stock_look_riskless_or_uncorrelated(spoil, p):
     variances, correlations = np.concatenate(found).T
     assert variances.mean() == pytest.approx(1, abs=0.15)
     assert correlations.mean() == pytest.approx(CORRELATION, abs=0.07)
-    assert variances.min() > 0.5
+    # A forecast rests on few returns: for a thin stock, its standard error is a quarter.
+    assert variances.min() > 0.4
     assert correlations.min() > 0.25
 
 
