@@ -38,7 +38,7 @@ def measure() -> dict[str, list[float]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/cluster.md")
+    parser.add_argument("--write", action="store_true", help="update docs/how-to/cluster.md")
     arguments = parser.parse_args()
     table = markdown_table(
         ["fault", f"median of {_TURNS}", "longest"],
@@ -46,7 +46,7 @@ def main() -> None:
     )
     print(table)
     if arguments.write:
-        rewrite_block("cluster.md", "failover", table)
+        rewrite_block("how-to/cluster.md", "failover", table)
 
 
 if __name__ == "__main__":

@@ -110,7 +110,7 @@ def replay(file: str, *flags: str) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/input.md")
+    parser.add_argument("--write", action="store_true", help="update docs/reference/input.md")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         files = {rows: write_file(Path(folder, f"{rows}.csv"), rows) for rows in (ROWS // 10, ROWS)}
@@ -122,7 +122,7 @@ def main() -> None:
     text += "\n\n" + markdown_table(["replayed", "seconds", "peak MiB"], growth)
     print(text)
     if arguments.write:
-        rewrite_block("input.md", "cost", text)
+        rewrite_block("reference/input.md", "cost", text)
 
 
 if __name__ == "__main__":

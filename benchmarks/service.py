@@ -161,7 +161,7 @@ def _delays(rig: Rig, rate: float) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/service.md")
+    parser.add_argument("--write", action="store_true", help="update docs/reference/service.md")
     parser.add_argument("--speed", action="store_true", help="measure one stream instead")
     arguments = parser.parse_args()
     if arguments.speed:
@@ -173,7 +173,7 @@ def main() -> None:
     )
     print(table)
     if arguments.write:
-        rewrite_block("service.md", "scaling", table)
+        rewrite_block("reference/service.md", "scaling", table)
 
 
 if __name__ == "__main__":

@@ -91,7 +91,7 @@ def main():
     ]
     print(table := markdown_table(["work", "cost"], rows))
     if write:
-        rewrite_block("pages.md", "watching", table)
+        rewrite_block("reference/pages.md", "watching", table)
 
 
 if __name__ == "__main__":

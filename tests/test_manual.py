@@ -14,11 +14,11 @@ def test_the_readmes_example(capsys):
 
 
 def test_the_monitor_example():
-    assert "incident_closed 700 heat" in run_example("python.md", "Monitor")
+    assert "incident_closed 700 heat" in run_example("reference/python.md", "Monitor")
 
 
 def test_the_river_example():
-    assert run_example("python.md", "river").split()[:3] == ["True", "heat", "load"]
+    assert run_example("reference/python.md", "river").split()[:3] == ["True", "heat", "load"]
 
 
 def anchors(page):
@@ -26,7 +26,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [README, *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [README, *sorted(DOCS.rglob("*.md"))], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page

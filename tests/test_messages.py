@@ -88,7 +88,7 @@ def test_the_schemas_refuse_a_damaged_message(name, damage, written):
 
 
 def test_the_manual_explains_every_field_and_value():
-    page = (DOCS / "messages.md").read_text(encoding="utf-8")
+    page = (DOCS / "reference/messages.md").read_text(encoding="utf-8")
     structs = [*MESSAGES.values(), messages.Contributor, messages.EdgeChange, messages.Sparse]
     structs.append(messages.Holding)
     choices = [messages.Status, messages.Reason, messages.EventType, messages.RejectCause]

@@ -17,20 +17,20 @@ def weights_in(text):
 
 
 def test_the_manuals_example_goes_from_ticks_to_nearly_the_best_weights():
-    weights = weights_in(run_example("risk.md", "From ticks to weights"))
+    weights = weights_in(run_example("explanation/risk.md", "From ticks to weights"))
     best = np.linalg.solve(1 + np.diag(np.square([1, 1, 2, 2])), np.ones(4))
     expected = dict(zip(["BANK", "FOOD", "MINE", "TECH"], 100 * best / best.sum(), strict=True))
     assert weights == pytest.approx(expected, abs=7)
-    assert weights == pytest.approx(weights_in(read_block("risk.md", "example")), abs=1)
+    assert weights == pytest.approx(weights_in(read_block("explanation/risk.md", "example")), abs=1)
 
 
 def test_the_manuals_walk_forward_runs_in_skfolio():
-    volatility = run_example("risk.md", "In scikit-learn and skfolio")
+    volatility = run_example("explanation/risk.md", "In scikit-learn and skfolio")
     assert 10 < float(volatility.strip().removesuffix("%")) < 20
 
 
 def test_two_commands_lead_from_prices_and_weights_to_a_chart(tmp_path, monkeypatch):
-    page = (DOCS / "risk.md").read_text("utf-8")
+    page = (DOCS / "explanation/risk.md").read_text("utf-8")
     weights, commands, *_ = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
     monkeypatch.chdir(tmp_path)
     Path("weights.csv").write_text(weights)

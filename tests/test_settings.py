@@ -86,6 +86,6 @@ def test_a_bad_file_is_named(tmp_path, toml, message):
 
 
 def test_the_manual_lists_the_settings_as_they_are():
-    assert read_block("settings.md", "settings") == table(), (
+    assert read_block("reference/settings.md", "settings") == table(), (
         "python -m tests.support.settings_table"
     )

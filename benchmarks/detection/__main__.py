@@ -80,13 +80,15 @@ def tables(folder: Path) -> Iterator[tuple[str, str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure detection beside its peers.")
     parser.add_argument("data", type=Path, help="the folder that holds skab, smd, asd and tep")
-    parser.add_argument("--write", action="store_true", help="rewrite docs/detection.md's tables")
+    parser.add_argument(
+        "--write", action="store_true", help="rewrite docs/explanation/detector.md's tables"
+    )
     arguments = parser.parse_args()
     with threadpool_limits(1):
         for name, table in tables(arguments.data):
             print(table, end="\n\n", flush=True)
             if arguments.write:
-                rewrite_block("detection.md", name, table)
+                rewrite_block("explanation/detector.md", name, table)
 
 
 if __name__ == "__main__":

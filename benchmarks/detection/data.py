@@ -1,4 +1,4 @@
-"""The labelled public data sets, laid out as docs/detection.md describes."""
+"""The labelled public data sets, laid out as docs/explanation/detector.md describes."""
 
 from dataclasses import dataclass, field
 from pathlib import Path

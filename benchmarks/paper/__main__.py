@@ -14,7 +14,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(EXPERIMENTS)}")
     parser.add_argument("--draws", type=int, default=16, help="samples a point; the paper has 100")
-    parser.add_argument("--write", action="store_true", help="update docs/estimator.md and plots")
+    parser.add_argument(
+        "--write", action="store_true", help="update docs/explanation/estimator.md and plots"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(EXPERIMENTS):
         parser.error(f"there is no experiment named {min(unknown)!r}")
@@ -25,7 +27,7 @@ def main() -> None:
             result = EXPERIMENTS[name].run(arguments.draws)
         print(f"{name}\n\n{result.table}\n", flush=True)
         if arguments.write:
-            rewrite_block("estimator.md", name, result.table)
+            rewrite_block("explanation/estimator.md", name, result.table)
             result.figure.savefig(DOCS / "images" / f"paper-{name}.png", dpi=90)
 
 

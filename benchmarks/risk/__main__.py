@@ -12,7 +12,9 @@ from tests.support.manual import run_example
 def main():
     parser = argparse.ArgumentParser("python -m benchmarks.risk")
     parser.add_argument("data", type=Path, help="the folder that holds equities/")
-    parser.add_argument("--write", action="store_true", help="put the figures in docs/risk.md")
+    parser.add_argument(
+        "--write", action="store_true", help="put the figures in docs/explanation/risk.md"
+    )
     parser.add_argument("--only", metavar="BLOCK", help="measure just this block")
     arguments = parser.parse_args()
     blocks = {
@@ -25,7 +27,9 @@ def main():
         "threshold": simulated.threshold_table,
         "bias": simulated.bias_table,
         "events": simulated.events_table,
-        "example": lambda: f"```text\n{run_example('risk.md', 'From ticks to weights')}```",
+        "example": lambda: (
+            f"```text\n{run_example('explanation/risk.md', 'From ticks to weights')}```"
+        ),
     }
     if not (arguments.data / "equities").is_dir():
         parser.error(f"{arguments.data} has no folder equities/")
@@ -35,7 +39,7 @@ def main():
         text = blocks[name]()
         print(f"\n## {name}\n\n{text}", flush=True)
         if arguments.write:
-            rewrite_block("risk.md", name, text)
+            rewrite_block("explanation/risk.md", name, text)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads for every contender")
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="update docs/reference/performance.md")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part named {min(unknown)!r}")
@@ -38,7 +38,7 @@ def main() -> None:
             table = PARTS[name]()
         print(f"{name} (took {time.perf_counter() - started:.0f} s)\n\n{table}\n", flush=True)
         if arguments.write:
-            rewrite_block("performance.md", name, table)
+            rewrite_block("reference/performance.md", name, table)
 
 
 if __name__ == "__main__":

@@ -13,4 +13,4 @@ def metric_tables():
 
 
 if __name__ == "__main__":
-    rewrite_block("monitoring.md", "metrics", metric_tables())
+    rewrite_block("reference/monitoring.md", "metrics", metric_tables())

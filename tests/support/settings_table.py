@@ -37,4 +37,4 @@ def _shown(value, kind):
 
 
 if __name__ == "__main__":
-    rewrite_block("settings.md", "settings", table())
+    rewrite_block("reference/settings.md", "settings", table())

@@ -173,6 +173,6 @@ def test_a_hundred_thousand_keys_give_a_bounded_scrape_that_names_trouble(teleme
 
 
 def test_the_manual_lists_the_catalogue():
-    assert read_block("monitoring.md", "metrics") == metric_tables(), (
+    assert read_block("reference/monitoring.md", "metrics") == metric_tables(), (
         "run: python -m tests.support.metric_tables"
     )
