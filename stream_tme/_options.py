@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Integral, Real
@@ -149,10 +149,20 @@ def _weights(portfolio: str, given: Any) -> dict[str, float]:
     return {name: weight for name, weight in sorted(weights.items()) if weight}
 
 
+def _tables(value: Any) -> dict[str, dict[str, Any]] | None:
+    _require(isinstance(value, Mapping))
+    _require(all(isinstance(x, str) and isinstance(value[x], Mapping) for x in value))
+    return {
+        pattern: {str(name).replace("-", "_"): each for name, each in table.items()}
+        for pattern, table in value.items()
+    } or None
+
+
 SIZE = Kind("SIZE", "a size such as 512KiB or 2GiB", _size)
 SWITCH = Kind("", "true or false", _switch)
 FIELD = Kind("FIELD", "the name of a field", _text)
 TEXTS = Kind("A,B", "a list", _texts)
 ZONE = Kind("ZONE", "a time zone such as UTC or Europe/Rome", _zone)
 PORTFOLIOS = Kind("FILE", "weights by name, such as {'BANK': 0.6, 'MINE': 0.4}", _portfolios)
+TABLES = Kind("", 'a table for each pattern of keys, such as [streams."pump-*"]', _tables)
 NON_NEGATIVE = number("a number of at least 0", lambda x: x >= 0)

@@ -1,8 +1,11 @@
 """Every setting that shapes the output: one catalogue for Python, flags, variables and TOML."""
 
 import difflib
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
+from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import Any, Literal
 
 from stream_tme._options import (
@@ -11,6 +14,7 @@ from stream_tme._options import (
     PORTFOLIOS,
     SIZE,
     SWITCH,
+    TABLES,
     TEXTS,
     ZONE,
     Kind,
@@ -41,6 +45,11 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 _WARMUP = 400
+_SAME_FOR_ALL_STREAMS = {
+    *("time", "key", "fields", "missing", "date_order", "timezone", "name", "value", "streams"),
+    *("max_record_size", "max_depth", "max_variables", "max_streams", "max_memory", "expire_after"),
+}
+"""They apply before a record's stream is known, or to all streams together."""
 
 
 class SettingsError(ValueError):
@@ -49,9 +58,8 @@ class SettingsError(ValueError):
 
 def option(default: Any, kind: Kind, help: str) -> Any:
     """A field of a settings class. A default of None marks it optional or derived."""
-    return field(
-        default=default, hash=kind is not PORTFOLIOS, metadata={"kind": kind, "help": help}
-    )
+    is_hashable = kind not in (PORTFOLIOS, TABLES)
+    return field(default=default, hash=is_hashable, metadata={"kind": kind, "help": help})
 
 
 def parse_options(catalogue: Any, given: dict[str, Any]) -> dict[str, Any]:
@@ -80,7 +88,7 @@ def flag(name: str) -> str:
 
 
 def _label(name: str) -> str:
-    return f"{name} ({flag(name)})"
+    return name if name == "streams" else f"{name} ({flag(name)})"
 
 
 @dataclass(frozen=True, init=False)
@@ -90,6 +98,9 @@ class Settings:
     >>> settings = Settings(preset="returns", window=126, interval="5m", name="s", value="p")
     >>> settings.transform, settings.warmup, settings.interval
     ('log-return', 126, 300.0)
+    >>> settings = Settings(streams={"pump-*": {"window": 2000}})
+    >>> settings.for_stream("pump-7").hop, settings.for_stream("fan-1").hop
+    (200, 50)
     """
 
     preset: Literal["sensors", "returns", "paper"] = option(
@@ -201,6 +212,10 @@ class Settings:
         30 * 86400.0, duration(), "Forget a stream that others have left this far behind in time."
     )
 
+    streams: Mapping[str, Mapping[str, Any]] | None = option(
+        None, TABLES, "Other settings for the keys that match each pattern."
+    )
+
     def __init__(self, **changes: Any) -> None:
         given = parse_options(self, changes)
         values = {each.name: each.default for each in fields(self)}
@@ -208,6 +223,48 @@ class Settings:
         for name, value in (_derived(values, given) | _without_none(values)).items():
             object.__setattr__(self, name, value)
         self._check_together()
+        if self.streams:
+            object.__setattr__(self, "streams", self._completed_tables(given))
+
+    def for_stream(self, key: str) -> "Settings":
+        """Those of the most specific pattern that matches. They have no `streams`."""
+        if not self.streams:
+            return self
+        matching = [pattern for pattern in self.streams if _matches(key, pattern)]
+        return self._by_pattern[matching[-1] if matching else None]
+
+    def variants(self) -> list["Settings"]:
+        """All that `for_stream` may give."""
+        return list(self._by_pattern.values())
+
+    def unmatched_patterns(self, keys: Collection[str]) -> list[str]:
+        return [x for x in self.streams or () if not any(_matches(key, x) for key in keys)]
+
+    @cached_property
+    def _by_pattern(self) -> dict[str | None, "Settings"]:
+        shared = {each.name: getattr(self, each.name) for each in fields(self)} | {"streams": None}
+        tables = [(None, {}), *(self.streams or {}).items()]
+        return {pattern: Settings(**{**shared, **table}) for pattern, table in tables}
+
+    def _completed_tables(self, given: dict[str, Any]) -> dict[str, dict[str, Any]]:
+        """The most specific last, each with what it inherits and implies, such as a window's hop.
+
+        So they mean the same when settings are stored, and it is lost which had been given.
+        """
+        tables, completed = given["streams"], dict[str, dict[str, Any]]()
+        for pattern in sorted(tables, key=_specificity):
+            wider = [each for each in completed if _matches(pattern, each)]
+            try:
+                own = _layered(given, [tables[each] for each in (*wider, pattern)])
+            except SettingsError as error:
+                raise SettingsError(f'[streams."{pattern}"]: {error}') from None
+            stated = set(tables[pattern]).union(*(completed[each] for each in wider))
+            completed[pattern] = {
+                name: value
+                for name, value in _without_none(vars(own)).items()
+                if name in stated or value != getattr(self, name)
+            }
+        return completed
 
     def _check_together(self) -> None:
         if self.warmup > self.window:
@@ -225,6 +282,27 @@ class Settings:
             raise SettingsError(
                 f"{_label(name)} needs a covariance of returns: add --preset returns"
             )
+
+
+def _matches(key: str, pattern: str) -> bool:
+    return key == pattern or fnmatchcase(key, pattern)
+
+
+def _specificity(pattern: str) -> tuple[int, int, str]:
+    fixed = re.sub(r"[*?]|\[.+?\]", "", pattern)
+    return len(fixed), -pattern.count("*"), pattern
+
+
+def _layered(given: dict[str, Any], tables: list[dict[str, Any]]) -> Settings:
+    """Each table overrides those before it, but ignored fields add up."""
+    merged: dict[str, Any] = given | {"streams": None}
+    for table in tables:
+        parsed = parse_options(Settings, table)
+        if fixed := _SAME_FOR_ALL_STREAMS.intersection(table):
+            raise SettingsError(f"{_label(min(fixed))} is the same for all streams: move it out")
+        ignored = (*merged.get("ignore", ()), *parsed.get("ignore", ()))
+        merged |= parsed | {"ignore": tuple(dict.fromkeys(ignored))}
+    return Settings(**merged)
 
 
 def _derived(values: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:

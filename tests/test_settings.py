@@ -78,7 +78,16 @@ def test_a_flag_beats_a_variable_which_beats_the_file_which_beats_the_preset(tmp
 
 @pytest.mark.parametrize(
     ("toml", "message"),
-    [("windw = 3", "did you mean window"), ("window = ", "not a readable"), ("hop = 0", "--hop")],
+    [
+        ("windw = 3", "did you mean window"),
+        ("window = ", "not a readable"),
+        ("hop = 0", "--hop"),
+        ("[stream.a]\nhop = 3", "did you mean streams"),
+        ("[streams]\nhop = 3", "a table for each pattern"),
+        ('[streams."a*"]\nwindw = 3', r'"a\*".*did you mean window'),
+        ("[streams.a]\nwarmup = 900", '"a".*at most the window'),
+        ('[streams.a]\ntime = "t"', "--time.* is the same for all streams"),
+    ],
 )
 def test_a_bad_file_is_named(tmp_path, toml, message):
     with pytest.raises(SettingsError, match=message):
@@ -89,3 +98,32 @@ def test_the_manual_lists_the_settings_as_they_are():
     assert read_block("reference/settings.md", "settings") == table(), (
         "python -m tests.support.settings_table"
     )
+
+
+STREAMS = """
+hop = 7
+ignore = ["label"]
+[streams."pump-7"]
+false-alarm-rate = 0.01
+window = 500
+ignore = ["rpm"]
+[streams."pump-*"]
+window = 100
+learning = "always"
+[streams."book-[ab]"]
+preset = "returns"
+"""
+
+
+def test_a_stream_gets_its_most_specific_table_on_top_of_the_wider_ones(tmp_path):
+    settings = resolved(tmp_path, STREAMS, ["--alpha", "2"])
+    shared = {"hop": 7, "alpha": 2, "ignore": ["label"]}
+    pumps = shared | {"window": 100, "learning": "always"}
+    seventh = pumps | {"false_alarm_rate": 0.01, "window": 500, "ignore": ["label", "rpm"]}
+    meant = {"fan": shared, "pump-1": pumps, "pump-7": seventh}
+    meant["book-a"] = shared | {"preset": "returns"}
+    stored = Settings(**dataclasses.asdict(settings))
+    assert stored == settings
+    for key, changes in meant.items():
+        assert settings.for_stream(key) == stored.for_stream(key) == Settings(**changes)
+    assert settings.unmatched_patterns(["pump-1", "fan"]) == ["book-[ab]", "pump-7"]

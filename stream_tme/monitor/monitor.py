@@ -128,7 +128,7 @@ class Monitor:
         newer release, or if the stream cannot carry on under these settings.
         """
         try:
-            streams = saved.decode_saved(data)
+            streams = saved.decode_saved(data).streams
             if key is None and len(streams) == 1:
                 [key] = streams
             if key not in streams:

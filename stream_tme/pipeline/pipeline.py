@@ -1,6 +1,6 @@
 """Routes records to their streams, and keeps the accounts."""
 
-from collections.abc import Callable, KeysView, Sequence
+from collections.abc import Callable, KeysView, Mapping, Sequence
 
 import msgspec
 import numpy as np
@@ -30,6 +30,8 @@ class Pipeline:
         self.settings = settings
         self.used = 0
         self.rejected = 0
+        self.starting_states: Mapping[str, bytes] = {}
+        """By key, what a new stream starts from in place of a warm-up. See `import_stream`."""
         self._clock = clock
         self._reader = RecordReader(settings)
         self._quota = Quota(settings)
@@ -128,7 +130,7 @@ class Pipeline:
         if key in self._streams:
             self._remove(self._streams[key])
         self._streams[key] = stream
-        self._quota.resize(0, stream.intake.width)
+        self._quota.resize(key, 0, stream.intake.width)
         self._expiry.watch(key)
 
     def export_clock(self) -> bytes:
@@ -154,10 +156,12 @@ class Pipeline:
         for run in sorted(runs, key=lambda each: each.positions[0]):
             key = run.content.key
             if (stream := self._streams.get(key)) is None:
-                if why := self._quota.why_not(0, 1):
+                if why := self._quota.why_not(key, 0, 1):
                     collector.refuse_all(run.positions, "limit", why, key)
                     continue
-                stream = Stream(key, self._quota, self._clock)
+                if key in self.starting_states:
+                    self.import_stream(key, self.starting_states[key])
+                stream = self._streams.get(key) or Stream(key, self._quota, self._clock)
             if key not in fed:
                 held_before += _held(stream)
             stream.take(run, collector)
@@ -170,7 +174,7 @@ class Pipeline:
 
     def _remove(self, stream: Stream) -> None:
         del self._streams[stream.key]
-        self._quota.resize(stream.intake.width, 0)
+        self._quota.resize(stream.key, stream.intake.width, 0)
 
     def _account(self, settled: int, collector: OutputCollector) -> Output:
         output = collector.output()

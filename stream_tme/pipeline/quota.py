@@ -14,7 +14,7 @@ class Quota:
     reserved: int = 0
     elsewhere: tuple[int, int] = (0, 0)
 
-    def why_not(self, width: int, wanted: int) -> str | None:
+    def why_not(self, key: str, width: int, wanted: int) -> str | None:
         """What stops a stream from growing from `width` variables; a new one has none."""
         limits = self.settings
         other_streams, other_bytes = self.elsewhere
@@ -25,7 +25,7 @@ class Quota:
             )
         if not width and self.streams + other_streams >= limits.max_streams:
             return f"there are already {limits.max_streams:,} streams, the limit (--max-streams)"
-        needed = other_bytes + self.reserved + self._bytes(wanted) - self._bytes(width)
+        needed = other_bytes + self.reserved + self._bytes(key, wanted) - self._bytes(key, width)
         if needed > limits.max_memory:
             return (
                 f"the windows would need {needed / 2**20:,.1f} MiB;"
@@ -33,10 +33,10 @@ class Quota:
             )
         return None
 
-    def resize(self, width: int, wanted: int) -> None:
+    def resize(self, key: str, width: int, wanted: int) -> None:
         self.streams += bool(wanted) - bool(width)
-        self.reserved += self._bytes(wanted) - self._bytes(width)
+        self.reserved += self._bytes(key, wanted) - self._bytes(key, width)
 
-    def _bytes(self, width: int) -> int:
+    def _bytes(self, key: str, width: int) -> int:
         """A window and a square matrix, of eight bytes a number."""
-        return 8 * width * (self.settings.window + width)
+        return 8 * width * (self.settings.for_stream(key).window + width)

@@ -12,7 +12,7 @@ from stream_tme.pipeline.collector import OutputCollector
 from stream_tme.pipeline.faults import fault_of, suspect_rows
 from stream_tme.pipeline.merge import merge
 from stream_tme.pipeline.quota import Quota
-from stream_tme.pipeline.variables import first_units, named_by_series, with_units_read
+from stream_tme.pipeline.variables import first_units, named_by_series, with_units_read, without
 from stream_tme.rows.align import Aligner
 from stream_tme.rows.block import Readings, Refusal, Rows, Run, quoted
 from stream_tme.rows.documents import WHOLE_RECORD
@@ -49,15 +49,18 @@ class Stream:
     def __init__(self, key: str, quota: Quota, clock: Callable[[], float] | None) -> None:
         self.key = key
         self.intake = Intake()
-        self.monitor = Monitor(quota.settings, key=key, clock=clock)
-        self._quota, self._settings = quota, quota.settings
+        self._quota, self._settings = quota, quota.settings.for_stream(key)
+        self.monitor = Monitor(self._settings, key=key, clock=clock)
+        # The reader has left out what all streams ignore.
+        self._ignored = [x for x in self._settings.ignore if x not in quota.settings.ignore]
         self._waiting: list[tuple[Ints, Rows]] = []
         self._waiting_names: set[str] = set()
 
     def take(self, run: Run, collector: OutputCollector) -> None:
-        positions, content = run
+        positions, content = without(self._ignored, run) if self._ignored else run
         if isinstance(content, Readings):
-            self._take_readings(positions, content, collector)
+            if len(positions):
+                self._take_readings(positions, content, collector)
             return
         if content.series:
             content = named_by_series(content, self.intake.owners, self._settings)
@@ -224,9 +227,9 @@ class Stream:
             return None
         self.flush(collector)
         wanted = max(len(self._variables().union(names)), width)
-        if wanted > width and (why := self._quota.why_not(width, wanted)):
+        if wanted > width and (why := self._quota.why_not(self.key, width, wanted)):
             return why
-        self._quota.resize(width, wanted)
+        self._quota.resize(self.key, width, wanted)
         self.intake.width = wanted
         return None
 

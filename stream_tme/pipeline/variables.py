@@ -1,17 +1,31 @@
-"""The variables that only a stream's past can tell: those of a series, and those with a unit."""
+"""The variables that only their stream can tell: of a series, with a unit, or ignored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from stream_tme.rows import names as naming
-from stream_tme.rows.block import Rows
+from stream_tme.rows.block import Readings, Rows, Run
 from stream_tme.rows.numbers import Numbers
 from stream_tme.rows.records import most_fields
 from stream_tme.rows.units import TWO_STATES, unit_of
 from stream_tme.settings import Settings
+
+
+def without(ignored: Sequence[str], run: Run) -> Run:
+    positions, content = run
+    texts = {} if isinstance(content, Readings) else content.texts
+    found = naming.find_all(ignored, list(dict.fromkeys([*content.names, *texts])))
+    kept = np.array([name not in found for name in content.names], bool)
+    names = tuple(compress(content.names, kept))
+    if isinstance(content, Readings):
+        readings = Readings(content.key, names, content.values[kept], content.times[kept])
+        return Run(positions[kept], readings)
+    texts = {name: cells for name, cells in texts.items() if name not in found}
+    values = content.values.compress(kept, axis=1)
+    return Run(positions, replace(content, names=names, values=values, texts=texts))
 
 
 def named_by_series(rows: Rows, owners: dict[str, str], settings: Settings) -> Rows:

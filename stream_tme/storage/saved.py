@@ -28,18 +28,26 @@ class SavedStream:
     """As `encode_stream` gives it."""
 
 
-def encode_saved(streams: Mapping[str, tuple[Settings, bytes]]) -> bytes:
-    content = records.pack(
-        {
-            key: {"settings": dataclasses.asdict(settings), "state": state}
-            for key, (settings, state) in streams.items()
-        }
-    )
+@dataclasses.dataclass
+class SavedState:
+    streams: dict[str, SavedStream]
+    clock: bytes | None = None
+    """How long each has been idle, if a pipeline saved them."""
+
+
+def encode_saved(
+    streams: Mapping[str, tuple[Settings, bytes]], clock: bytes | None = None
+) -> bytes:
+    by_key = {
+        key: {"settings": dataclasses.asdict(settings), "state": state}
+        for key, (settings, state) in streams.items()
+    }
+    content = records.pack({"streams": by_key, "clock": clock})
     return _HEADER.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(content)) + content
 
 
-def decode_saved(data: bytes) -> dict[str, SavedStream]:
-    """By key. Raises `ValueError`, saying what is wrong."""
+def decode_saved(data: bytes) -> SavedState:
+    """Raises `ValueError`, saying what is wrong."""
     if len(data) < _HEADER.size or data[: len(_MAGIC)] != _MAGIC:
         raise ValueError("it is not a saved state of stream-tme")
     _, version, checksum = _HEADER.unpack_from(data)
@@ -51,7 +59,7 @@ def decode_saved(data: bytes) -> dict[str, SavedStream]:
     if zlib.crc32(content := memoryview(data)[_HEADER.size :]) != checksum:
         raise ValueError("it is damaged or cut short: its checksum is wrong")
     with records.checked():
-        return records.convert(records.unpack(content), dict[str, SavedStream])
+        return records.convert(records.unpack(content), SavedState)
 
 
 def incompatible_changes(before: Mapping[str, Any], settings: Settings) -> str:

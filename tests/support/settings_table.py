@@ -8,7 +8,8 @@ from stream_tme.settings import PRESETS, Settings, flag
 
 
 def table():
-    return markdown_table(["flag", "default", "meaning"], map(_row, dataclasses.fields(Settings)))
+    flags = [each for each in dataclasses.fields(Settings) if each.name != "streams"]
+    return markdown_table(["flag", "default", "meaning"], map(_row, flags))
 
 
 def _row(setting):

@@ -16,6 +16,8 @@ from stream_tme_connectors.files.weights import read_weights
 
 Command = Callable[..., None]
 
+_STREAMS = f"{__name__}.streams"
+
 
 def variable(name: str) -> str:
     return f"STREAM_TME_{name.upper()}"
@@ -23,12 +25,13 @@ def variable(name: str) -> str:
 
 def shared_settings(command: Command) -> Command:
     """Add `--config` and a flag for each setting; the command receives `settings`."""
-    catalogue = dataclasses.fields(Settings)
+    catalogue = [each for each in dataclasses.fields(Settings) if each.name != "streams"]
 
     @functools.wraps(command)
     def with_settings(**arguments: Any) -> None:
         given = {each.name: arguments.pop(each.name) for each in catalogue}
-        command(settings=Settings(**given), **arguments)
+        streams = click.get_current_context().meta.get(_STREAMS)
+        command(settings=Settings(**given, streams=streams), **arguments)
 
     decorated: Command = with_settings
     for each in reversed(catalogue):
@@ -40,7 +43,7 @@ def shared_settings(command: Command) -> Command:
         is_eager=True,
         expose_value=False,
         callback=_load_config,
-        help="A TOML file whose keys are the names of these flags.",
+        help='A TOML file of these flags, and of [streams."KEY-*"] tables for some streams.',
     )(decorated)
 
 
@@ -80,7 +83,8 @@ def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None)
         document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise SettingsError(f"{path} is not a readable TOML file: {error}") from error
-    parameters = _parameter_names(ctx)
+    ctx.meta[_STREAMS] = _stream_tables(document.pop("streams", {}))
+    parameters = _parameter_names(ctx) | {"streams": "streams"}
     given = {}
     for key, value in document.items():
         if (name := parameters.get(key.replace("_", "-"))) is None:
@@ -93,6 +97,14 @@ def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None)
     ctx.default_map = {
         name: [value] if kinds.get(name) is TEXTS else value for name, value in given.items()
     }
+
+
+def _stream_tables(value: Any) -> dict[str, dict[str, Any]] | None:
+    tables = parse_options(Settings, {"streams": value})["streams"]
+    for table in (tables or {}).values():
+        if "portfolio" in table:
+            table["portfolio"] = _weights(table["portfolio"])
+    return tables
 
 
 def _parameter_names(ctx: click.Context) -> dict[str, str]:

@@ -15,6 +15,7 @@ from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.results import ResultsWriter, check_unused, paths_in
 
+_FILE = click.Path(dir_okay=False, path_type=Path)
 _SECONDS_BEFORE_PROGRESS = 1.0
 _SECONDS_BETWEEN_LOGGED_LINES = 10.0
 
@@ -28,9 +29,21 @@ _SECONDS_BETWEEN_LOGGED_LINES = 10.0
     help="The folder for the results.",
 )
 @click.option("--overwrite", is_flag=True, help="Replace the results that the folder holds.")
+@click.option("--state", type=_FILE, help="Start from the streams in this file, with no warm-up.")
+@click.option("--save-state", type=_FILE, help="Keep every stream's state at the end in this file.")
+@click.option("--allow-reset", is_flag=True, help="If --state has other settings, warm up anew.")
 @file_options
 @shared_settings
-def replay(file: str, out: Path, overwrite: bool, options: FileOptions, settings: Settings) -> None:
+def replay(
+    file: str,
+    out: Path,
+    overwrite: bool,
+    state: Path | None,
+    save_state: Path | None,
+    allow_reset: bool,
+    options: FileOptions,
+    settings: Settings,
+) -> None:
     """Run a file through the monitor, and write verdicts, shapes, events and rejects.
 
     FILE is CSV or a relative, a workbook, JSON, line protocol or Parquet, packed or not; - is
@@ -38,13 +51,19 @@ def replay(file: str, out: Path, overwrite: bool, options: FileOptions, settings
     """
     from stream_tme.pipeline import Pipeline
     from stream_tme_connectors.files.reader import open_input
+    from stream_tme_connectors.files.state import check_replaceable, read_state, write_state
     from stream_tme_connectors.files.summary.closing import Summary
 
     if not overwrite:
         check_unused(out)
-    if Path(file).resolve() in paths_in(out.resolve()):
-        raise UserError(f"{file} would be overwritten by the results: choose another --out")
+    _check_apart(out, Path(file), state, save_state)
     pipeline, summary = Pipeline(settings), Summary(settings)
+    if state:
+        start = read_state(state, settings, allow_reset=allow_reset)
+        start.load_into(pipeline)
+        summary.started_from(start)
+    if save_state:
+        check_replaceable(save_state)
     with open_input(file, settings, options) as source:
         click.echo("\n".join(source.account), err=True)
         told = len(source.account)
@@ -52,7 +71,9 @@ def replay(file: str, out: Path, overwrite: bool, options: FileOptions, settings
             for block in source.blocks():
                 results.write(summary.add(pipeline.process_block(block)))
                 show(pipeline.used + pipeline.rejected, source.progress)
-            results.write(summary.add(pipeline.finish()))
+            # Half-built rows stay in a saved state, for the records that come next.
+            if not save_state:
+                results.write(summary.add(pipeline.finish()))
         for warning in source.account[told:]:
             click.echo(warning, err=True)
         outcome = summary.outcome(pipeline.used, source.size)
@@ -62,6 +83,15 @@ def replay(file: str, out: Path, overwrite: bool, options: FileOptions, settings
     if not outcome.scored and (outcome.is_collapsed or outcome.is_mostly_rejected):
         raise UserError("nothing was scored, and the file seems to have been misread")
     summary.portfolios.check()
+    if save_state:
+        write_state(save_state, pipeline)
+        click.echo(summary.about_saved(save_state, len(pipeline.keys)))
+
+
+def _check_apart(out: Path, *paths: Path | None) -> None:
+    for path in paths:
+        if path and path.resolve() in paths_in(out.resolve()):
+            raise UserError(f"{path} would be overwritten by the results: choose another --out")
 
 
 @contextmanager

@@ -3,10 +3,12 @@
 import heapq
 import shlex
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 from stream_tme.messages import Event, Output, Reject, Shape
 from stream_tme.settings import Settings
+from stream_tme_connectors.files.state import StateFile
 from stream_tme_connectors.files.summary.guard import Outcome, implausible, why_unscored
 from stream_tme_connectors.files.summary.opening import entry, listed
 from stream_tme_connectors.files.summary.portfolios import Portfolios
@@ -27,11 +29,16 @@ class Summary:
         self.portfolios = Portfolios()
         self._causes: Counter[str] = Counter()
         self._examples: dict[str, Reject] = {}
+        self._saved_keys: list[str] = []
+        self._reset: dict[str, str] = {}
+
+    def started_from(self, state: StateFile) -> None:
+        self._saved_keys, self._reset = list(state.streams), state.reset
 
     def add(self, output: Output) -> Output:
         verdicts = output.verdicts
         self.rows += len(verdicts)
-        self._keys.update([verdict.key for verdict in verdicts if not verdict.seq])
+        self._keys.update([verdict.key for verdict in verdicts])
         self._scored += [verdict.status for verdict in verdicts].count("scored")
         self._outliers += sum([verdict.outlier for verdict in verdicts])
         self._fits += len(output.shapes)
@@ -57,7 +64,7 @@ class Summary:
 
     def lines(self, outcome: Outcome, concerns: list[str], folder: Path) -> list[str]:
         """Whatever puts the result in doubt comes first."""
-        warnings = [*implausible(outcome, self._settings), *concerns]
+        warnings = [*implausible(outcome, self._settings), *concerns, *self._about_keys()]
         if not self._scored:
             failure = self._failure.detail if self._failure else None
             warnings.append(why_unscored(outcome, self._settings, failure))
@@ -72,6 +79,20 @@ class Summary:
             *self.portfolios.lines(),
             entry("Results", f"{folder}; for a page: stream-tme report {shlex.quote(str(folder))}"),
         ]
+
+    def about_saved(self, path: Path, streams: int) -> str:
+        waiting = ", with the intervals that are still open" if self._settings.interval else ""
+        return entry("State", f"{path}: {_count(streams, 'stream')}{waiting}")
+
+    def _about_keys(self) -> Iterator[str]:
+        keys = sorted(self._keys)
+        for pattern in self._settings.unmatched_patterns(keys):
+            yield f'[streams."{listed([pattern])}"] matches no stream; there are: {listed(keys)}'
+        if self._reset:
+            why = next(iter(self._reset.values()))
+            yield f"{listed(list(self._reset))} lost the saved state: {why}"
+        if keys and self._saved_keys and self._keys.isdisjoint(self._saved_keys):
+            yield f"--state has none of these streams, only {listed(self._saved_keys)}; check --key"
 
     def _about_rejects(self) -> list[str]:
         lines = []

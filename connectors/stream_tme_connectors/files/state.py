@@ -1,0 +1,96 @@
+"""The file of `--save-state` and `--state`."""
+
+import os
+import secrets
+from dataclasses import dataclass
+from pathlib import Path
+
+from stream_tme.pipeline import Pipeline
+from stream_tme.pipeline.stream import StreamState
+from stream_tme.settings import Settings
+from stream_tme.storage import decode_stream, saved
+from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.summary.opening import listed
+
+
+@dataclass
+class StateFile:
+    streams: dict[str, bytes]
+    """By key, for `Pipeline.import_stream` or `Pipeline.starting_states`."""
+    clock: bytes | None
+    reset: dict[str, str]
+    """The streams that were left out, each with the changes of settings that it cannot survive."""
+
+    def load_into(self, pipeline: Pipeline) -> None:
+        for key, state in self.streams.items():
+            pipeline.import_stream(key, state)
+        if self.clock:
+            pipeline.import_clock(self.clock)
+
+
+def read_state(path: Path, settings: Settings, *, allow_reset: bool = False) -> StateFile:
+    """Every stream is checked. Raises `UserError`."""
+    try:
+        content = saved.decode_saved(path.read_bytes())
+        found = StateFile({}, content.clock, {})
+        for key, stream in content.streams.items():
+            decode_stream(stream.state, StreamState)
+            if changes := saved.incompatible_changes(stream.settings, settings.for_stream(key)):
+                found.reset[key] = changes
+            else:
+                found.streams[key] = stream.state
+    except OSError as error:
+        raise UserError(f"cannot read the state in {path}: {error.strerror}") from error
+    except ValueError as error:
+        raise UserError(f"cannot start from {path}: {error}") from error
+    if found.reset and not allow_reset:
+        raise UserError(
+            f"cannot start from {path}: {next(iter(found.reset.values()))}. The model, window and"
+            f" open incidents of {listed(list(found.reset))} would be lost. Restore the settings,"
+            " or add --allow-reset to warm up anew"
+        )
+    return found
+
+
+def check_replaceable(path: Path) -> None:
+    """Before the work is done: the place can be written, and holds no file but a sound state."""
+    try:
+        if path.exists() and (not path.is_file() or path.stat().st_size):
+            saved.decode_saved(path.read_bytes() if path.is_file() else b"")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        (probe := _beside(path.resolve())).touch()
+        probe.unlink()
+    except OSError as error:
+        raise _cannot_write(path, error) from error
+    except ValueError as error:
+        raise UserError(f"{path} will not be replaced (--save-state): {error}") from error
+
+
+def write_state(path: Path, pipeline: Pipeline) -> None:
+    """Whenever this is cut short, the file holds the old state or the new."""
+    settings = pipeline.settings
+    streams = {
+        key: (settings.for_stream(key), pipeline.export_stream(key)) for key in pipeline.keys
+    }
+    target = path.resolve()
+    partial = _beside(target)
+    try:
+        with partial.open("xb") as file:
+            if target.exists():
+                partial.chmod(target.stat().st_mode)
+            file.write(saved.encode_saved(streams, pipeline.export_clock()))
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise _cannot_write(path, error) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+
+
+def _cannot_write(path: Path, error: OSError) -> UserError:
+    return UserError(f"cannot save the state to {path}: {error.strerror}")

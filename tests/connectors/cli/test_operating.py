@@ -1,0 +1,172 @@
+"""Settings by key, saved state, feedback and the list of incidents, through the commands."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from stream_tme import Monitor
+from stream_tme.pipeline import Pipeline
+from stream_tme.rows.block import Record
+from stream_tme.settings import Settings
+from stream_tme_connectors.cli import main
+from stream_tme_connectors.files.state import read_state
+
+HEADER = "time,unit,flow,heat,load\n"
+FAULTS = {"pump-1": [(300, 6), (520, 6)], "fan-1": [(420, 30)]}
+
+
+def plant():
+    """Two streams of 700 rows. In each fault the heat is so many deviations high for 15 rows."""
+    rows = {}
+    for seed, (key, faults) in enumerate(FAULTS.items()):
+        rows[key] = np.random.default_rng(seed).standard_normal((700, 3))
+        for start, size in faults:
+            rows[key][start : start + 15, 1] += size + 4
+    return [
+        f"{1_700_000_000 + row},{key},{','.join(f'{x:.4f}' for x in rows[key][row])}\n"
+        for row in range(700)
+        for key in rows
+    ]
+
+
+LINES = plant()
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture
+def replay(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def replay(out, lines, *flags):
+        (tmp_path / "in.csv").write_text(HEADER + "".join(lines))
+        return run("replay", "in.csv", "--out", out, "--key", "unit", "--window", 200, *flags)
+
+    return replay
+
+
+def text(folder, kind):
+    return Path(folder, f"{kind}.jsonl").read_text()
+
+
+def messages(folder, kind, **wanted):
+    found = map(json.loads, text(folder, kind).splitlines())
+    return [each for each in found if wanted.items() <= each.items()]
+
+
+def test_each_stream_runs_under_its_own_settings(replay, tmp_path):
+    tables = '[streams."pump-*"]\nhop = 250\nignore = ["load"]\n[streams."pmp-2"]\nhop = 5\n'
+    (tmp_path / "plant.toml").write_text(tables)
+    result = replay("mixed", LINES, "--config", "plant.toml")
+    assert '[streams."pmp-2"] matches no stream; there are: fan-1, pump-1' in result.stdout
+    assert "pump-*" not in result.stdout
+    replay("fan-1", LINES)
+    replay("pump-1", LINES, "--hop", 250, "--ignore", "load")
+    for key in FAULTS:
+        for kind in ("verdicts", "shapes", "events"):
+            assert messages("mixed", kind, key=key) == messages(key, kind, key=key) != []
+
+
+@pytest.mark.parametrize("flags", [[], ["--interval", "2s"], ["--expire-after", "150s"]])
+@pytest.mark.parametrize("cut", [101, 617, 851])
+def test_two_parts_give_the_results_of_one_run(replay, cut, flags):
+    lines = [line for row, line in enumerate(LINES) if row < 600 or "pump" in line]
+    replay("whole", lines, *flags)
+    replay("first", lines[:cut], "--save-state", "state", *flags)
+    replay("second", lines[cut:], "--state", "state", *flags)
+    assert ("stream_expired" in text("whole", "events")) == ("--expire-after" in flags)
+    for kind in ("verdicts", "shapes", "events"):
+        for key in FAULTS:
+            parts = messages("first", kind, key=key) + messages("second", kind, key=key)
+            assert parts == messages("whole", kind, key=key)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "--false-alarm-rate=0.01",
+        "--hop=7",
+        "--window=90",
+        "--window=900",
+        "--threshold=0.3",
+        "--ignore=load",
+    ],
+)
+def test_a_changed_setting_carries_the_model_over(replay, change):
+    replay("first", LINES[:500], "--save-state", "state")
+    replay("second", LINES[500:], "--state", "state", change)
+    verdicts = messages("second", "verdicts", key="fan-1")
+    assert verdicts[0]["seq"] == 250
+    assert {each["status"] for each in verdicts} == {"scored"}
+    assert messages("second", "events", key="fan-1", type="incident_opened", start=420)
+    assert ("load" in messages("second", "shapes")[-1]["names"]) == (change != "--ignore=load")
+
+
+def test_a_change_that_would_lose_the_model_needs_consent(replay, tmp_path):
+    replay("first", LINES[:500], "--save-state", "state")
+    (tmp_path / "plant.toml").write_text('[streams."fan-*"]\ntransform = "diff"')
+    flags = ["--state", "state", "--config", "plant.toml"]
+    refused = replay("second", LINES[500:], *flags)
+    assert (refused.exit_code, (tmp_path / "second").exists()) == (1, False)
+    assert "--transform was none, and is diff now" in refused.stderr
+    assert "of fan-1 would be lost" in refused.stderr
+    assert "fan-1 lost the saved" in replay("second", LINES[500:], *flags, "--allow-reset").stdout
+    first = {key: messages("second", "verdicts", key=key)[0]["status"] for key in FAULTS}
+    assert first == {"pump-1": "scored", "fan-1": "warming"}
+
+
+@pytest.mark.parametrize("flag", ["--state", "--save-state"])
+@pytest.mark.parametrize(
+    ("spoil", "said"),
+    [
+        (lambda data: data[:-9], "damaged or cut short"),
+        (lambda data: data[:17] + b"\x63" + data[18:], "a newer release saved it in format 99"),
+        (lambda data: b"my notes", "not a saved state"),
+    ],
+)
+def test_a_file_that_is_no_sound_state_is_left_alone(replay, tmp_path, flag, spoil, said):
+    replay("first", LINES[:50], "--save-state", "state")
+    (path := tmp_path / "state").write_bytes(data := spoil(path.read_bytes()))
+    before = text("first", "verdicts")
+    result = replay("first", LINES[50:], flag, "state", "--overwrite")
+    assert (result.exit_code, path.read_bytes(), text("first", "verdicts")) == (1, data, before)
+    assert said in result.stderr
+
+
+def test_a_failed_save_keeps_the_old_state(replay, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    replay("first", LINES[:50], "--save-state", "kept/state")
+    before = (tmp_path / "kept/state").read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    result = replay("second", LINES[50:99], "--state", "kept/state", "--save-state", "kept/state")
+    assert "cannot save the state to kept/state: No space" in result.stderr
+    assert [path.read_bytes() for path in (tmp_path / "kept").iterdir()] == [before]
+
+
+def test_the_command_and_python_take_each_others_states(replay, tmp_path):
+    replay("first", LINES[:500], "--save-state", "state")
+    monitor = Monitor.from_bytes((tmp_path / "state").read_bytes(), key="fan-1")
+    (tmp_path / "state").write_bytes(monitor.to_bytes())
+    replay("second", LINES[500:], "--state", "state")
+    replay("whole", LINES)
+    scores = [each["score"] for each in messages("second", "verdicts", key="fan-1")]
+    assert scores == [each["score"] for each in messages("whole", "verdicts", key="fan-1")][250:]
+    assert "only fan-1; check --key" in replay("other", LINES[::2], "--state", "state").stdout
+
+
+def test_a_starting_state_is_taken_up_by_its_streams_first_record(replay, tmp_path):
+    replay("first", LINES[:500], "--save-state", "state")
+    pipeline = Pipeline(Settings(window=200))
+    pipeline.starting_states = read_state(tmp_path / "state", pipeline.settings).streams
+    record = Record(b'{"flow": 0, "heat": 0, "load": 1}', b"fan-1")
+    verdicts = pipeline.process([record]).verdicts + pipeline.process([record]).verdicts
+    assert [(each.seq, each.status) for each in verdicts] == [(250, "scored"), (251, "scored")]
+    assert list(pipeline.keys) == ["fan-1"]
