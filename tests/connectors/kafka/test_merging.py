@@ -10,7 +10,6 @@ from kafka import errors
 
 from stream_tme.rows.block import Record
 from stream_tme_connectors.kafka.group.claims import Claim
-from stream_tme_connectors.kafka.output import partition_of
 from stream_tme_connectors.kafka.state.committer import Committer
 from tests.support.service import EPOCH, await_sharing, sensor_records, until
 
@@ -118,14 +117,13 @@ def test_keys_move_with_their_state_when_partitions_are_added_and_the_work_stays
 
 
 def test_streams_that_moved_twice_before_any_of_them_was_read_are_taken_in_order(rig):
-    keys = [key for key in MANY if partition_of(key.encode(), 4) != partition_of(key.encode(), 7)]
     rig.create(4)
     with rig.serve_here() as telemetry:
         until(lambda: telemetry.is_ready)
-    rig.send(sensor_records(30, keys))
+    rig.send(sensor_records(30, MANY))
     for start, partitions in [(30, 5), (60, 7)]:
         rig.grow(partitions)
-        rig.send(sensor_records(30, keys, start=start))
+        rig.send(sensor_records(30, MANY, start=start))
     worker = rig.serve()
     rig.check()
     assert not worker.logged("spans partitions")

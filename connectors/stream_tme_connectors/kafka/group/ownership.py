@@ -135,7 +135,7 @@ class Ownership:
     def _unread(self, target: int, firsts: Mapping[str, Record]) -> dict[str, set[int]]:
         """For each stream, its key's former partitions that still have older records of it."""
         by_source: dict[int, dict[bytes | None, str]] = defaultdict(dict)
-        for count in range(self.claims.first_partitions or self.partitions, self._partitions_now()):
+        for count in self._counts()[:-1]:
             for name, first in firsts.items():
                 if not self._is_moving(name):
                     by_source[partition_of(first.key, count)][first.key] = name
@@ -154,20 +154,21 @@ class Ownership:
         committed = self.reader.committed(self.topics.input, partition)
         return committed.offset if committed else 0
 
-    def _partitions_now(self) -> int:
-        """Producers may hear of new partitions before the group does."""
+    def _counts(self) -> range:
+        """How many partitions the input may have had. Producers can hear of more before we do."""
         layout = self.cluster.layout(self.topics.input)
-        return layout.partitions if layout else self.partitions
+        now = max(self.partitions, layout.partitions if layout else 0)
+        return range(min(self.claims.first_partitions or now, now), now + 1)
 
     def _requests(self, target: int, firsts: Mapping[str, Record]) -> Changes:
         """Step 1. `firsts` has each stream's first record in the target."""
         self.claims.refresh(again=True)
-        partitions = self._partitions_now()
+        counts = self._counts()
         by_source: dict[int, dict[bytes | None, str]] = {}
         for name in firsts:
             others = {at: claim for at, claim in self.claims.of(name).items() if at != target}
             for source, claim in () if self._is_moving(name) else others.items():
-                if len(others) > 1 or not _was_moved(name, claim, source, target, partitions):
+                if len(others) > 1 or not _was_moved(name, claim, source, target, counts):
                     _spans(name, [*others, target])
                 by_source.setdefault(source, {})[name.encode()] = name
         requests: dict[tuple[str, int], Claim] = {}
@@ -178,7 +179,7 @@ class Ownership:
                     if _time(record) > _time(firsts[found]):
                         _spans(found, [source, target])
                     after[found] = offset + 1
-            requests |= {(key, target): Claim(partitions, source, at) for key, at in after.items()}
+            requests |= {(key, target): Claim(counts[-1], source, at) for key, at in after.items()}
             logs.info("waiting for streams to move", streams=len(after), source=source, to=target)
         return requests
 
@@ -262,12 +263,12 @@ def _time(record: Record) -> int:
     return record.timestamp_ms or 0
 
 
-def _was_moved(stream: str, claim: Claim, source: int, target: int, partitions: int) -> bool:
+def _was_moved(stream: str, claim: Claim, source: int, target: int, counts: range) -> bool:
     """Whether added partitions explain it: by the claim's count, or by the usual partitioner."""
-    if 0 < claim.partitions < partitions:
+    if 0 < claim.partitions < counts[-1]:
         return True
-    *before, now = (partition_of(stream.encode(), count + 1) for count in range(partitions))
-    return now == target and source in before
+    places = [partition_of(stream.encode(), count) for count in range(1, counts.stop)]
+    return any(places[count - 1] == target and source in places[:count] for count in counts)
 
 
 def _spans(stream: str, partitions: Iterable[int]) -> NoReturn:
