@@ -1,3 +1,28 @@
-from stream_tme_connectors.cli import main
+"""The `stream-tme` process. What is set here would not suit a program that imports the commands."""
 
-main(prog_name="stream-tme")
+import gc
+import sys
+
+
+class _WithoutPandas:
+    """Arrow loads pandas wherever it is installed, which doubles the time of a short replay."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("stream-tme does without pandas", name=name)
+
+
+def run() -> None:
+    sys.meta_path.insert(0, _WithoutPandas())
+    # Modules and messages are made by the thousand and hold no garbage for a collection to find.
+    gc.set_threshold(100_000)
+    from stream_tme_connectors.cli import main
+
+    try:
+        main(prog_name="stream-tme")
+    finally:
+        gc.freeze()
+
+
+if __name__ == "__main__":
+    run()

@@ -5,7 +5,6 @@ from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import issparse
 
 from stream_tme._arrays import Floats
 from stream_tme.estimator.directions import Directions
@@ -61,7 +60,7 @@ def tyler(
 
 def _checked_rows(X: ArrayLike) -> Floats:
     """A copy, because a fit reads its rows again when its matrices are first asked for."""
-    if issparse(X):
+    if hasattr(X, "toarray"):
         raise TypeError("X must be dense: call its toarray() first")
     if np.ma.is_masked(X):
         raise ValueError("X has masked entries: drop those rows or fill them")

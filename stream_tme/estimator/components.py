@@ -8,7 +8,6 @@ variables stay the same. What a component explains is taken out before the next 
 import math
 
 import numpy as np
-from scipy.linalg import eigh
 
 from stream_tme._arrays import Floats
 
@@ -28,6 +27,8 @@ def sparse_components(matrix: Floats, n: int, count: int) -> Floats:
 
 
 def _leading(matrix: Floats, n: int) -> Floats:
+    from scipy.linalg import eigh
+
     p = len(matrix)
     support = np.arange(p)
     for _ in range(_MOST_ROUNDS):

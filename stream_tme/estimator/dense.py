@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
 
 from stream_tme._arrays import Floats
+from stream_tme.estimator.routines import blas, lapack
 
 Matrix = NDArray[Any]
 """float32 or float64."""

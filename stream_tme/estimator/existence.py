@@ -7,11 +7,11 @@ No one can try every subspace, but the iteration finds the guilty one: its rows'
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, eigvalsh, lapack
 
 from stream_tme._arrays import Floats
 from stream_tme.estimator import dense
 from stream_tme.estimator.directions import Directions
+from stream_tme.estimator.routines import blas, lapack
 
 # A row this near a subspace is in it: nearer than a float64 scatter matrix can tell apart.
 _FLAT = 1e-6
@@ -76,6 +76,8 @@ def guaranteed_alpha(directions: Directions) -> float:
 
     The lemma asks for more than (3 + 1/R) C − 1, with R = 1/2 and C = (p / n) ‖UᵀU‖; this is 5 C.
     """
+    from scipy.linalg import eigvalsh
+
     n, p = directions.rows.shape
     product = (dense.gram_of if n < p else dense.scatter_of)(directions.weighted(1.0))
     last = len(product) - 1

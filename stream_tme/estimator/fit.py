@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas
 
 from stream_tme._arrays import Floats
 from stream_tme.estimator import dense
 from stream_tme.estimator.directions import Directions
 from stream_tme.estimator.forms import Whitening
+from stream_tme.estimator.routines import blas
 from stream_tme.estimator.threads import blas_threads
 
 

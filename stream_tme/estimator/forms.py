@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack, qr
 
 from stream_tme._arrays import Floats
 from stream_tme.estimator import dense
 from stream_tme.estimator.dense import Matrix
 from stream_tme.estimator.directions import Directions
+from stream_tme.estimator.routines import lapack
 
 _ROUNDING = {"f": 2.0**-23, "d": 2.0**-52}
 _SINGLE_TOL = 1e-6  # The finest tolerance that float32 alone may meet.
@@ -94,6 +94,8 @@ class QrForm(ScatterForm):
     """Factors Σ without forming it, so nearly collinear columns cost half as many digits."""
 
     def _invert(self, scaled: Matrix) -> "_Inverse":
+        from scipy.linalg import qr
+
         p = scaled.shape[1]
         stacked = np.vstack([scaled, math.sqrt(self.ridge) * np.eye(p)])
         factor = np.asfortranarray(qr(stacked, mode="r", check_finite=False)[0][:p].T)

@@ -8,11 +8,11 @@ and a good preconditioner for Newton's step where C is at hand.
 import math
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from stream_tme._arrays import Floats
 from stream_tme.estimator.dense import Matrix
 from stream_tme.estimator.forms import Evaluation
+from stream_tme.estimator.routines import blas, lapack
 
 _SWEEPS = 6
 _HISTORY = 8

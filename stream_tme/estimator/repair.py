@@ -8,9 +8,9 @@ them.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
 from stream_tme._arrays import Floats, Ints
+from stream_tme.estimator.routines import lapack
 from stream_tme.estimator.spectrum import least_eigenvalue
 
 _WIDEST_MARGIN = 0.5
@@ -63,7 +63,7 @@ class _Pattern:
 
     def clears(self, values: Floats, share_of_margin: float) -> bool:
         matrix = self._less_margins(values, share_of_margin)
-        return dpotrf(matrix, lower=1, clean=0, overwrite_a=1)[1] == 0
+        return lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)[1] == 0
 
     def slack(self, values: Floats) -> float:
         return least_eigenvalue(self._less_margins(values, 1))

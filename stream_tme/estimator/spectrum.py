@@ -4,11 +4,9 @@ Only the lower triangle of a matrix is read. Nothing is random, so results repea
 """
 
 import numpy as np
-from scipy.linalg import qr
-from scipy.linalg.blas import dsymm, dsymv
-from scipy.linalg.lapack import dstev, dsyevr, ssyevr
 
 from stream_tme._arrays import Floats
+from stream_tme.estimator.routines import blas, lapack
 
 # Up to this order, LAPACK's direct method is quicker than an iteration driven from Python.
 _DIRECT = 128
@@ -19,14 +17,18 @@ _SWEEPS = 6
 def largest_eigenvalue(matrix: Floats) -> float:
     """Of a matrix of trace p, with both triangles filled. For a large one it may be a bit low."""
     if (p := len(matrix)) <= _DIRECT:
-        return float(ssyevr(matrix, compute_v=0, range="I", il=p, iu=p, lower=1, abstol=1e-5)[0][0])
+        return float(
+            lapack.ssyevr(matrix, compute_v=0, range="I", il=p, iu=p, lower=1, abstol=1e-5)[0][0]
+        )
     return _lanczos(matrix.T if matrix.flags.c_contiguous else matrix, -1, 1e-3)
 
 
 def least_eigenvalue(matrix: Floats) -> float:
     """For a large matrix it is approached from above, so it proves nothing about definiteness."""
     if len(matrix) <= _DIRECT:
-        return float(dsyevr(matrix, compute_v=0, range="I", il=1, iu=1, lower=1, abstol=1e-7)[0][0])
+        return float(
+            lapack.dsyevr(matrix, compute_v=0, range="I", il=1, iu=1, lower=1, abstol=1e-7)[0][0]
+        )
     return _lanczos(matrix, 0, 0.0)
 
 
@@ -34,8 +36,10 @@ def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     """The greatest eigenvalues, falling, and their eigenvectors as rows."""
     p = len(matrix)
     if p <= max(_DIRECT, 2 * _SWEEPS * count):
-        values, vectors, *_ = dsyevr(matrix, range="I", il=p - count + 1, iu=p, lower=1)
+        values, vectors, *_ = lapack.dsyevr(matrix, range="I", il=p - count + 1, iu=p, lower=1)
         return values[:count][::-1], vectors.T[::-1]
+    from scipy.linalg import qr
+
     matrix = np.asfortranarray(matrix)
     basis = np.empty((p, 0))
     block = _probes(p, count)
@@ -44,7 +48,7 @@ def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
         # Factoring the whole basis keeps it orthogonal even when the block adds nothing new.
         block = qr(np.hstack([basis, block]), mode="economic", check_finite=False)[0][:, -count:]
         basis = np.hstack([basis, block])
-        images.append(block := dsymm(1.0, matrix, block, lower=1))
+        images.append(block := blas.dsymm(1.0, matrix, block, lower=1))
     values, vectors = np.linalg.eigh(basis.T @ np.hstack(images))
     return values[: -count - 1 : -1], (basis @ vectors[:, : -count - 1 : -1]).T
 
@@ -62,11 +66,13 @@ def _lanczos(matrix: Floats, which: int, tol: float) -> float:
     couplings = [0.0]
     value = np.inf
     for step in range(_LANCZOS_STEPS):
-        image = dsymv(1.0, matrix, vector, lower=1) - couplings[-1] * earlier
+        image = blas.dsymv(1.0, matrix, vector, lower=1) - couplings[-1] * earlier
         diagonal.append(image @ vector)
         image -= diagonal[-1] * vector
         before = value
-        value = dstev(diagonal, couplings[1:], compute_v=0)[0][which] if step else diagonal[0]
+        value = (
+            lapack.dstev(diagonal, couplings[1:], compute_v=0)[0][which] if step else diagonal[0]
+        )
         couplings.append(float(np.linalg.norm(image)))
         if abs(value - before) <= tol * abs(value) or couplings[-1] <= 1e-10 * diagonal[0]:
             break

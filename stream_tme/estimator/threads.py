@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-import scipy.linalg  # noqa: F401 - loads SciPy's BLAS, so that the controller finds it
 from threadpoolctl import ThreadpoolController
+
+import stream_tme.estimator.routines  # noqa: F401 - loads SciPy's BLAS for the controller to find
 
 _THREADED_WORK = 5e8
 

@@ -1,13 +1,15 @@
 """Thresholding: the step that makes a shape sparse."""
 
 import math
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
 
 from stream_tme._arrays import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Rule = Literal["hard", "soft", "scad"]
 
@@ -18,7 +20,7 @@ def paper_level(n: int, p: int) -> float:
     return math.sqrt(math.log(p) / n)
 
 
-def hard_threshold(shape: ArrayLike, level: float) -> csr_array:
+def hard_threshold(shape: ArrayLike, level: float) -> "csr_array":
     """The entries of `shape`, (p, p), that exceed `level` in size, and all of its diagonal.
 
     >>> hard_threshold([[0.1, 0.2, 0.5], [0.2, 1.0, -0.3], [0.5, -0.3, 1.9]], 0.25).toarray()
@@ -26,6 +28,8 @@ def hard_threshold(shape: ArrayLike, level: float) -> csr_array:
            [ 0. ,  1. , -0.3],
            [ 0.5, -0.3,  1.9]])
     """
+    from scipy.sparse import csr_array
+
     matrix = np.asarray(shape, dtype=np.float64)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"shape must be a square matrix, not an array of shape {matrix.shape}")

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import dspr
-from scipy.linalg.lapack import dtpttr, dtrttp
 
 from stream_tme._arrays import Floats, Ints
+from stream_tme.estimator.routines import blas, lapack
 
 Compact = NDArray[np.float32]
 """A triangle that is kept between fits."""
 
 
 def pack(matrix: Floats) -> Floats:
-    return dtrttp(matrix.T if matrix.flags.c_contiguous else matrix, uplo="L")[0]
+    return lapack.dtrttp(matrix.T if matrix.flags.c_contiguous else matrix, uplo="L")[0]
 
 
 def outer(vectors: Floats) -> Floats:
@@ -24,7 +23,7 @@ def outer(vectors: Floats) -> Floats:
     p = vectors.shape[1]
     total = np.zeros(p * (p + 1) // 2)
     for vector in vectors:
-        dspr(p, 1.0, vector, total, lower=1, overwrite_ap=1)
+        blas.dspr(p, 1.0, vector, total, lower=1, overwrite_ap=1)
     return total
 
 
@@ -45,7 +44,7 @@ def coordinates(places: Ints, diagonal: Ints) -> tuple[Ints, Ints]:
 def unpack(triangle: NDArray[Any]) -> Floats:
     if not len(triangle):
         return np.empty((0, 0))
-    lower = dtpttr(math.isqrt(2 * len(triangle)), triangle, uplo="L")[0]
+    lower = lapack.dtpttr(math.isqrt(2 * len(triangle)), triangle, uplo="L")[0]
     return lower + np.tril(lower, -1).T
 
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from stream_tme._arrays import LARGEST, Floats, Ints
 from stream_tme.messages import Shape, Sparse
@@ -51,9 +50,11 @@ class Covariance:
 
     def solve(self, vector: Floats) -> Floats | None:
         """(BᵀB + S)⁻¹ × vector, or None if the matrix is not positive definite."""
+        from scipy.linalg import cho_factor, cho_solve
+
         try:
             return cho_solve(cho_factor(self._dense(self.names), overwrite_a=True), vector)
-        except LinAlgError:
+        except np.linalg.LinAlgError:
             return None
 
     def drift_from(self, earlier: "Covariance") -> float | None:

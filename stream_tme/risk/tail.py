@@ -4,7 +4,6 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy.special import stdtrit
 
 from stream_tme._arrays import Floats
 from stream_tme.risk import tuning
@@ -45,6 +44,8 @@ def _observed(returns: Floats, confidence: float) -> Floats:
 @cache
 def _student(confidence: float) -> Floats:
     """With 4 degrees of freedom, the usual stand-in for daily returns, and unit variance."""
+    from scipy.special import stdtrit
+
     quantile = stdtrit(4, confidence)
     density = 3 / 8 * (1 + quantile**2 / 4) ** -2.5
     shortfall = density * (4 + quantile**2) / (3 * (1 - confidence))

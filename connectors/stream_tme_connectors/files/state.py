@@ -1,7 +1,6 @@
 """The file of `--save-state` and `--state`."""
 
 import os
-import secrets
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -89,7 +88,7 @@ def write_state(path: Path, pipeline: Pipeline) -> None:
 
 
 def _beside(path: Path) -> Path:
-    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    return path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
 
 
 def _cannot_write(path: Path, error: OSError) -> UserError:

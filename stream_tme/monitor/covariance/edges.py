@@ -10,7 +10,6 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import fft
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle
@@ -174,7 +173,7 @@ def _slowness(rows: Floats, weights: Floats, places: Ints) -> Floats:
     columns, positions = np.unique(np.concatenate(pairs), return_inverse=True)
     series = rows.T[columns] * np.sqrt(weights)
     series /= np.maximum(np.abs(series).max(axis=1, keepdims=True), 1e-300)
-    power = np.abs(fft.rfft(series.astype(np.float32))) ** 2
+    power = np.abs(np.fft.rfft(series.astype(np.float32))) ** 2
     power /= np.maximum(power.sum(axis=1, keepdims=True), 1e-30)
     overlap = (power @ power.T)[positions[: len(places)], positions[len(places) :]]
     slowness = np.maximum(overlap * power.shape[1], 1).astype(float)

@@ -1,10 +1,10 @@
 """Tyler's scatter matrix of standardised rows, in the form that measures Mahalanobis distances."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from stream_tme._arrays import Floats, Mask, Singles
 from stream_tme.estimator import dense
+from stream_tme.estimator.routines import lapack
 from stream_tme.monitor import tuning
 from stream_tme.monitor.fitting.imputation import impute
 
