@@ -1,5 +1,6 @@
 """What one cell looks like."""
 
+import re
 from typing import Literal
 
 from stream_tme.rows.numbers import MISSING, read_number
@@ -8,9 +9,13 @@ from stream_tme.rows.units import TWO_STATES, unit_of
 
 Kind = Literal["missing", "number", "time", "text"]
 
+_is_usual_number = re.compile(r"-?[0-9]{1,18}(?:\.[0-9]{1,24})?").fullmatch
+
 
 def kind_of(cell: str, *, units: bool = False) -> Kind:
     """With `units`, a cell such as "21.5 °C" is a number."""
+    if _is_usual_number(cell):
+        return "number"
     if cell.strip().lower() in MISSING:
         return "missing"
     if read_number(cell, ".") is not None:

@@ -40,11 +40,12 @@ class Column:
     def kind(self) -> Kind:
         if self.numbers.unit is not None:
             return "number"
-        kinds = Counter(map(kind_of, self.cells))
+        of_cell = {cell: kind_of(cell) for cell in set(self.cells)}
+        kinds = Counter(map(of_cell.__getitem__, self.cells))
         if not kinds:
             return "missing"
         # A sensor that mostly says "Bad" is still a sensor.
-        distinct = Counter(map(kind_of, set(self.cells)))
+        distinct = Counter(of_cell.values())
         if distinct["number"] > 2 * (distinct["text"] + distinct["time"]):
             return "number"
         return max(("number", "time", "text"), key=kinds.__getitem__)

@@ -29,7 +29,7 @@ def split(line: str, delimiter: str) -> list[str]:
             cells = line.split(delimiter)
     else:
         cells = line.split(None if delimiter == SPACES else delimiter)
-    return [cell.strip() for cell in cells]
+    return list(map(str.strip, cells))
 
 
 def is_comment(line: str) -> bool:

@@ -23,7 +23,9 @@ def first_table(lines: Sequence[Line]) -> Sequence[Line]:
     for index, line in enumerate(lines):
         if line.is_comment:
             continue
-        has_values = any(kind_of(cell, units=True) in ("number", "time") for cell in line.cells[:8])
+        # From the right, because a number is quicker to recognise than a time.
+        kinds = (kind_of(cell, units=True) for cell in line.cells[7::-1])
+        has_values = any(kind in ("number", "time") for kind in kinds)
         if run >= _ROWS_OF_A_TABLE and not any(line.cells):
             return lines[:index]
         is_alike = not run or len(line.cells) == len(lines[index - 1].cells)
