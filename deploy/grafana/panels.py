@@ -100,7 +100,26 @@ def variable(name, series, *, many):
     }
 
 
-def dashboard(name, description, variables, rows):
+def incidents(streams):
+    """An annotation over each incident. The counter marks those that fall between two scrapes."""
+    selector = f'{{job="$job", {streams}}}'
+    is_open = f"max by (stream) (stream_tme_incident_open{selector})"
+    opened = (
+        f"max by (stream) (increase(stream_tme_stream_incidents_total{selector}[$__rate_interval]))"
+    )
+    return {
+        "name": "Incidents",
+        "datasource": SOURCE,
+        "enable": True,
+        "iconColor": VERMILLION,
+        "expr": f"{is_open} > 0 or sgn({opened}) > 0",
+        "step": "15s",
+        "titleFormat": "Incident in {{stream}}",
+        "tagKeys": "stream",
+    }
+
+
+def dashboard(name, description, variables, rows, annotation):
     """Each of `rows` is a height, then the panels that share its width."""
     panels, top = [], 0
     for height, *row in rows:
@@ -122,7 +141,7 @@ def dashboard(name, description, variables, rows):
         "refresh": "10s",
         "time": {"from": "now-15m", "to": "now"},
         "links": [siblings | {"asDropdown": False, "targetBlank": False}],
-        "annotations": {"list": []},
+        "annotations": {"list": [annotation]},
         "templating": {"list": [source | {"query": "prometheus"}, *variables]},
         "panels": panels,
     }

@@ -69,4 +69,5 @@ DASHBOARD = panels.dashboard(
         panels.variable("portfolio", f'{_SERIES}{{job="$job", stream="$stream"}}', many=False),
     ],
     [(4, *GLANCE), (11, *DETAIL)],
+    panels.incidents('stream="$stream"'),
 )

@@ -219,4 +219,5 @@ DASHBOARD = panels.dashboard(
         panels.variable("stream", f"stream_tme_incident_open{{{JOB}}}", many=True),
     ],
     [(4, *GLANCE), (8, *WHERE), (7, *CONVERGENCE), (7, *FITS), (7, *TRAFFIC), (6, *RESOURCES)],
+    panels.incidents('stream=~"$stream"'),
 )

@@ -167,4 +167,5 @@ DASHBOARD = panels.dashboard(
         panels.variable("stream", 'stream_tme_incident_open{job="$job"}', many=False),
     ],
     [(4, *GLANCE), (8, *SCORE), (7, *HISTORY), (12, *STRUCTURE), (7, *MODEL)],
+    panels.incidents('stream="$stream"'),
 )

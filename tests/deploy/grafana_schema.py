@@ -8,9 +8,15 @@ from importlib import import_module
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard, prometheus
 
+# The data source's own fields, which the schema leaves open.
+_PROMETHEUS_ANNOTATION = {"step", "tagKeys", "titleFormat"}
+
 
 def check_dashboard(document):
-    _check_as(dashboard.Dashboard, document | {"panels": []})
+    _check_as(dashboard.Dashboard, document | {"panels": [], "annotations": {"list": []}})
+    for annotation in document["annotations"]["list"]:
+        common = annotation.keys() - _PROMETHEUS_ANNOTATION
+        _check_as(dashboard.AnnotationQuery, {key: annotation[key] for key in common})
     for panel in document["panels"]:
         # Only built-in panels have a module.
         plugin = import_module(f"grafana_foundation_sdk.models.{panel['type']}")

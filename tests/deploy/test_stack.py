@@ -174,6 +174,8 @@ def test_every_query_of_the_dashboards_returns_data(prometheus):
     for document in map(dashboard, ["service", "stream", "portfolio"]):
         for variable in document["templating"]["list"][1:]:
             eventually(partial(offers_the_choice, variable))
+        [annotation] = document["annotations"]["list"]
+        eventually(partial(has_numbers, annotation["name"], annotation | {"instant": False}))
         for panel in document["panels"]:
             for target in panel["targets"]:
                 eventually(partial(has_numbers, panel["title"], target))

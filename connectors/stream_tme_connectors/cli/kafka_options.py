@@ -89,6 +89,19 @@ def kafka_options(command: Command) -> Command:
     return decorated
 
 
+def access_flags() -> list[str]:
+    """How the running command reaches its brokers, as flags. Nothing that may lead to a secret."""
+    from stream_tme_connectors.kafka.access import Access
+
+    given, flags = click.get_current_context().params, []
+    for name in ("bootstrap", *Access.__dataclass_fields__):
+        if name != "client" and (value := given.get(name)):
+            flag = f"--{name.replace('_', '-')}"
+            for each in value if isinstance(value, tuple) else [value]:
+                flags += [flag] if each is True else [flag, str(each)]
+    return flags
+
+
 def _secret(name: str, file: Path | None) -> str | None:
     if file is None:
         return os.environ.get(variable(name)) or None

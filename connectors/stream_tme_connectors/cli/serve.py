@@ -13,7 +13,7 @@ import click
 from stream_tme._options import duration
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs
-from stream_tme_connectors.cli.kafka_options import kafka_options, option
+from stream_tme_connectors.cli.kafka_options import access_flags, kafka_options, option
 from stream_tme_connectors.cli.options import Command, shared_settings
 
 if TYPE_CHECKING:
@@ -73,6 +73,7 @@ def serve(
 
     from stream_tme_connectors import web
     from stream_tme_connectors.kafka import service
+    from stream_tme_connectors.kafka.group_view import GroupView
     from stream_tme_connectors.kafka.options import Options
     from stream_tme_connectors.kafka.topics import Topics, default_group
     from stream_tme_connectors.telemetry import Telemetry
@@ -84,7 +85,8 @@ def serve(
     # Records come and go by the thousand and hold no cycles, so frequent collections find nothing.
     gc.freeze()
     gc.set_threshold(20_000)
-    with web.listen(telemetry, listen) as server:
+    view = GroupView(connection, topics, access_flags())
+    with web.listen(telemetry, listen, view) as server:
         logs.info(
             "starting",
             url=server.url,

@@ -15,12 +15,13 @@ class Sample(NamedTuple):
 class Incident:
     """It is open while `end` is None. `samples` are spread evenly over its outliers."""
 
-    def __init__(self, start: int, first: Verdict) -> None:
+    def __init__(self, start: int, first: Verdict | Event) -> None:
         self.start = start
         self.time = first.time
         self.end: int | None = None
         self.peak = 0.0
-        self.reasons = first.reasons
+        self.answer: str | None = None
+        self.reasons = first.reasons if isinstance(first, Verdict) else ()
         self.contributors = first.contributors
         self.samples: list[Sample] = []
         self._stride, self._next_sample = 1, 0

@@ -132,6 +132,8 @@ class StreamHistory:
             if incident is not None and event.type == "incident_closed":
                 incident.close(event)
             return
+        if event.type == "incident_answered" and event.start in self.incidents:
+            self.incidents[event.start].answer = event.answer
         self.events.append(event)
         self.structure_changes += event.type in _STRUCTURE_EVENTS
         if event.type in ("variable_stuck", "variable_unstuck", "variable_left"):
@@ -170,9 +172,9 @@ class StreamHistory:
         for incident in past[kept:]:
             del self.incidents[incident.start]
 
-    def _incident(self, start: int, verdict: Verdict) -> Incident:
+    def _incident(self, start: int, first: Verdict | Event) -> Incident:
         if self._last_incident is None or self._last_incident.start != start:
-            self._last_incident = self.incidents[start] = Incident(start, verdict)
+            self._last_incident = self.incidents[start] = Incident(start, first)
             self.incident_count += 1
             # An incident is declared some rows after its start.
             self.lone_outliers = [each for each in self.lone_outliers if each.seq < start]

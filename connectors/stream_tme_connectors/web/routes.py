@@ -10,6 +10,7 @@ from stream_tme_connectors import prometheus
 from stream_tme_connectors.telemetry import Telemetry
 from stream_tme_connectors.web import page, views
 from stream_tme_connectors.web.allowance import Allowance
+from stream_tme_connectors.web.group import Group
 
 HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 
@@ -25,8 +26,8 @@ def plain(status: HTTPStatus, text: str) -> Response:
 
 
 class Routes:
-    def __init__(self, telemetry: Telemetry) -> None:
-        self._telemetry = telemetry
+    def __init__(self, telemetry: Telemetry, group: Group | None = None) -> None:
+        self._telemetry, self._group = telemetry, group or Group()
         # Apart, so that a crowd at the page cannot delay a scrape.
         self._scrapes, self._visits = Allowance(), Allowance()
 
@@ -47,11 +48,19 @@ class Routes:
             return Response(HTTPStatus.OK, "text/html; charset=utf-8", page.render())
         if path == "/api/streams":
             return _json(views.live_overview(self._telemetry, query.get("find", "")))
-        if path not in ("/api/stream", "/api/shape"):
+        if path.startswith("/api/group"):
+            self._group.visit(standing_by=not self._telemetry.history.streams)
+        if path == "/api/group":
+            return _json(views.group_overview(self._telemetry, self._group, query.get("find", "")))
+        if path not in ("/api/stream", "/api/shape", "/api/group/stream"):
             return plain(HTTPStatus.NOT_FOUND, "no such page")
         if (key := query.get("key")) is None:
             return plain(HTTPStatus.BAD_REQUEST, f"name a stream: {path}?key=KEY")
-        if (stream := self._telemetry.history.streams.get(key)) is None:
+        stream = self._telemetry.history.streams.get(key)
+        if path == "/api/group/stream":
+            view = views.group_detail(stream, self._group, key)
+            return _json(view) if view else plain(HTTPStatus.NOT_FOUND, "no such stream")
+        if stream is None:
             return plain(HTTPStatus.NOT_FOUND, "this worker has no such stream")
         return _json(views.live_detail(stream) if path == "/api/stream" else stream.shape)
 

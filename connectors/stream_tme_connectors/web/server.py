@@ -14,6 +14,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.telemetry import Telemetry
+from stream_tme_connectors.web.group import Group
 from stream_tme_connectors.web.routes import HEADERS, Response, Routes, plain
 
 
@@ -42,13 +43,13 @@ class Server(socketserver.ThreadingTCPServer):
 
 
 @contextlib.contextmanager
-def listen(telemetry: Telemetry, address: str) -> Iterator[Server]:
+def listen(telemetry: Telemetry, address: str, group: Group | None = None) -> Iterator[Server]:
     """Serve at HOST:PORT until the block ends. Port 0 picks a free one; `.url` tells which."""
     host, colon, port = address.strip().rpartition(":")
     if not (colon and port.isdecimal() and int(port) < 2**16):
         raise UserError(f"listen (--listen) must be HOST:PORT, not {address!r}")
     try:
-        server = Server(host.strip("[]") or "127.0.0.1", int(port), Routes(telemetry))
+        server = Server(host.strip("[]") or "127.0.0.1", int(port), Routes(telemetry, group))
     except (OSError, TypeError, UnicodeError) as error:
         raise UserError(
             f"cannot listen on {address}: {getattr(error, 'strerror', None) or error}. "

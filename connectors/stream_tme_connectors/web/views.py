@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, get_args
 
 from stream_tme_connectors.telemetry import Telemetry
@@ -10,6 +10,7 @@ from stream_tme_connectors.telemetry.history import Histogram, History
 from stream_tme_connectors.telemetry.incident import Incident
 from stream_tme_connectors.telemetry.series import Series
 from stream_tme_connectors.telemetry.stream import State, StreamHistory
+from stream_tme_connectors.web.group import Group, RemoteStream
 from stream_tme_connectors.web.risk import RiskRecord
 
 View = dict[str, Any]
@@ -19,16 +20,19 @@ _STATES = get_args(State)
 
 
 def most_urgent(streams: Iterable[StreamHistory]) -> list[StreamHistory]:
-    def urgency(stream: StreamHistory) -> tuple[int, int, str]:
+    def urgency(stream: StreamHistory) -> tuple[int, float, int, str]:
         needs_a_look = (stream.open_incident is not None, stream.unconverged, bool(stream.stuck))
-        return (*needs_a_look, True).index(True), -stream.incident_count, stream.key
+        peak = incident.peak if (incident := stream.open_incident) else 0.0
+        return (*needs_a_look, True).index(True), -peak, -stream.incident_count, stream.key
 
     return heapq.nsmallest(LISTED_STREAMS, streams, key=urgency)
 
 
-def overview(history: History, listed: Iterable[StreamHistory]) -> View:
+def overview(
+    history: History, listed: Iterable[StreamHistory], remote: Sequence[RemoteStream] = ()
+) -> View:
     """Counts over all streams, with a summary of those `listed`."""
-    totals, streams = history.totals, list(history.streams.values())
+    totals, streams = history.totals, [*list(history.streams.values()), *remote]
     states = Counter(stream.state for stream in streams)
     failed_fits = totals.events["fit_failed"]
     return {
@@ -52,7 +56,7 @@ def overview(history: History, listed: Iterable[StreamHistory]) -> View:
     }
 
 
-def live_overview(telemetry: Telemetry, find: str) -> View:
+def live_overview(telemetry: Telemetry, find: str, remote: Sequence[RemoteStream] = ()) -> View:
     history, now = telemetry.history, telemetry.clock()
     streams, find = list(history.streams.values()), find.casefold()
     limit = telemetry.model_age_limit
@@ -65,8 +69,27 @@ def live_overview(telemetry: Telemetry, find: str) -> View:
         "seconds_since_row": round(now - row_at) if row_at else None,
         "seconds_since_reject": round(now - history.reject_at) if history.reject_at else None,
     }
-    listed = most_urgent(stream for stream in streams if find in stream.key.casefold())
-    return overview(history, listed) | {"worker": worker}
+    listed = most_urgent(stream for stream in [*streams, *remote] if find in stream.key.casefold())
+    return overview(history, listed, remote) | {"worker": worker}
+
+
+def group_overview(telemetry: Telemetry, group: Group, find: str) -> View:
+    local = telemetry.history.streams
+    remote = [stream for stream in list(group.streams.values()) if stream.key not in local]
+    return live_overview(telemetry, find, remote) | {"problem": group.problem}
+
+
+def group_detail(local: StreamHistory | None, group: Group, key: str) -> View | None:
+    """The events also tell of the incidents from before this worker took the stream."""
+    remote = group.streams.get(key)
+    if (stream := local or remote) is None:
+        return None
+    view = live_detail(stream)
+    if local and remote:
+        seen = {incident["start"] for incident in view["incidents"]}
+        earlier = [each for each in detail(remote)["incidents"] if each["start"] not in seen]
+        view["incidents"] = earlier + view["incidents"]
+    return view | {"feedback_command": group.feedback_command(key)}
 
 
 def summary(stream: StreamHistory) -> View:
@@ -76,6 +99,7 @@ def summary(stream: StreamHistory) -> View:
     return {
         "key": stream.key,
         "state": stream.state,
+        "remote": isinstance(stream, RemoteStream),
         "unconverged": stream.unconverged,
         "seq": verdict and verdict.seq,
         "time": verdict and verdict.time,
@@ -122,6 +146,7 @@ def _incident(incident: Incident) -> View:
         "end": incident.end,
         "time": incident.time,
         "peak": incident.peak,
+        "answer": incident.answer,
         "reasons": incident.reasons,
         "contributors": incident.contributors,
     }

@@ -9,6 +9,7 @@ from stream_tme.settings import Settings
 from stream_tme.shapes import read_shape
 from stream_tme_connectors.telemetry import Telemetry
 from stream_tme_connectors.web import listen
+from stream_tme_connectors.web.group import Group
 from stream_tme_connectors.web.report import write_report
 from tests.support import outputs
 from tests.support.browser import chromium
@@ -147,7 +148,7 @@ def test_the_live_page_follows_the_worker_and_says_when_it_is_gone(page, telemet
         )
         assert errors == []
         # Its port stays ours, so the page cannot reach a server that another test starts.
-        page.route("**/api/*", lambda route: route.abort())
+        page.route("**/api/**", lambda route: route.abort())
         expect(page.locator("#notice")).to_contain_text("does not answer")
         page.close()
     errors[:] = [error for error in errors if "Failed to load resource" not in error]
@@ -242,3 +243,26 @@ def test_a_long_record_is_thinned_but_keeps_its_breaches(page, open_report):
     open_report(joined(quiet("prices", 0, 10_001), risks("fund", returns)))
     expect(page.locator(".portfolio")).to_contain_text("Each bar is the worst of 4 rows")
     assert page.locator(".portfolio .chart .breach").get_attribute("d").count("M") == 10
+
+
+def test_the_page_has_the_whole_group_and_the_command_that_answers(page, telemetry):
+    group = Group(["--topic", "pumps"])
+    about = {"start": 5, "peak": 20.0, "contributors": verdict("", 5, 9).contributors}
+    group.see_stream("idle")
+    group.see_event(event("<b>far</b>", 7, "incident_opened", **about))
+    group.see_event(event("near", 9, "incident_closed", end=8, **about))
+    group.see_event(event("near", 9, "incident_answered", start=5, answer="normal"))
+    telemetry.observe(joined(quiet("near", 20, 50), incident("near", 50, 60, closed=False)))
+    with listen(telemetry, "127.0.0.1:0", group) as server:
+        page.context.grant_permissions(["clipboard-read"])
+        page.goto(server.url)
+        expect(page.locator("#streams strong")).to_have_text(["<b>far</b>", "near", "idle"])
+        expect(page.locator("#open-incidents td:last-child")).to_have_text(["20", "9"])
+        page.get_by_text("Copy fault").click()
+        assert page.evaluate("navigator.clipboard.readText()") == (
+            "stream-tme feedback --topic pumps --key '<b>far</b>' --incident 5 --as fault"
+        )
+        page.locator("#open-incidents tr", has_text="near").click()
+        page.locator("#incidents tr", has_text="normal").click()
+        expect(page.locator("#feedback h2")).to_have_text("Answered: normal")
+        page.goto("about:blank")

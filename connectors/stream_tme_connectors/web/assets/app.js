@@ -25,8 +25,8 @@ function liveSource() {
   return {
     live: true,
     title: `Live from ${location.host}`,
-    overview: (find) => get('streams', { find }),
-    stream: (key) => get('stream', { key }),
+    overview: (find) => get('group', { find }),
+    stream: (key) => get('group/stream', { key }),
     shape: (key) => get('shape', { key }),
   };
 }
@@ -79,7 +79,9 @@ class Page {
       return;
     }
     const wanted = this.choice.get('stream');
-    notify(wanted != null && wanted !== data.stream?.key && `There is no stream named ${wanted} here${this.source.live ? '; another worker may have it' : ''}.`);
+    const { problem } = data.overview;
+    notify(problem ? `The rest of the group may be missing or out of date: ${problem}.`
+      : wanted != null && wanted !== data.stream?.key && `There is no stream named ${wanted} here.`);
     if (data.stream?.key !== this.stream?.key) this.range = null;
     Object.assign(this, data);
     this.draw();
@@ -107,6 +109,7 @@ class Page {
     byId('find').hidden = total <= 8 && !byId('find').value;
     drawStatus(overview, choose);
     drawStreams(listed, total, live, stream?.key, choose);
+    drawOpenIncidents(overview, stream?.key, choose);
     drawRejects(overview);
     byId('stream').hidden = !stream;
     if (!stream) return;
@@ -119,7 +122,8 @@ class Page {
       this.draw();
     };
     drawHeading(stream);
-    drawScore(stream, incident, this.range, { zoom, chooseIncident });
+    byId('scores').hidden = stream.remote;
+    if (!stream.remote) drawScore(stream, incident, this.range, { zoom, chooseIncident });
     drawRisk(stream, this.range, zoom);
     drawIncidents(stream, incident, live, chooseIncident);
     this.shapeView.show(shape, incident ? leading(incident) : []);

@@ -9,6 +9,8 @@ const REASONS = {
   jump: 'a sudden jump',
 };
 
+const ANSWERS = { normal: 'Do not flag the like again', fault: 'Flag it every time' };
+
 const swatch = (kind, d = 'M0 5H18') => svg('svg', { class: 'swatch' }, svg('path', { class: kind, d }));
 const legendEntry = (label, ...style) => html('span', {}, swatch(...style), label);
 const lastRow = (stream, incident) => incident.end ?? stream.seq;
@@ -82,7 +84,7 @@ function drawIncidents(stream, chosen, live, chooseIncident) {
   const [label, others] = chosen.isLone ? ['Show incidents', incidents] : ['Show lone outliers', lone];
   fill(byId('incident-kinds'), others.length > 0 && pill(label, null, () => chooseIncident(others[0].start)));
   fill(byId('incidents'), table(
-    [[chosen.isLone ? 'When' : 'Opened', '158px'], ['Variables'], ['Rows', '62px', 'number'], ['Score', '58px', 'number']],
+    [[chosen.isLone ? 'When' : 'Opened', '158px'], ['Variables'], ['Answer', '66px'], ['Rows', '62px', 'number'], ['Score', '58px', 'number']],
     (chosen.isLone ? lone : incidents).map((incident) => ({
       id: incident.start,
       chosen: incident.start === chosen.start,
@@ -90,11 +92,33 @@ function drawIncidents(stream, chosen, live, chooseIncident) {
       cells: [
         when(incident.time, incident.start),
         cut(leading(incident).join(', ')),
+        incident.answer,
         incident.end == null ? html('span', { class: 'open' }, 'open') : whole(incident.end - incident.start + 1),
-        number(incident.peak),
+        number(incident.peak || null),
       ],
     }))));
   drawVariables(stream, chosen);
+  drawFeedback(stream, chosen);
+}
+
+/** The page changes nothing: an answer goes through Kafka, under its access control. */
+function drawFeedback({ feedback_command }, { start, answer, isLone }) {
+  byId('feedback').hidden = !feedback_command || Boolean(isLone);
+  const line = ([verdict, meaning]) => {
+    const command = html('code', {}, `${feedback_command} --incident ${start} --as ${verdict}`);
+    const copy = () => {
+      // navigator.clipboard needs HTTPS, which a worker's page seldom has.
+      getSelection().selectAllChildren(command);
+      document.execCommand('copy');
+    };
+    return [quiet(meaning), command, pill(`Copy ${verdict}`, null, copy)];
+  };
+  fill(byId('feedback'), html('h2', {}, answer ? `Answered: ${answer}` : 'Answer this incident'), Object.entries(ANSWERS).map(line));
+}
+
+function rowsOf(stream, incident) {
+  const last = lastRow(stream, incident);
+  return last == null ? `From row ${whole(incident.start)}` : `Rows ${whole(incident.start)} to ${whole(last)}`;
 }
 
 function drawVariables(stream, incident) {
@@ -111,7 +135,7 @@ function drawVariables(stream, incident) {
   const legend = html('span', { class: 'legend' }, legendEntry('Actual', 'actual'), legendEntry('Expected', 'expected'));
   const reasons = incident.reasons.map((reason) => REASONS[reason] ?? reason).join(', ');
   fill(byId('incident'),
-    heading(incident.isLone ? `Row ${whole(incident.start)}` : `Rows ${whole(incident.start)} to ${whole(lastRow(stream, incident))}`, quiet(reasons)),
+    heading(incident.isLone ? `Row ${whole(incident.start)}` : rowsOf(stream, incident), quiet(reasons)),
     table(traced ? [...columns, [legend, '184px']] : columns, rows),
     minor.length > 0 && html('p', { class: 'quiet minor' }, `Under ${100 * MINOR_SHARE}% each: ${minor.map(({ name }) => name).join(', ')}`));
 }

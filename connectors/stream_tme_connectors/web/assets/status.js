@@ -44,6 +44,7 @@ function incidentStatus(overview) {
       incident: stream?.[field],
     };
   }
+  if (!overview.scored && streams.some((stream) => stream.remote)) return { tone: 'good', title: 'No incidents' };
   if (overview.scored) {
     return { tone: 'good', title: 'No incidents', note: `${percent(overview.outliers, overview.scored)} of scored rows are outliers` };
   }
@@ -102,7 +103,7 @@ function streamStatus(stream, live) {
   if (stream.stuck.length) return ['warn', `Stuck: ${stream.stuck.join(', ')}`];
   if (!live && stream.times_stuck && !stream.incident_count) return ['warn', 'A variable stuck'];
   if (stream.state === 'warming') return ['idle', `Warming: ${warmUp(stream)}`];
-  if (!stream.incident_count) return ['good', live ? 'Normal' : 'No incidents'];
+  if (!stream.incident_count) return ['good', live && !stream.remote ? 'Normal' : 'No incidents'];
   return live ? ['good', `Normal · ${incidents} past`] : ['bad', incidents];
 }
 
@@ -114,6 +115,19 @@ function drawStreams(streams, total, live, chosenKey, choose) {
       return html('button', attributes, sign(tone), html('span', {}, html('strong', {}, cut(stream.key)), quiet(cut(text))));
     }),
     streams.length < total && quiet(`${whole(streams.length)} of ${count(total, 'stream')}, the most urgent first.`));
+}
+
+function drawOpenIncidents({ streams, worker }, chosenKey, choose) {
+  const open = streams.filter((stream) => stream.state === 'incident');
+  byId('open-panel').hidden = !worker || streams.length < 2 || !open.length;
+  fill(byId('open-incidents'), table(
+    [['Stream', '22%'], ['Opened', '158px'], ['Variables'], ['Answer', '70px'], ['Score', '58px', 'number']],
+    open.map(({ key, last_incident: incident }) => ({
+      id: key,
+      chosen: key === chosenKey,
+      choose: () => choose(key, incident.start),
+      cells: [cut(key), when(incident.time, incident.start), cut(leading(incident).join(', ')), incident.answer, number(incident.peak || null)],
+    }))));
 }
 
 function drawRejects({ rejects, latest_rejects }) {

@@ -3,6 +3,7 @@
 function drawHeading(stream) {
   fill(byId('key'), stream.key);
   fill(byId('facts'), joined(
+    stream.remote && 'Known from its events. The worker that has its rows shows its charts',
     stream.variables != null && count(stream.variables, 'variable'),
     stream.seq != null && count(stream.seq + 1, 'row'),
     stream.scored > 0 && `${count(stream.outliers, 'outlier')} (${percent(stream.outliers, stream.scored)})`,
@@ -10,8 +11,8 @@ function drawHeading(stream) {
 }
 
 function drawConvergence(stream, shape) {
-  byId('fit-panel').hidden = !stream.fits;
-  if (!stream.fits) return;
+  byId('fit-panel').hidden = stream.remote || !stream.fits;
+  if (byId('fit-panel').hidden) return;
   fill(byId('fit-note'), joined(
     `${whole(stream.fits - stream.unconverged_fits)} of ${count(stream.fits, 'fit')} converged`,
     shape && `the last had ${count(shape.n, 'row')}, alpha ${number(shape.alpha)} and threshold ${number(shape.threshold)}`));
@@ -21,9 +22,9 @@ function drawConvergence(stream, shape) {
   drawChart(byId('drift'), stream.drift, { name: 'Drift', scale: linearScale, empty });
 }
 
-function eventDetails({ name, edges = [], detail }) {
+function eventDetails({ name, edges = [], detail, answer, start }) {
   const changes = edges.slice(0, 3).map(({ a, b, before, after }) => `${a} with ${b}: ${signed(before)} to ${signed(after)}`);
-  return joined(name, changes, edges.length > 3 && `${whole(edges.length - 3)} more`, detail);
+  return joined(name, answer && `From row ${whole(start)}: ${answer}`, changes, edges.length > 3 && `${whole(edges.length - 3)} more`, detail);
 }
 
 function drawEvents({ events }) {

@@ -1,0 +1,23 @@
+import subprocess
+
+import pytest
+
+from stream_tme_connectors.web.group import Group
+from tests.support.outputs import event
+
+
+@pytest.mark.parametrize("key", ["pump 1", "it's", "$(echo x)`y`!", "-é*", "a\nb'\x1b[2J", ""])
+def test_a_shell_reads_the_key_back(key):
+    command = Group(["--topic", "t"]).feedback_command(key)
+    assert command.isprintable()
+    words = subprocess.check_output(["bash", "-c", f"printf '%s\\0' {command}"], encoding="utf-8")
+    assert words.split("\0")[-3:-1] == ["--key", key]
+
+
+def test_events_open_close_and_end_a_stream():
+    group, states = Group(), []
+    for kind in ["incident_opened", "incident_closed", "incident_opened", "stream_expired"]:
+        group.see_event(event("pump", 9, kind, start=5))
+        states.append([stream.state for stream in group.streams.values()])
+    # At least once, an opening may be published again after its close.
+    assert states == [["incident"], ["normal"], ["normal"], []]
