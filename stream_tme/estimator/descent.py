@@ -1,4 +1,4 @@
-"""The iteration, on the rows' log-masses t = log(c w).
+"""The iteration, on the rows' log-coefficients t = log(c w).
 
 The fixed point minimises F(t) = log det Σ − c Σᵢ tᵢ, which is convex and has gradient h − c: at
 the solution every row has leverage c. The paper's step, t += log(c / h), always lowers F, and is
@@ -17,16 +17,16 @@ from stream_tme._arrays import Floats
 from stream_tme.estimator.dense import Matrix
 from stream_tme.estimator.directions import Directions
 from stream_tme.estimator.forms import Evaluation, Form, Whitening, ever_finer_forms
-from stream_tme.estimator.moves import Anderson, propose, remaining, size
+from stream_tme.estimator.newton import Anderson, propose, remaining, size
 
-_FIRST_REACH = 4.0  # The furthest that one log-mass may move, until such moves prove sound.
+_FIRST_REACH = 4.0  # The furthest that one log-coefficient may move, until such moves prove sound.
 _MOST_NOISE = 1e-3
 _TINY = 1e-300
 
 
 @dataclass(slots=True)
 class Step:
-    log_masses: Floats
+    log_coefficients: Floats
     """The best guess at the solution."""
     stride: float
     """The root mean square of the move that led to it."""
@@ -50,8 +50,8 @@ class Step:
 class Descent:
     """Ever better steps, each in the quickest form that can still see the way.
 
-    They end when the finest form cannot: at the limit of rounding, or because the masses diverge,
-    which sets `broke_down`. `count` is the number of factorisations so far.
+    They end when the finest form cannot: at the limit of rounding, or because the coefficients
+    diverge, which sets `broke_down`. `count` is the number of factorisations so far.
     """
 
     def __init__(
@@ -61,7 +61,9 @@ class Descent:
         self.share = self.p / (n * (1 + alpha))
         self._forms = ever_finer_forms(directions, alpha, tol)
         self._form: Form | None = next(self._forms)
-        first = self._form.first_mass(self.share) if weights is None else self.share * weights
+        first = (
+            self._form.first_coefficient(self.share) if weights is None else self.share * weights
+        )
         self.point = np.log(np.full(n, first))
         self.count = 0
         self.broke_down = False

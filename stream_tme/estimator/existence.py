@@ -29,7 +29,7 @@ class NoSolutionError(ValueError):
 
 
 @dataclass(frozen=True)
-class Crowd:
+class Subspace:
     """`rows` of the n rows lie in a subspace of `dimension`."""
 
     rows: int
@@ -49,8 +49,8 @@ class Crowd:
         """Whether the subspace is so nearly full that a solution would be little else."""
         return self.dimension < self.p and 1 + self.bound > 0.98 * (1 + alpha)
 
-    def or_worse(self, other: "Crowd") -> "Crowd":
-        return max(self, other, key=lambda crowd: (crowd.bound, -crowd.dimension))
+    def or_worse(self, other: "Subspace") -> "Subspace":
+        return max(self, other, key=lambda subspace: (subspace.bound, -subspace.dimension))
 
     def __str__(self) -> str:
         return (
@@ -67,7 +67,7 @@ def alpha_above(bound: float) -> float:
 def least_auto_alpha(n: int, p: int) -> float:
     """For rows in general position. The ridge biases a small shape most, so that gets less."""
     if n < 10 * p:
-        return alpha_above(unavoidable_crowd(n, p).bound)
+        return alpha_above(generic_subspace(n, p).bound)
     return float(f"{min(0.1, p / min(n, 200)):.3g}")
 
 
@@ -85,28 +85,28 @@ def guaranteed_alpha(directions: Directions) -> float:
     return float(5 * p / n * norm)
 
 
-def unavoidable_crowd(n: int, p: int) -> Crowd:
-    """The worst crowd among rows in general position."""
-    return Crowd(1, 1, n, p) if n == p else Crowd(n, min(n, p), n, p)
+def generic_subspace(n: int, p: int) -> Subspace:
+    """The fullest subspace among rows in general position."""
+    return Subspace(1, 1, n, p) if n == p else Subspace(n, min(n, p), n, p)
 
 
-def densest_crowd(directions: Directions, log_masses: Floats) -> Crowd:
-    """The worst crowd among the subspaces that the heaviest rows span, one after another."""
+def fullest_subspace(directions: Directions, log_coefficients: Floats) -> Subspace:
+    """The fullest of the subspaces that the heaviest rows span, one after another."""
     n, p = directions.rows.shape
     # Subspaces do not depend on the columns' units, so nearness to one must not either.
     rest = directions.weighted(1.0)
     rest /= np.maximum(np.abs(rest).mean(axis=0), 1e-150)
     squares = np.vecdot(rest, rest)
     rest /= np.sqrt(squares)[:, None]
-    rest = rest[np.argsort(-(log_masses + np.log(squares)), kind="stable")]
-    worst, dimension, block = unavoidable_crowd(n, p), 0, 8
+    rest = rest[np.argsort(-(log_coefficients + np.log(squares)), kind="stable")]
+    worst, dimension, block = generic_subspace(n, p), 0, 8
     while len(rest) and dimension < p:
         basis = _independent_lead(rest[: min(block, p - dimension)])
         rest = blas.dgemm(-1.0, basis, blas.dgemm(1.0, basis, rest.T, trans_a=1), 1.0, rest.T).T
         rest = rest[np.vecdot(rest, rest) > _FLAT**2]
         dimension += basis.shape[1]
         block = 2 * basis.shape[1]
-        worst = worst.or_worse(Crowd(n - len(rest), dimension, n, p))
+        worst = worst.or_worse(Subspace(n - len(rest), dimension, n, p))
     return worst
 
 

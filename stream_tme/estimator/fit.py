@@ -106,10 +106,10 @@ class Fit:
         return weights
 
     def _weights_of(self, units: Floats) -> Floats:
-        whitener, masses = self._whitening.whitener, self._whitening.gram_masses
-        if masses is None:
+        whitener, coefficients = self._whitening.whitener, self._whitening.gram_coefficients
+        if coefficients is None:
             return 1 / dense.row_squares(dense.whiten(units, whitener))
         overlaps = blas.dgemm(1.0, self._directions.rows.T, units.T, trans_a=1).T
-        overlaps *= np.sqrt(masses / self._directions.squares)
+        overlaps *= np.sqrt(coefficients / self._directions.squares)
         explained = dense.row_squares(dense.whiten(overlaps.astype(whitener.dtype), whitener))
         return self.ridge / np.maximum(1 - explained, np.finfo(whitener.dtype).eps)

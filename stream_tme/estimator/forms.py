@@ -1,6 +1,6 @@
-"""One step's linear algebra: from the rows' masses to their leverages.
+"""One step's linear algebra: from the rows' coefficients to their leverages.
 
-With unit rows u and masses v, Σ = Σᵢ vᵢ uᵢuᵢᵀ + ρI. The hat matrix is Pᵢⱼ = √(vᵢvⱼ) uᵢᵀΣ⁻¹uⱼ,
+With unit rows u and coefficients v, Σ = Σᵢ vᵢ uᵢuᵢᵀ + ρI. The hat matrix is Pᵢⱼ = √(vᵢvⱼ) uᵢᵀΣ⁻¹uⱼ,
 and the leverages h are its diagonal. The three forms give the same answer, at different costs
 and with different amounts of rounding.
 """
@@ -27,8 +27,8 @@ class Whitening:
 
     whitener: Matrix
     """The inverse of its lower Cholesky factor."""
-    gram_masses: Floats | None = None
-    """The rows' masses, if it is A."""
+    gram_coefficients: Floats | None = None
+    """The rows' coefficients, if it is A."""
 
 
 @dataclass(slots=True)
@@ -45,7 +45,7 @@ class Evaluation:
     settled_slack: float
     """What that is at the solution."""
     curvature: float
-    """tr G − tr G²: the rate at which that sum grows with the log of all masses."""
+    """tr G − tr G²: the rate at which that sum grows with the log of all coefficients."""
     coupling: Matrix | None
     """The squares of P's entries below the diagonal, in float32, where they are cheap."""
     whitening: Whitening
@@ -59,12 +59,12 @@ class ScatterForm:
         self.ridge = ridge
         self.dtype = dtype
 
-    def first_mass(self, share: float) -> float:
+    def first_coefficient(self, share: float) -> float:
         return share
 
-    def evaluate(self, masses: Floats, coupling: Matrix | None) -> Evaluation:
-        """A `coupling` from nearby masses is passed on, rather than computed again."""
-        scaled = self.directions.weighted(masses, self.dtype)
+    def evaluate(self, coefficients: Floats, coupling: Matrix | None) -> Evaluation:
+        """A `coupling` from nearby coefficients is passed on, rather than computed again."""
+        scaled = self.directions.weighted(coefficients, self.dtype)
         n, p = scaled.shape
         inverse = self._invert(scaled)
         white = dense.whiten(scaled, inverse.whitener)
@@ -113,16 +113,16 @@ class GramForm:
         self.p = directions.rows.shape[1]
         self.ridge = ridge
 
-    def first_mass(self, share: float) -> float:
+    def first_coefficient(self, share: float) -> float:
         """What gives leverage `share` to isotropic rows that overlap as much as these do."""
         cosines = self._scaled(1.0)
         overlap = 2 * dense.row_squares(cosines.T).mean() - 2
         room = 1 - share * overlap
         return share * self.ridge / ((1 - share) * room) if room > 0.5 else share
 
-    def evaluate(self, masses: Floats, coupling: Matrix | None) -> Evaluation:
-        n = len(masses)
-        inverse = _Inverse.of(self._scaled(masses), self.ridge)
+    def evaluate(self, coefficients: Floats, coupling: Matrix | None) -> Evaluation:
+        n = len(coefficients)
+        inverse = _Inverse.of(self._scaled(coefficients), self.ridge)
         shares = self.ridge * inverse.diagonal
         slack = float(shares.sum())
         if coupling is None:
@@ -135,11 +135,11 @@ class GramForm:
             settled_slack=n - self.p * (1 - self.ridge),
             curvature=_curvature(shares, coupling),
             coupling=coupling,
-            whitening=Whitening(inverse.whitener, masses),
+            whitening=Whitening(inverse.whitener, coefficients),
         )
 
-    def _scaled(self, masses: Floats | float) -> Matrix:
-        roots = np.sqrt(masses / self.squares).astype(self.gram.dtype)
+    def _scaled(self, coefficients: Floats | float) -> Matrix:
+        roots = np.sqrt(coefficients / self.squares).astype(self.gram.dtype)
         scaled = self.gram * roots
         scaled *= roots[:, None]
         return scaled

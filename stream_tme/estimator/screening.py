@@ -1,4 +1,4 @@
-"""The paper's screen: rows whose weights stand apart from the crowd's are outliers."""
+"""The paper's screen: rows whose weights stand apart from the rest are outliers."""
 
 import math
 

@@ -11,13 +11,13 @@ from stream_tme._arrays import Floats
 from stream_tme.estimator.descent import Descent, Step
 from stream_tme.estimator.directions import Directions
 from stream_tme.estimator.existence import (
-    Crowd,
     NoSolutionError,
+    Subspace,
     alpha_above,
-    densest_crowd,
+    fullest_subspace,
+    generic_subspace,
     guaranteed_alpha,
     least_auto_alpha,
-    unavoidable_crowd,
 )
 from stream_tme.estimator.fit import Fit
 from stream_tme.estimator.forms import coupling_pays
@@ -26,7 +26,7 @@ Alpha = float | Literal["auto", "guaranteed"]
 
 MAX_ITER = 500
 
-# A descent is searched for a crowd if it still moves this far at a checkpoint, or lasts this long.
+# A full subspace is sought if a descent still moves this far at a checkpoint, or lasts this long.
 _SUSPECT_STRIDE, _SUSPECT_STEPS = 0.2, 16
 
 
@@ -42,7 +42,7 @@ def fit_window(
 
     `distances` guesses `Fit.distances`, with NaN where there is no guess. For a row that the last
     fit has not seen, the best guess is (1 − c) xᵀΣ⁻¹x. By default the shape is within 1e-4.
-    "auto" starts from `least_alpha`, which spares a stream finding the same crowd at every fit.
+    "auto" starts from `least_alpha`, which spares a stream finding the same subspace at every fit.
     """
     directions = Directions.of(rows)
     if tol is None:
@@ -67,7 +67,7 @@ def solve(
     n, p = directions.rows.shape
     if n == 0:
         raise NoSolutionError("every row is at the origin, so there is no shape to estimate")
-    search = _Search(directions, _usable(weights), tol, unavoidable_crowd(n, p))
+    search = _Search(directions, _usable(weights), tol, generic_subspace(n, p))
     floor = max(least_auto_alpha(n, p), least_alpha)
     if alpha == "auto":
         return search.least_solvable(floor, max_iter)
@@ -75,7 +75,11 @@ def solve(
         alpha = guaranteed_alpha(directions)
     if fit := search.attempt(alpha, max_iter):
         return fit
-    cause = search.crowd if search.crowd.forbids(alpha) else "the rows lie too nearly in a subspace"
+    cause = (
+        search.subspace
+        if search.subspace.forbids(alpha)
+        else "the rows lie too nearly in a subspace"
+    )
     works = search.least_solvable(max(alpha, floor), MAX_ITER).alpha
     raise NoSolutionError(
         f"there is no solution at alpha={alpha:g}: {cause}; alpha={works:g} would work", works
@@ -98,23 +102,25 @@ class _Search:
     directions: Directions
     guess: Floats | None
     tol: float
-    crowd: Crowd
+    subspace: Subspace
     spent: int = 0
 
     def least_solvable(self, alpha: float, max_iter: int) -> Fit:
         while not (fit := self.attempt(alpha, max_iter, safely=True)):
-            alpha = alpha_above(self.crowd.bound if self.crowd.endangers(alpha) else 1.5 * alpha)
+            alpha = alpha_above(
+                self.subspace.bound if self.subspace.endangers(alpha) else 1.5 * alpha
+            )
         return fit
 
     def attempt(self, alpha: float, max_iter: int, *, safely: bool = False) -> Fit | None:
         """None if there is no solution, or, `safely`, if a subspace is seen to be nearly full."""
-        rules_out = partial(Crowd.endangers if safely else Crowd.forbids, alpha=alpha)
-        if rules_out(self.crowd):
+        rules_out = partial(Subspace.endangers if safely else Subspace.forbids, alpha=alpha)
+        if rules_out(self.subspace):
             return None
         descent = Descent(self.directions, alpha, self.guess, self.tol)
         step = self._last_step(descent, max_iter, rules_out)
         self.spent += descent.count
-        if rules_out(self.crowd):
+        if rules_out(self.subspace):
             return None
         if step and not descent.broke_down:
             return self._fit(alpha, step, descent)
@@ -124,7 +130,7 @@ class _Search:
         return self.attempt(alpha, max_iter, safely=safely)
 
     def _last_step(
-        self, descent: Descent, max_iter: int, rules_out: Callable[[Crowd], bool]
+        self, descent: Descent, max_iter: int, rules_out: Callable[[Subspace], bool]
     ) -> Step | None:
         step, checkpoint = None, 4
         for step in descent:
@@ -133,17 +139,17 @@ class _Search:
             if descent.count >= checkpoint:
                 checkpoint *= 2
                 if step.stride > _SUSPECT_STRIDE or descent.count >= _SUSPECT_STEPS:
-                    self._look_for_crowd(step.log_masses)
-                    if rules_out(self.crowd):
+                    self._look_for_subspace(step.log_coefficients)
+                    if rules_out(self.subspace):
                         return step
-        self._look_for_crowd(descent.point)
+        self._look_for_subspace(descent.point)
         return step
 
-    def _look_for_crowd(self, log_masses: Floats) -> None:
-        self.crowd = self.crowd.or_worse(densest_crowd(self.directions, log_masses))
+    def _look_for_subspace(self, log_coefficients: Floats) -> None:
+        self.subspace = self.subspace.or_worse(fullest_subspace(self.directions, log_coefficients))
 
     def _fit(self, alpha: float, step: Step, descent: Descent) -> Fit:
-        weights = np.exp(step.log_masses) / descent.share
+        weights = np.exp(step.log_coefficients) / descent.share
         if alpha == 0:
             factor = len(weights) / float(weights.sum())
             weights *= factor

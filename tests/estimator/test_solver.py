@@ -43,7 +43,7 @@ def test_distances_are_those_of_the_scatter_matrix(p, n, alpha):
     assert fit.distances_of(np.zeros((2, p))).tolist() == [0, 0]
 
 
-def test_the_last_alpha_spares_the_search_for_a_crowd():
+def test_the_last_alpha_spares_the_search_for_a_full_subspace():
     X = draw_rows(200, 5)[:, [0, 1, 2, 3, 0]]
     first = fit_window(X, "auto")
     again = fit_window(X, "auto", first.distances, least_alpha=first.alpha)

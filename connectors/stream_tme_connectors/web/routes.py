@@ -9,8 +9,8 @@ import msgspec
 from stream_tme_connectors import prometheus
 from stream_tme_connectors.telemetry import Telemetry
 from stream_tme_connectors.web import page, views
-from stream_tme_connectors.web.allowance import Allowance
 from stream_tme_connectors.web.group import Group
+from stream_tme_connectors.web.throttle import Throttle
 
 HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 
@@ -29,7 +29,7 @@ class Routes:
     def __init__(self, telemetry: Telemetry, group: Group | None = None) -> None:
         self._telemetry, self._group = telemetry, group or Group()
         # Apart, so that a crowd at the page cannot delay a scrape.
-        self._scrapes, self._visits = Allowance(), Allowance()
+        self._scrapes, self._visits = Throttle(), Throttle()
 
     def respond(self, path: str, query: Mapping[str, str]) -> Response:
         if path == "/healthz":

@@ -8,10 +8,10 @@ import numpy as np
 from stream_tme._arrays import LARGEST, Floats, Ints
 from stream_tme.estimator import triangle
 from stream_tme.estimator.factors import Factors
-from stream_tme.estimator.level import chosen_level
 from stream_tme.estimator.remainder import Remainder, Survivors
 from stream_tme.estimator.spectrum import largest_eigenvalue
 from stream_tme.estimator.threshold import paper_level
+from stream_tme.estimator.threshold_selection import chosen_level
 from stream_tme.estimator.triangle import Compact
 from stream_tme.messages import Event, Shape, Sparse
 from stream_tme.monitor.covariance.edges import Changes, Edges, fisher

@@ -11,7 +11,7 @@ from stream_tme_connectors import prometheus
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.telemetry import Telemetry
 from stream_tme_connectors.web import listen, views
-from stream_tme_connectors.web.allowance import Allowance
+from stream_tme_connectors.web.throttle import Throttle
 from tests.support.http import get_json, request
 from tests.support.outputs import Clock, incident, joined, quiet, reject, shape, warming
 
@@ -101,9 +101,9 @@ def test_tireless_readers_get_a_small_share_of_the_time():
     def sleep(seconds):
         clock.now += seconds
 
-    allowance = Allowance(clock, work, sleep)
+    throttle = Throttle(clock, work, sleep)
     for read in range(2000):
-        with allowance.spend():
+        with throttle.spend():
             clock.now += 0.01
             work.now += 0.01
         if read == 10:

@@ -13,7 +13,7 @@ _REQUEST_SECONDS = 0.0005
 _LONGEST_WAIT_SECONDS = 3.0
 
 
-class Allowance:
+class Throttle:
     """Python runs one thread at a time, so readers wait once they have had their share of it."""
 
     def __init__(

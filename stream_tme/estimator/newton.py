@@ -1,8 +1,8 @@
-"""Where to go from one evaluation: toward log-masses that give every row the leverage c.
+"""Where to go from one evaluation: toward log-coefficients that give every row the leverage c.
 
 The leverages' Jacobian is D − C, where D = diag(h (1 − h)) and C is the coupling. C is small but
-for one mode, which scales all masses alike. So D and that mode make a good step by themselves,
-and a good preconditioner for Newton's step where C is at hand.
+for one mode, which scales all coefficients alike. So D and that mode make a good step by
+themselves, and a good preconditioner for Newton's step where C is at hand.
 """
 
 import math
@@ -23,7 +23,7 @@ _FAINT = 1e-3
 def propose(evaluation: Evaluation, share: float, drift: float) -> tuple[Floats, float]:
     """A move, and the root mean square error that it should leave: infinite unless it is Newton's.
 
-    `drift` is how far the log-masses have moved since the coupling was computed.
+    `drift` is how far the log-coefficients have moved since the coupling was computed.
     """
     leverages = evaluation.leverages
     rest = np.maximum(1 - leverages, 1e-3 * (1 - share) + 1e-15)
@@ -41,7 +41,7 @@ def propose(evaluation: Evaluation, share: float, drift: float) -> tuple[Floats,
 
 
 def _common_shift(evaluation: Evaluation, share: float) -> float:
-    """Newton's step for all masses together, on the log of slack over total leverage."""
+    """Newton's step for all coefficients together, on the log of slack over total leverage."""
     slack, n = evaluation.slack, len(evaluation.leverages)
     if slack == 0:
         return 0.0
