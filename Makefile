@@ -2,14 +2,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml $(wildcard setup.py) $(shell find stream_tme -name '*kernel.c' -o -name kernel.py)
 ON_THREE_BROKERS := tests/connectors/kafka/test_cluster.py tests/connectors/kafka/test_upgrade.py
+QUICK := stream_tme $(addprefix tests/,estimator rows storage monitor/test_monitor.py \
+	monitor/test_incidents.py test_messages.py test_settings.py test_shapes.py connectors/telemetry)
 
-.PHONY: demo test lint soak soak-scale bench broker cluster demo-kafka java compiler system-packages
+.PHONY: demo test quick lint docs soak-install soak soak-scale bench broker cluster demo-kafka java compiler system-packages
 
 demo: .venv/product
 	$(BIN)/stream-tme demo
 
-test: lint system-packages
+test: lint docs system-packages
 	$(BIN)/pytest -n 2 --dist loadfile
+
+quick: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK)
+
+docs: .venv/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 lint: .venv/test
 	$(BIN)/ruff check .
@@ -17,11 +26,14 @@ lint: .venv/test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-soak: .venv/test java
+soak: soak-install .venv/test java
 	$(BIN)/pytest -m soak -s $(ON_THREE_BROKERS)
 
 soak-scale: .venv/test java
-	$(BIN)/pytest -m soak -s $(addprefix --ignore=,$(ON_THREE_BROKERS))
+	$(BIN)/pytest -m soak -s $(addprefix --ignore=,$(ON_THREE_BROKERS) tests/test_install.py)
+
+soak-install: .venv/test
+	$(BIN)/pytest -m soak tests/test_install.py
 
 bench: .venv/bench java
 	$(BIN)/python -m benchmarks.speed --write
@@ -43,7 +55,7 @@ java:
 	@.ci/system-packages java mvn
 
 system-packages:
-	@.ci/system-packages java javac mvn prometheus promtool chromium openssl
+	@.ci/system-packages java javac mvn prometheus promtool chromium openssl curl
 
 # Without one the package installs all the same, but tests and benchmarks need its kernel.
 compiler:
@@ -56,6 +68,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/test .venv/bench: .venv/%: $(BUILT_FROM) | $(BIN)/python compiler
+.venv/test .venv/bench .venv/docs: .venv/%: $(BUILT_FROM) | $(BIN)/python compiler
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@ .venv/product

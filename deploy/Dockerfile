@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t stream-tme:0.1.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t stream-tme:0.2.0 .
 # The full image has the C compiler, without which the install would leave out the kernel.
 FROM python:3.11 AS build
 WORKDIR /source

@@ -53,7 +53,12 @@ _SAME_FOR_ALL_STREAMS = {
 
 
 class SettingsError(ValueError):
-    """A setting that cannot be used. The message names it."""
+    """A setting that cannot be used. The message names it; catch it to show that to your user.
+
+    >>> Settings(windw=100)
+    Traceback (most recent call last):
+    stream_tme.settings.SettingsError: there is no setting named 'windw'; did you mean window?
+    """
 
 
 def option(default: Any, kind: Kind, help: str) -> Any:
@@ -94,6 +99,8 @@ def _label(name: str) -> str:
 @dataclass(frozen=True, init=False)
 class Settings:
     """A preset and the changes made to it. Durations are held in seconds, sizes in bytes.
+
+    Choose the preset for your data first, and change only what it gets wrong.
 
     >>> settings = Settings(preset="returns", window=126, interval="5m", name="s", value="p")
     >>> settings.transform, settings.warmup, settings.interval

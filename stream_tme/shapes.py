@@ -93,7 +93,7 @@ class LabelledShape:
 def read_shape(message: ShapeMessage | Iterable[ShapeMessage]) -> LabelledShape:
     """One shape: a `Shape`, its JSON as text, bytes or a dict, or a list of all its parts.
 
-    Raises `ValueError` for anything else.
+    Choose it to turn a message into labelled matrices. Raises `ValueError` for anything else.
 
     >>> from stream_tme import Monitor, Settings
     >>> rows = np.random.default_rng(0).normal(size=(2000, 3)) @ [[2, 1, 0], [0, 1, 0], [0, 0, 1]]
@@ -116,7 +116,14 @@ def read_shapes(messages: Iterable[ShapeMessage]) -> Iterator[LabelledShape]:
     """The shapes among the lines of a shapes file or the values of a shapes topic.
 
     Parts are joined, in any order and with repeats. Raises `ValueError` for a message that is no
-    shape, and when the messages end with parts of a shape missing.
+    shape, and when the messages end with parts of a shape missing. Choose it over `read_shape`
+    for a topic, where a large shape comes in parts.
+
+    >>> from stream_tme import Monitor, Settings
+    >>> rows = np.random.default_rng(0).normal(size=(200, 3))
+    >>> output = Monitor(Settings(window=100, hop=50)).update_many(rows)
+    >>> [shape.seq for shape in read_shapes(map(msgspec.json.encode, output.shapes))]
+    [99, 149, 199]
     """
     if isinstance(messages, _ONE_MESSAGE):
         raise TypeError("read_shapes takes an iterable of messages; for one, use read_shape")

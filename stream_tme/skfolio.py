@@ -22,6 +22,8 @@ _EARLIER_FITS = 6
 class TylerCovariance(BaseCovariance):  # type: ignore[misc]
     """The covariance of the next row of returns, as `--preset returns` forecasts it.
 
+    Choose it inside skfolio's priors and optimisers, above all when assets are many.
+
     Rows are returns, oldest first; NaN is no reading. The parameters are the settings of those
     names, and the window is all of the rows. An asset with too few returns, or none of late, gets
     NaN in `covariance_`, which is how skfolio marks one that cannot be held.

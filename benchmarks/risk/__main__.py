@@ -27,9 +27,7 @@ def main():
         "threshold": simulated.threshold_table,
         "bias": simulated.bias_table,
         "events": simulated.events_table,
-        "example": lambda: (
-            f"```text\n{run_example('explanation/risk.md', 'From ticks to weights')}```"
-        ),
+        "example": lambda: f"```text\n{run_example('how-to/ticks.md', 'From ticks to weights')}```",
     }
     if not (arguments.data / "equities").is_dir():
         parser.error(f"{arguments.data} has no folder equities/")
@@ -39,7 +37,9 @@ def main():
         text = blocks[name]()
         print(f"\n## {name}\n\n{text}", flush=True)
         if arguments.write:
-            rewrite_block("explanation/risk.md", name, text)
+            rewrite_block(
+                "how-to/ticks.md" if name == "example" else "explanation/risk.md", name, text
+            )
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ tests:
           - exp_labels: {severity: critical, job: j, instance: "a:9464"}
             exp_annotations:
               summary: Worker a:9464 is down
-              runbook: docs/reference/monitoring.md#streamtmeworkerdown
+              runbook: docs/how-to/alerts.md#streamtmeworkerdown
 
   - name: a failover passes unnoticed, and blocked output does not
     interval: 1m
@@ -39,7 +39,7 @@ tests:
           - exp_labels: {severity: critical, job: j, instance: "a:9464"}
             exp_annotations:
               summary: Input waits for worker a:9464, which commits none of it
-              runbook: docs/reference/monitoring.md#streamtmestalled
+              runbook: docs/how-to/alerts.md#streamtmestalled
 
   - name: the last worker leaves service discovery
     interval: 1m
@@ -56,7 +56,7 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: No worker is up
-              runbook: docs/reference/monitoring.md#streamtmeworkerdown
+              runbook: docs/how-to/alerts.md#streamtmeworkerdown
 
   - name: the only worker is down, which is one alert and not two
     interval: 1m
@@ -72,7 +72,7 @@ tests:
           - exp_labels: {severity: critical, job: j, instance: "a:9464"}
             exp_annotations:
               summary: Worker a:9464 is down
-              runbook: docs/reference/monitoring.md#streamtmeworkerdown
+              runbook: docs/how-to/alerts.md#streamtmeworkerdown
 
   - name: a rebalance passes, and a lost broker does not
     interval: 1m
@@ -87,7 +87,7 @@ tests:
           - exp_labels: {severity: critical, job: j, instance: "a:9464"}
             exp_annotations:
               summary: Worker a:9464 runs, but is not consuming
-              runbook: docs/reference/monitoring.md#streamtmeworkernotready
+              runbook: docs/how-to/alerts.md#streamtmeworkernotready
 
   - name: only a large lag that grows counts
     interval: 1m
@@ -108,7 +108,7 @@ tests:
           - exp_labels: {severity: warning, job: j, topic: growing}
             exp_annotations:
               summary: 10k records wait in growing, and more keep coming
-              runbook: docs/reference/monitoring.md#streamtmelaggrowing
+              runbook: docs/how-to/alerts.md#streamtmelaggrowing
 
   - name: one reject in a thousand passes, and one in twenty does not
     interval: 1m
@@ -125,7 +125,7 @@ tests:
           - exp_labels: {severity: warning, job: j}
             exp_annotations:
               summary: 5% of the records of j are rejected
-              runbook: docs/reference/monitoring.md#streamtmerejects
+              runbook: docs/how-to/alerts.md#streamtmerejects
 
   - name: one bad fit passes, and a run of them does not
     interval: 1m
@@ -142,7 +142,7 @@ tests:
           - exp_labels: {severity: warning, job: j, stream: pump}
             exp_annotations:
               summary: The fits of pump do not converge
-              runbook: docs/reference/monitoring.md#streamtmenotconverging
+              runbook: docs/how-to/alerts.md#streamtmenotconverging
 
   - name: a model outlives its limit; a frozen one has none
     interval: 1m
@@ -163,7 +163,7 @@ tests:
           - exp_labels: {severity: warning, job: j, stream: pump}
             exp_annotations:
               summary: The model of pump is 6k rows old
-              runbook: docs/reference/monitoring.md#streamtmemodelstale
+              runbook: docs/how-to/alerts.md#streamtmemodelstale
 
   - name: an incident keeps firing when its stream moves, and ends when it closes
     interval: 1m
@@ -180,7 +180,7 @@ tests:
           - exp_labels: {severity: warning, job: j, stream: pump}
             exp_annotations:
               summary: An incident is open in pump
-              runbook: docs/reference/monitoring.md#streamtmeincidentopen
+              runbook: docs/how-to/alerts.md#streamtmeincidentopen
       - {eval_time: 6m, alertname: StreamTmeIncidentOpen, exp_alerts: []}
 
   - name: a change of structure is told for a quarter of an hour
@@ -196,5 +196,5 @@ tests:
           - exp_labels: {severity: info, job: j, stream: pump}
             exp_annotations:
               summary: The variables of pump move together in a new way
-              runbook: docs/reference/monitoring.md#streamtmestructureshift
+              runbook: docs/how-to/alerts.md#streamtmestructureshift
       - {eval_time: 30m, alertname: StreamTmeStructureShift, exp_alerts: []}

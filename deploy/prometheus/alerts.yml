@@ -11,7 +11,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: '{{ with $labels.instance }}Worker {{ . }} is down{{ else }}No worker is up{{ end }}'
-          runbook: docs/reference/monitoring.md#streamtmeworkerdown
+          runbook: docs/how-to/alerts.md#streamtmeworkerdown
 
       - alert: StreamTmeWorkerNotReady
         expr: stream_tme_ready == 0
@@ -19,14 +19,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Worker {{ $labels.instance }} runs, but is not consuming
-          runbook: docs/reference/monitoring.md#streamtmeworkernotready
+          runbook: docs/how-to/alerts.md#streamtmeworkernotready
 
       - alert: StreamTmeStalled
         expr: stream_tme_stalled_seconds > 120
         labels: {severity: critical}
         annotations:
           summary: Input waits for worker {{ $labels.instance }}, which commits none of it
-          runbook: docs/reference/monitoring.md#streamtmestalled
+          runbook: docs/how-to/alerts.md#streamtmestalled
 
       - alert: StreamTmeLagGrowing
         expr: |
@@ -38,7 +38,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $value | humanize }} records wait in {{ $labels.topic }}, and more keep coming'
-          runbook: docs/reference/monitoring.md#streamtmelaggrowing
+          runbook: docs/how-to/alerts.md#streamtmelaggrowing
 
       - alert: StreamTmeRejects
         expr: |
@@ -48,7 +48,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $value | humanizePercentage }} of the records of {{ $labels.job }} are rejected'
-          runbook: docs/reference/monitoring.md#streamtmerejects
+          runbook: docs/how-to/alerts.md#streamtmerejects
 
   - name: stream-tme-streams
     rules:
@@ -59,7 +59,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The fits of {{ $labels.stream }} do not converge
-          runbook: docs/reference/monitoring.md#streamtmenotconverging
+          runbook: docs/how-to/alerts.md#streamtmenotconverging
 
       - alert: StreamTmeModelStale
         expr: |
@@ -70,7 +70,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The model of {{ $labels.stream }} is {{ $value | humanize }} rows old
-          runbook: docs/reference/monitoring.md#streamtmemodelstale
+          runbook: docs/how-to/alerts.md#streamtmemodelstale
 
       - alert: StreamTmeIncidentOpen
         expr: max by (job, stream) (stream_tme_incident_open) == 1
@@ -78,11 +78,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: An incident is open in {{ $labels.stream }}
-          runbook: docs/reference/monitoring.md#streamtmeincidentopen
+          runbook: docs/how-to/alerts.md#streamtmeincidentopen
 
       - alert: StreamTmeStructureShift
         expr: sum by (job, stream) (increase(stream_tme_stream_structure_changes_total[15m])) > 0
         labels: {severity: info}
         annotations:
           summary: The variables of {{ $labels.stream }} move together in a new way
-          runbook: docs/reference/monitoring.md#streamtmestructureshift
+          runbook: docs/how-to/alerts.md#streamtmestructureshift

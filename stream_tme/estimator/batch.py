@@ -26,6 +26,7 @@ def tyler(
 ) -> Fit:
     """Tyler's M-estimator of the shape of centred rows `X`, (n, p).
 
+    Choose it for one array at a time; for a stream, or for missing readings, use `Monitor`.
     Only the rows' directions count, so no row can be too long, and rows of zeros are skipped.
 
     `alpha` pulls the scatter matrix toward the identity. 0 is the plain estimator, which needs

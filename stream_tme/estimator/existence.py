@@ -20,7 +20,17 @@ _FLAT = 1e-6
 class NoSolutionError(ValueError):
     """The estimator does not exist for these rows and this alpha.
 
-    `alpha` is a value for which it does, or None when every row is at the origin.
+    `alpha` is a value for which it does, or None when every row is at the origin. Catch it when
+    you choose alpha yourself, and columns may be constant or copies of each other.
+
+    >>> from stream_tme import tyler
+    >>> X = np.random.default_rng(0).normal(size=(100, 2))[:, [0, 1, 1]]
+    >>> try:
+    ...     fit = tyler(X, alpha=0)
+    ... except NoSolutionError as error:
+    ...     fit = tyler(X, alpha=error.alpha)
+    >>> fit.converged
+    True
     """
 
     def __init__(self, message: str, alpha: float | None = None) -> None:

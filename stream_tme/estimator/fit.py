@@ -18,15 +18,25 @@ class Fit:
     """Tyler's estimator of n unit rows u in p variables: Σ = c Σᵢ wᵢ uᵢuᵢᵀ + ρI.
 
     Here c = p / (n (1 + α)), ρ = α / (1 + α) and wᵢ = 1 / (uᵢᵀΣ⁻¹uᵢ). The arrays are computed
-    when first read, and are the reader's own to change.
+    when first read, and are the reader's own to change. A fit keeps a copy of its rows.
+
+    `tyler` makes one. Use `shape` as the estimate, `scatter` for distances, and `weights` to find
+    the rows that do not fit.
+
+    >>> from stream_tme import tyler
+    >>> fit = tyler(np.random.default_rng(0).normal(size=(100, 3)))
+    >>> round(float(fit.shape.trace()), 3), fit.weights.shape
+    (3.0, (100,))
     """
 
     alpha: float
+    """The alpha that was used."""
     iterations: int
     """Matrix factorisations, including those of refused steps and of alphas that were too low."""
     residual: float
     """The relative error left in the weights, root mean square, estimated from the last steps."""
     converged: bool
+    """False if `max_iter` ran out before `residual` was within `tol`, or rounding stopped it."""
     convergence_ratio: float
     """A step's length over that of the one before, on average; 0 if one step was enough."""
     _weights: Floats = field(repr=False)

@@ -22,6 +22,8 @@ def screen_weights(weights: ArrayLike) -> Mask:
     The mean is the mode of a kernel density estimate, and the deviation is that of a Gaussian as
     wide as the density at 0.7 of its peak. A weight of 0, a row at the origin, is no outlier.
 
+    Choose it to drop rows before a refit. It marks about 4% of clean rows, too many for an alarm.
+
     >>> screen_weights([1.0, 1.1, 0.9, 1.05, 0.95, 0.2]).tolist()
     [False, False, False, False, False, True]
     """

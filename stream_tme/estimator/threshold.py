@@ -23,6 +23,9 @@ def paper_level(n: int, p: int) -> float:
 def hard_threshold(shape: ArrayLike, level: float) -> "csr_array":
     """The entries of `shape`, (p, p), that exceed `level` in size, and all of its diagonal.
 
+    Choose it when most pairs are unrelated. The paper's level is √(log p / n). The result need not
+    be positive definite.
+
     >>> hard_threshold([[0.1, 0.2, 0.5], [0.2, 1.0, -0.3], [0.5, -0.3, 1.9]], 0.25).toarray()
     array([[ 0.1,  0. ,  0.5],
            [ 0. ,  1. , -0.3],

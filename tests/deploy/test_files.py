@@ -64,14 +64,14 @@ def test_the_schema_check_catches_mistakes(right, wrong):
 
 
 def test_every_alert_has_a_severity_a_runbook_entry_and_tests_both_ways():
-    runbook = (DEPLOY.parent / "docs/reference/monitoring.md").read_text(encoding="utf-8")
+    runbook = (DEPLOY.parent / "docs/how-to/alerts.md").read_text(encoding="utf-8")
     cases = load("prometheus/alerts.test.yml")["tests"]
     checks = [check for case in cases for check in case["alert_rule_test"]]
     for rule in alert_rules():
         name = rule["alert"]
         assert rule["labels"]["severity"] in ("critical", "warning", "info")
-        assert rule["annotations"]["runbook"] == f"docs/reference/monitoring.md#{name.lower()}"
-        assert f"\n### {name}\n" in runbook
+        assert rule["annotations"]["runbook"] == f"docs/how-to/alerts.md#{name.lower()}"
+        assert f"\n## {name}\n" in runbook
         assert {bool(c["exp_alerts"]) for c in checks if c["alertname"] == name} == {True, False}
 
 
