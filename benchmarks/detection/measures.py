@@ -1,85 +1,134 @@
-"""Running the monitor on a recording, and the figures that come of it."""
+"""Running a detector on the recordings, and the figures that come of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from sklearn.metrics import average_precision_score
 
-from benchmarks.detection.data import Recording
-from stream_tme import Monitor, Settings
-from stream_tme.messages import Verdict
+from benchmarks.detection.data import FAULTY, HEALTHY, Recording, Sets
+from stream_tme import Monitor
+from stream_tme.messages import Output
+
+_QUIET_ROWS = 30
+"""A flag after more than this many quiet rows is a new alarm."""
 
 
 @dataclass(frozen=True)
 class Result:
-    """What the monitor said after the warm-up. An incident is (start, opened, end)."""
+    """What a detector said of the rows that are judged. Only ours has an `output`."""
 
     recording: Recording
-    verdicts: list[Verdict]
-    incidents: list[tuple[int, int, int]]
+    scores: np.ndarray
+    flags: np.ndarray | None = None
+    output: Output | None = None
+
+    def count(self, *kinds: str) -> int:
+        start = self.recording.start
+        return sum(event.type in kinds and event.seq >= start for event in self.output.events)
 
     @property
-    def scores(self) -> np.ndarray:
-        return np.array([verdict.score or 0.0 for verdict in self.verdicts])
+    def alarms(self) -> int:
+        return int(np.sum(np.diff(np.flatnonzero(self.flags), prepend=-np.inf) > _QUIET_ROWS + 1))
 
     @property
-    def flags(self) -> np.ndarray:
-        return np.array([verdict.outlier for verdict in self.verdicts])
+    def faults(self) -> np.ndarray:
+        """(start, stop) of each."""
+        changes = np.diff(self.recording.labels, prepend=False, append=False)
+        return np.flatnonzero(changes).reshape(-1, 2)
 
 
-def monitored(recording: Recording, **settings: object) -> Result:
-    warmup = recording.warmup
-    output = Monitor(Settings(window=warmup, **settings)).update_many(recording.rows)
-    ends = {event.start: event.end for event in output.events if event.type == "incident_closed"}
-    incidents = [
-        (
-            event.start - warmup,
-            event.seq - warmup,
-            ends.get(event.start, len(recording.rows)) - warmup,
+Results = dict[str, list[Result]]
+
+
+def monitored(recording: Recording, monitor: Callable[[], Monitor] = Monitor) -> Result:
+    """With no settings. A row that is not scored has the lowest score."""
+    output = monitor().update_many(recording.rows)
+    output.shapes.clear()
+    del output.verdicts[: recording.start]
+    scores = np.array([verdict.score or 0.0 for verdict in output.verdicts])
+    return Result(recording, scores, np.array([each.outlier for each in output.verdicts]), output)
+
+
+def run(detector: Callable[[Recording], Result], sets: Sets) -> Results:
+    return {name: [*map(detector, recordings)] for name, recordings in sets.items()}
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Each is a mean over streams or over sets, never over all their rows."""
+
+    healthy: dict[str, float]
+    """The share of each healthy stream that is flagged."""
+    alarms: float
+    incidents: float | None
+    """These two are in 10,000 healthy rows."""
+    rankings: dict[str, float]
+    caught: dict[str, float]
+    normal_flagged: dict[str, float]
+
+    @classmethod
+    def of(cls, results: Results) -> "Figures":
+        healthy = results[HEALTHY]
+        return cls(
+            {each.recording.name: each.flags.mean() for each in healthy},
+            _in_10_000(healthy, lambda each: each.alarms),
+            healthy[0].output and _in_10_000(healthy, lambda each: each.count("incident_opened")),
+            {name: ranking(results[name]) for name in (*FAULTY, "TEP")},
+            {name: _caught(results[name]) for name in FAULTY},
+            {name: _normal_flagged(results[name]) for name in FAULTY},
         )
-        for event in output.events
-        if event.type == "incident_opened"
-    ]
-    return Result(recording, output.verdicts[warmup:], incidents)
+
+    @property
+    def auc_pr(self) -> float:
+        return mean({name: self.rankings[name] for name in FAULTY})
 
 
-def ranking(recordings: list[Recording], scores: list[np.ndarray]) -> float:
-    """Mean AUC-PR or, for a set with a fault-free run d00, detection at its 1% level."""
-    pairs = list(zip(recordings, scores, strict=True))
-    if recordings[0].name != "d00":
-        return float(np.mean([average_precision_score(each.labels, s) for each, s in pairs]))
-    level = np.quantile(scores[0], 0.99)
-    return float(np.mean([np.mean(s[each.labels] > level) for each, s in pairs[1:]]))
+def mean(figures: dict[str, float]) -> float:
+    return float(np.mean([*figures.values()]))
 
 
-def pooled_flags(results: list[Result]) -> tuple[float, float, float]:
-    """F1, the share of normal rows flagged, and the share of anomalous ones."""
-    flags = np.concatenate([result.flags for result in results])
-    labels = np.concatenate([result.recording.labels for result in results])
-    f1 = 2 * np.sum(flags & labels) / (flags.sum() + labels.sum())
-    return float(f1), float(flags[~labels].mean()), float(flags[labels].mean())
+def ranking(results: list[Result]) -> float:
+    """Mean AUC-PR or, for a set with a fault-free run d00, detection at that run's 1% level."""
+    if results[0].recording.name != "d00":
+        each = [average_precision_score(one.recording.labels, one.scores) for one in results]
+    else:
+        level = np.quantile(results[0].scores, 0.99)
+        each = [np.mean(one.scores[one.recording.labels] > level) for one in results[1:]]
+    return float(np.mean(each))
 
 
-def incident_counts(results: list[Result]) -> tuple[int, int, int, float]:
-    """Anomalies, those that an incident overlaps, incidents that overlap none, median delay."""
-    anomalies, false, delays = 0, 0, []
+def _in_10_000(results: list[Result], count: Callable[[Result], int]) -> float:
+    return float(np.mean([1e4 * count(each) / len(each.scores) for each in results]))
+
+
+def _caught(results: list[Result]) -> float:
+    return float(np.mean([each.flags[a:b].any() for each in results for a, b in each.faults]))
+
+
+def _normal_flagged(results: list[Result]) -> float:
+    return float(np.concatenate([each.flags[~each.recording.labels] for each in results]).mean())
+
+
+def incident_delays(results: list[Result]) -> list[int]:
+    """For each fault that an incident overlaps, the rows until that incident was opened."""
+    delays = []
     for result in results:
-        labels = result.recording.labels
-        spans = np.flatnonzero(np.diff(labels, prepend=False, append=False)).reshape(-1, 2)
-        anomalies += len(spans)
-        false += sum(not labels[start : end + 1].any() for start, _, end in result.incidents)
-        for first, stop in spans:
-            opened = [at for start, at, end in result.incidents if start < stop and end >= first]
-            delays += [max(opened[0] - first, 0)] if opened else []
-    return anomalies, len(delays), false, float(np.median(delays))
+        events, start = result.output.events, result.recording.start
+        ends = {event.start: event.end for event in events if event.type == "incident_closed"}
+        incidents = [event for event in events if event.type == "incident_opened"]
+        for first, stop in result.faults + start:
+            during = [e for e in incidents if e.start < stop and ends.get(e.start, stop) >= first]
+            delays += [max(each.seq - first, 0) for each in during[:1]]
+    return delays
 
 
 def top_cause(results: list[Result]) -> tuple[int, float, float]:
-    """Anomalies with a flag; how often their peak row names a published cause first; chance."""
+    """Faults with a flag; how often their peak row names a published cause first; chance."""
     hits, chances = [], []
     for result in results:
         for first, last, causes in result.recording.causes:
-            if flagged := [each for each in result.verdicts[first : last + 1] if each.outlier]:
+            if flagged := [v for v in result.output.verdicts[first : last + 1] if v.outlier]:
                 leader = max(flagged, key=lambda verdict: verdict.score).contributors[0]
                 hits.append(int(leader.name.removeprefix("x")) - 1 in causes)
                 chances.append(len(causes) / result.recording.rows.shape[1])

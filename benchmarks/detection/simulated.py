@@ -58,3 +58,28 @@ def spikes_in_slow_variables(seed: int = 0) -> tuple[float, float]:
     rows[planted, rng.integers(p, size=count)] += rng.choice([-6, 6], count) * rows.std()
     flagged, planted = flags(rows, window, 0.001), planted[window:]
     return float(flagged[planted].mean()), float(flagged[~planted].mean())
+
+
+def switching_modes(rng: np.random.Generator, n: int) -> np.ndarray:
+    """Twelve correlated variables, in one of three modes for 500 to 1,500 rows at a time."""
+    modes = np.cumsum(rng.integers(1, 3, n // 500 + 1)) % 3
+    means = rng.normal(0, 4, (3, 12))[np.repeat(modes, rng.integers(500, 1501, len(modes)))]
+    return means[:n] + elliptical(rng, n, toeplitz(0.9 ** np.arange(12)), np.inf)
+
+
+def wandering(rng: np.random.Generator, n: int) -> np.ndarray:
+    """Twelve correlated variables with autocorrelation 0.999 and a deviation of 1."""
+    steps = elliptical(rng, n, toeplitz(0.9 ** np.arange(12)), np.inf)
+    return lfilter([(1 - 0.999**2) ** 0.5], [1, -0.999], steps, axis=0)
+
+
+def restless(draw, seed: int) -> tuple[float, float]:
+    """With no settings: the share flagged after row 8,000, and the rows until a fault is flagged.
+
+    In the fault one variable leaves its neighbours by two of its deviations within a mode.
+    """
+    rows = draw(np.random.default_rng(seed), 20_100)
+    rows[20_000:, 5] += 2
+    flagged = np.array([verdict.outlier for verdict in Monitor().update_many(rows).verdicts])
+    delay = flagged[20_000:].argmax() if flagged[20_000:].any() else np.inf
+    return float(flagged[8000:20_000].mean()), float(delay)

@@ -29,7 +29,7 @@ KNEE = 3.0
 """Beyond this many deviations a value counts by its logarithm, so one cannot outshout many."""
 RIDGE = 0.002
 """Keeps near-copies from dominating a distance, and the scatter fit for single precision."""
-LEAST_VARIANCE = 0.3
+LEAST_VARIANCE = 0.6
 """Of its plain variance. Tyler's weights would leave next to none to a variable that bursts."""
 JUMP_RANK = 4
 """A variable's usual largest jump is its fourth largest, so three freak ones change nothing."""
@@ -59,6 +59,20 @@ RESTLESS_SLOPE = 0.5
 """A stream is restless if a variable follows its own average this closely."""
 WIDENING_MARGIN = 0.6
 """How far a limit that has risen stays above those rows, so that a fault on top of them shows."""
+BURST=1
+FREAK_JUMP=20
+JMIN=.3
+SWITCH=1.5
+SETTLE=10
+NOTCH=2
+ORD=1
+MIX=1
+SZ=.3
+LEAD=9
+LONE=2
+RP=2
+WP=.5
+FLOOR=.005
 CLAG = 200
 LAST = 20
 

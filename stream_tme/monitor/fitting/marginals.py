@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_tme._arrays import SMALLEST, Floats, Ints, Mask, rearranged
+from stream_tme._arrays import SMALLEST, Floats, Ints, Mask, Singles, rearranged
 from stream_tme.monitor import tuning
 
 
@@ -44,7 +44,7 @@ class Marginals:
         self.largest_jump = rearranged(self.largest_jump, columns)
 
 
-def fit_marginals(rows: Floats, averages: Floats) -> tuple[Marginals, Mask]:
+def fit_marginals(rows: Floats, averages: Floats, weights: Singles) -> tuple[Marginals, Mask]:
     """From rows in time order, and the average before each. Also says which cells are junk."""
     n = len(rows)
     ordered = np.sort(rows.T)
@@ -65,7 +65,8 @@ def fit_marginals(rows: Floats, averages: Floats) -> tuple[Marginals, Mask]:
         ((each - origin) / unit).astype(np.float32).clip(0, 1) for each in (rows, averages)
     )
     readings[unused] = 0
-    mean = readings.sum(axis=0) / used.astype(np.float32)
+    weights = weights**tuning.WP
+    mean = weights @ readings / (weights @ ~unused + np.float32(1e-30))
     for each in (readings, before):
         each -= mean
         each[unused] = 0
@@ -77,6 +78,7 @@ def fit_marginals(rows: Floats, averages: Floats) -> tuple[Marginals, Mask]:
     # Rounding to the resolution has this deviation, and an average of noise a third of its own.
     scales = np.maximum(scales, np.maximum(resolution / 12**0.5, 1e-4 * unit))
     scales[1] = np.maximum(scales[1], scales[0] / 3)
+    scales[::2] = np.maximum(scales[::2], _usual_burst(ordered, counts) / tuning.BURST)
     rank = min(tuning.JUMP_RANK, n)
     largest = unit * np.partition(np.abs(readings - before).T, -rank)[:, -rank]
     # A variable with few readings has not yet shown its large jumps.
@@ -88,6 +90,17 @@ def fit_marginals(rows: Floats, averages: Floats) -> tuple[Marginals, Mask]:
     largest = np.select([modelled, constant], [largest, 0.0], np.nan)
     slope = np.where(modelled, slope, 0).astype(float)
     return Marginals(np.flatnonzero(modelled), center, slope, scales, largest, resolution), junk
+
+
+def _usual_burst(ordered: Floats, counts: Ints) -> Floats:
+    """Of a variable that rests at one value, as a rare count does: how far it leaves it. Else 0."""
+    bursts, each = np.zeros(len(ordered)), np.arange(len(ordered))
+    low, high = ordered[each, counts // 10], ordered[each, counts - 1 - counts // 10]
+    for column in np.flatnonzero(low == high):
+        away = np.abs(ordered[column, : counts[column]] - low[column])
+        if len(away := away[away > 0]) >= tuning.JUMP_RANK:
+            bursts[column] = np.median(away)
+    return bursts
 
 
 def _dot(a: Floats, b: Floats) -> Floats:

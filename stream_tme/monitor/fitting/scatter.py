@@ -52,7 +52,7 @@ def fit_scatter(
 def _whitener(scatter: Singles, n: int) -> Singles:
     """The inverse Cholesky factor of a lower triangle from `n` rows. Adds the ridge in place."""
     variances = dense.diagonal(scatter)
-    variances *= 1 + tuning.RIDGE + min(len(scatter) / n, 1) ** 2 / 2
+    variances *= 1 + tuning.RIDGE + min(len(scatter) / n, 1) ** tuning.RP / 2
     factor, failed = lapack.spotrf(scatter, lower=1)
     if failed:
         factor = np.asfortranarray(np.diag(np.sqrt(variances)))

@@ -40,8 +40,10 @@ class Limits:
         The tail beyond the 97% point is taken as exponential. Faults in the history stretch such a
         tail, so the limit is capped by a log-normal one through the median and the 90% point.
         """
+        history = history[history[:, JUMP] < math.log(tuning.FREAK_JUMP)]
         ordered = np.sort(history.T.astype(float)) if len(history) else np.zeros((4, 1))
         n, chance = ordered.shape[1], rate / 3
+        _drop_second_mode(ordered[DIRECTION], history[:, DIRECTION])
 
         def quantile(beyond: float) -> Floats:
             return ordered[:, min(int((1 - beyond) * n), n - 1)]
@@ -60,5 +62,25 @@ class Limits:
             slope = (excess.sum(axis=1) + 10 * 0.25 * spread) / (excess.shape[1] + 9)
             estimate = start - median + slope * math.log(_TAIL / chance)
         reach = np.clip(estimate, 0.6 * normal, np.multiply(tuning.WIDEST_LIMITS, normal))
+        reach[JUMP] = max(reach[JUMP], tuning.JMIN - median[JUMP])
         suspect = float(median[SHIFT] + spread[SHIFT])
         return cls(rate, np.append(median, 0), np.append(median + reach, 0.5), suspect)
+
+
+def _drop_second_mode(ordered: Floats, in_time: Singles) -> None:
+    """Replace a clump of lone outliers beyond a valley, in place, by values like the others.
+
+    Outliers that keep coming would else set the limit. A clump of runs is a state of the plant.
+    """
+    if (n := len(ordered)) < 400:
+        return
+    percentiles = ordered[np.arange(85, 100) * n // 100]
+    spacings = np.diff(percentiles)
+    valley = spacings[:-1].argmax()
+    median, cut = ordered[n // 2], percentiles[valley] + spacings[valley] / 2
+    is_far = cut - median > 2 * (percentiles[0] - median)
+    if not (is_far and 0 < 2 * spacings[valley + 1 :].min() < spacings[valley]):
+        return
+    beyond = in_time > cut
+    if 4 * np.count_nonzero(beyond[1:] & beyond[:-1]) < (count := np.count_nonzero(beyond)):
+        ordered[:] = ordered[np.arange(n) * (n - count) // n]

@@ -87,9 +87,9 @@ class Detector:
         width = rows.shape[1]
         rough = Marginals.unknown(width)
         # Averages leave out spikes, and it takes averages to tell what a spike is.
-        for _ in range(2):
-            rough, _ = fit_marginals(rows, track(rows, rough, Trail.empty(width))[0])
         trail, weights = Trail.empty(width), np.ones((len(rows), len(VIEWS)), np.float32)
+        for _ in range(2):
+            rough, _ = fit_marginals(rows, track(rows, rough, Trail.empty(width))[0], weights[:, 0])
         memory = Memory.of(rows.copy(), track(rows, rough, trail)[0], weights, seqs.copy())
         model = Model.fit(memory, angles, COLD_STEPS)
         history = _cross_validated(memory, angles)
@@ -104,7 +104,7 @@ class Detector:
         patience = tuning.PATIENCE if is_restless and settings.learning != "frozen" else math.inf
         kernel.score(
             *(measures.statistics, limits.medians, limits.limits, limits.threshold),
-            *(patience, tuning.WIDENING_MARGIN, tuning.EWMA_WEIGHT / 2),
+            *(patience, tuning.WIDENING_MARGIN,tuning.MIX,tuning.SZ,tuning.LEAD,tuning.LONE, tuning.EWMA_WEIGHT / 2),
             *(trail.excursion, ratios, scores, lasting),
         )
         return Scores(measures, ratios, scores, lasting)

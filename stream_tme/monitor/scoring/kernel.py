@@ -101,6 +101,9 @@ def measure(  # noqa: C901
     floors: Vector,
     weight: float,
     shift_lead: float,
+    switch: float,
+    settle: float,
+    ordinary: float,
     smoothed: Vector,
     distances: Matrix,
     statistics: Matrix,
@@ -140,6 +143,9 @@ def measure(  # noqa: C901
         reading, average = log(distances[i, 0]), log(distances[i, 1])
         innovation = log(distances[i, 2])
         now = (reading + average + innovation) / 3
+        smoothed[2] = settle if innovation - reading > switch else smoothed[2] - 1
+        if smoothed[2] > 0 and reading < ordinary:
+            now = min(now, reading)
         # The lesser of two rows, so that one odd row is no shift.
         smoothed[0] += weight * (min(now, smoothed[1]) - smoothed[0])
         smoothed[1] = now
@@ -156,6 +162,10 @@ def score(
     threshold: float,
     patience: float,
     margin: float,
+    mix: float,
+    sz: float,
+    lead: float,
+    lone: float,
     weight: float,
     excursion: Vector,
     ratios: Matrix,
@@ -181,6 +191,10 @@ def score(
             highest, worst = max(highest, ratio), max(worst, ratios[i, k])
             if k == 2:
                 shift = ratio
+        if worst <= 1:
+            shift = min(shift + mix * (excursion[2] - shift), shift + lead)
+        elif not isnan(statistics[i, 0]):
+            shift += sz * ((statistics[i, 0] - medians[0]) / (limits[0] - medians[0]) - shift)
         lasted = excursion[count] + (1.0 if highest > 1 else -0.25)
         excursion[count] = lasting[i] = min(max(lasted, 0.0), 100.0)
         if isnan(statistics[i, 0]) and isnan(statistics[i, 4]):
@@ -189,7 +203,7 @@ def score(
             scores[i] = threshold + max(0.5 * (worst - 1) + 2 * max(shift, 0.0), 1e-9)
         else:
             # One row that is nearly odd is weaker evidence than a run of them.
-            scores[i] = threshold * _surprise(max(shift, 1 - 3 * (1 - worst)))
+            scores[i] = threshold * _surprise(max(shift, 1 - lone * (1 - worst)))
 
 
 @cython.cfunc

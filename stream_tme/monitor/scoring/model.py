@@ -28,7 +28,7 @@ class Trail:
 
     @classmethod
     def empty(cls, width: int) -> "Trail":
-        return cls(np.full((2, width), np.nan), np.zeros(2), np.zeros(len(STATISTICS) + 1))
+        return cls(np.full((2, width), np.nan), np.zeros(3), np.zeros(len(STATISTICS) + 1))
 
     def copy(self) -> "Trail":
         return Trail(self.recent.copy(), self.smoothed.copy(), self.excursion.copy())
@@ -64,7 +64,7 @@ class Model:
     def fit(cls, memory: Memory, angles: Ints, steps: int) -> "Model":
         """Tyler's iteration starts from the memory's weights, and leaves the new ones there."""
         rows, averages = _wrapped(memory.rows, memory.averages, angles, None)
-        marginals, junk = fit_marginals(rows, averages)
+        marginals, junk = fit_marginals(rows, averages, memory.weights[:, READING])
         columns = marginals.columns
         p = len(columns)
         model = cls(marginals, angles, np.empty((3, p, p), np.float32), np.ones(p), np.ones(3))
@@ -80,11 +80,11 @@ class Model:
             )
             # Where most rows read the same, a step of the resolution must count as usual.
             notches = (marginals.resolution / marginals.scales[READING])[columns]
-            floor = float(np.mean(notches**2 / variances)) + 1e-6
+            floor = tuning.NOTCH*float(np.mean(notches**2 / variances)) + 1e-6
             read = np.maximum(1 - missing.mean(axis=1), 1 / p)
             usual = float(np.median(distances / read)) + floor
             model.whiteners[view] = whitener / usual**0.5
-            model.floors[view] = floor / usual + 0.02
+            model.floors[view] = floor / usual + tuning.FLOOR
             memory.weights[:, view] = tyler_weights((distances / read + floor) / usual)
             if view == READING:
                 lengths = np.where(missing, 0, cells * cells) @ (1 / variances) / read
@@ -112,7 +112,7 @@ class Model:
             *(
                 self.floors,
                 tuning.EWMA_WEIGHT,
-                tuning.SHIFT_LEAD,
+                tuning.SHIFT_LEAD,tuning.SWITCH,tuning.SETTLE,tuning.ORD,
                 trail.smoothed,
                 distances,
                 statistics,
