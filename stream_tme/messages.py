@@ -32,7 +32,10 @@ EventType = Literal[
     "stream_expired",
     "stream_reset",
     "portfolio_unknown",
+    "incident_answered",
+    "feedback_rejected",
 ]
+Answer = Literal["normal", "fault"]
 RejectCause = Literal["malformed", "empty", "bad_value", "bad_time", "late", "future", "limit"]
 
 
@@ -166,6 +169,7 @@ class Event(Message):
     contributors: tuple[Contributor, ...] = ()
     edges: tuple[EdgeChange, ...] = ()
     detail: str | None = None
+    answer: Answer | None = None
 
 
 class Reject(Message, kw_only=True):

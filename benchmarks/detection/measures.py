@@ -28,6 +28,19 @@ class Result:
         return sum(event.type in kinds and event.seq >= start for event in self.output.events)
 
     @property
+    def incidents(self) -> list[tuple[int, int, int]]:
+        """The seqs at which each started, was opened and ended, of those in the judged rows."""
+        events, last = self.output.events, len(self.recording.rows)
+        ends = {event.start: event.end for event in events if event.type == "incident_closed"}
+        opened = [event for event in events if event.type == "incident_opened"]
+        found = [(each.start, each.seq, ends.get(each.start, last)) for each in opened]
+        return [each for each in found if each[1] >= self.recording.start]
+
+    @property
+    def false_incidents(self) -> int:
+        return sum(is_false(self.recording, start, end) for start, _, end in self.incidents)
+
+    @property
     def alarms(self) -> int:
         return int(np.sum(np.diff(np.flatnonzero(self.flags), prepend=-np.inf) > _QUIET_ROWS + 1))
 
@@ -38,12 +51,21 @@ class Result:
         return np.flatnonzero(changes).reshape(-1, 2)
 
 
+def is_false(recording: Recording, start: int, end: int) -> bool:
+    """True if no row from seq `start` to seq `end` is labelled a fault."""
+    return not recording.labels[max(start - recording.start, 0) : end - recording.start + 1].any()
+
+
 Results = dict[str, list[Result]]
 
 
 def monitored(recording: Recording, monitor: Callable[[], Monitor] = Monitor) -> Result:
-    """With no settings. A row that is not scored has the lowest score."""
-    output = monitor().update_many(recording.rows)
+    """With no settings."""
+    return result_of(recording, monitor().update_many(recording.rows))
+
+
+def result_of(recording: Recording, output: Output) -> Result:
+    """A row that is not scored has the lowest score."""
     output.shapes.clear()
     del output.verdicts[: recording.start]
     scores = np.array([verdict.score or 0.0 for verdict in output.verdicts])
@@ -114,12 +136,10 @@ def incident_delays(results: list[Result]) -> list[int]:
     """For each fault that an incident overlaps, the rows until that incident was opened."""
     delays = []
     for result in results:
-        events, start = result.output.events, result.recording.start
-        ends = {event.start: event.end for event in events if event.type == "incident_closed"}
-        incidents = [event for event in events if event.type == "incident_opened"]
-        for first, stop in result.faults + start:
-            during = [e for e in incidents if e.start < stop and ends.get(e.start, stop) >= first]
-            delays += [max(each.seq - first, 0) for each in during[:1]]
+        incidents = result.incidents
+        for first, stop in result.faults + result.recording.start:
+            during = [opened for start, opened, end in incidents if start < stop and end >= first]
+            delays += [max(opened - first, 0) for opened in during[:1]]
     return delays
 
 

@@ -1,5 +1,6 @@
 """Runs of outliers, and when one amounts to an incident. Scores are read here, never changed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from stream_tme.messages import Contributor, Event, EventType, Place, Verdict
@@ -51,8 +52,8 @@ class Run:
 
     def event(self, kind: EventType, at: Place | Verdict) -> Event:
         event = Event(at.key, at.seq, at.time, kind, start=self.start, contributors=self._leaders())
-        if kind == "incident_closed":
-            event.end, event.peak = self.end, self.peak
+        event.peak = None if kind == "new_regime" else self.peak
+        event.end = self.end if kind == "incident_closed" else None
         return event
 
     def _leaders(self) -> tuple[Contributor, ...]:
@@ -81,8 +82,10 @@ class Incidents:
     closed: list[tuple[int, int]] = field(default_factory=list)
     """The first and last rows of those that ended since `take_closed`."""
 
-    def follow(self, verdicts: list[Verdict], threshold: float) -> list[Event]:
-        """Also marks the verdicts that fall in an open incident."""
+    def follow(
+        self, verdicts: list[Verdict], threshold: float, report: Callable[[Run], None]
+    ) -> list[Event]:
+        """Also marks the verdicts that fall in an open incident, and reports it at each."""
         events = []
         for verdict in verdicts:
             if self.run is None:
@@ -101,6 +104,7 @@ class Incidents:
                     events.append(run.event("incident_closed", verdict))
             if self.run and run.is_incident:
                 verdict.incident = run.start
+                report(run)
         return events
 
     def take_closed(self) -> list[tuple[int, int]]:

@@ -10,6 +10,7 @@ from stream_tme.estimator.threads import blas_threads
 from stream_tme.messages import Event, EventType, FitCost, Output, Place
 from stream_tme.monitor import tuning
 from stream_tme.monitor.fitting.scaling import readings_needed
+from stream_tme.monitor.fitting.scatter import COLD_STEPS
 from stream_tme.monitor.incidents import Run
 from stream_tme.monitor.preprocess.angles import angles_of
 from stream_tme.monitor.scoring.detector import Detector
@@ -35,7 +36,7 @@ class Learning:
         regime = self._adopt_lasting_incident()
         self._admit_to_window()
         if state.detector:
-            self._refit_detector(state.detector, regime)
+            self._refit_if_due(state.detector, regime)
             is_due = bool(regime) or state.seq >= state.fitted_at + settings.hop
         elif is_due := state.seen >= settings.warmup:
             self.start_detector()
@@ -59,7 +60,7 @@ class Learning:
                 newer.values = state.conversions.apply(
                     newer.values, newer.times, int(newer.seqs[0]), state.variables, settings
                 )
-                state.detector.score(newer.values, state.detector.trail, settings)
+                state.detector.scores_of(newer.values, state.detector.trail, settings).compute()
         self._name_unscored(state.detector)
 
     def _review_variables(self) -> None:
@@ -84,7 +85,7 @@ class Learning:
     def _adopt_lasting_incident(self) -> Run | None:
         """Its rows replace the window."""
         state, settings = self.state, self.settings
-        if settings.learning != "gated":
+        if settings.learning != "gated" or state.feedback.is_fault(state.incidents.run):
             return None
         if regime := state.incidents.take_lasting(state.seq, settings.window):
             self.output.events.append(regime.event("incident_closed", self.last))
@@ -103,19 +104,26 @@ class Learning:
         else:
             state.window.admit(self.settings.window, (), None)
 
-    def _refit_detector(self, detector: Detector, regime: Run | None) -> None:
+    def _refit_if_due(self, detector: Detector, regime: Run | None) -> None:
         state, settings, run = self.state, self.settings, self.state.incidents.run
-        if settings.learning == "always" and run and run.is_incident:
-            regime = run
         if settings.learning == "frozen":
             detector.skip(state.seq)
-        elif regime or detector.is_due(state.seq, settings):
-            adopted = (regime.start, state.seq) if regime else None
-            angles, absent = angles_of(state.variables, settings), state.variables.absences.reported
-            with blas_threads(1, len(absent)):
-                detector.refit(state.seq, angles, absent, settings, adopted)
-        else:
-            return
+            self._name_unscored(detector)
+        elif regime:
+            self.refit(detector, regime, COLD_STEPS)
+        elif settings.learning == "always" and run and run.is_incident:
+            self.refit(detector, run)
+        elif detector.is_due(state.seq, settings):
+            self.refit(detector)
+
+    def refit(self, detector: Detector, adopted: Run | None = None, steps: int = 1) -> None:
+        state, settings, absent = self.state, self.settings, self.state.variables.absences.reported
+        detector.take_in_arrivals(state.seq, settings)
+        state.feedback.apply(detector)
+        angles = angles_of(state.variables, settings)
+        seqs = (adopted.start, state.seq) if adopted else None
+        with blas_threads(1, len(absent)):
+            detector.refit(state.seq, angles, absent, settings, seqs, steps)
         self._name_unscored(detector)
 
     def _publish_shape(self) -> None:
@@ -164,7 +172,7 @@ class Learning:
             needed = readings_needed(len(self.state.window.rows))
             why = f"it is left out of the shape until the window has {needed} of its readings"
             others = np.setdiff1d(np.arange(width), np.r_[scaling.columns, scaling.constants])
-            self._announce_once("variable_unmodelled", others, why)
+            self._announce_once("variable_unmodelled", others, why, " in the shape")
 
     def _forget_departed(self) -> None:
         """Drop the variables that have been gone for a window, once the models have let them go."""
@@ -179,11 +187,12 @@ class Learning:
         if not kept.all():
             rearrange(state, kept.nonzero()[0])
 
-    def _announce_once(self, kind: EventType, columns: Ints, detail: str | None) -> None:
+    def _announce_once(
+        self, kind: EventType, columns: Ints, detail: str | None, where: str = ""
+    ) -> None:
         variables = self.state.variables
-        topic = kind + (" in the shape" if detail and "shape" in detail else "")
         for column in columns[~variables.absences.reported[columns]].tolist():
-            if variables.is_news(name := variables.names[column], topic):
+            if variables.is_news(name := variables.names[column], kind + where):
                 self._announce(kind, name, detail)
 
     def _announce(
@@ -197,6 +206,7 @@ def rearrange(state: MonitorState, kept: Ints, added: tuple[str, ...] = ()) -> N
     columns = np.append(kept, np.full(len(added), -1))
     state.variables.rearrange(columns, added)
     state.transform.keep(kept)
+    state.feedback.rearrange(columns)
     for part in (state.conversions, state.window, state.fitter, state.detector, state.risk):
         if part is not None:
             part.rearrange(columns)

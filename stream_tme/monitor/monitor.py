@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_tme._arrays import Floats, Times
 from stream_tme.estimator.threads import blas_threads
-from stream_tme.messages import Output, Place
+from stream_tme.messages import Answer, Event, Output, Place
+from stream_tme.monitor.fitting.scatter import COLD_STEPS
 from stream_tme.monitor.fitting.window import Rows
 from stream_tme.monitor.learning import Learning, rearrange
 from stream_tme.monitor.scoring import verdicts
@@ -107,6 +108,40 @@ class Monitor:
                 start = block.stop
         return output
 
+    def feedback(self, incident: int, verdict: Answer) -> Output:
+        """Answer the incident whose `start` is `incident`. It counts from the next row.
+
+        `"normal"` teaches the stream its rows, so that their like is not flagged again. `"fault"`
+        keeps them out of the memory. A later answer replaces an earlier one. Raises `ValueError`
+        if the incident is not among the stream's last 32, or if learning is frozen.
+
+        >>> rows = np.random.default_rng(0).standard_normal((900, 3))
+        >>> rows[600:630, 0] += 10
+        >>> monitor = Monitor()
+        >>> [start] = {each.incident for each in monitor.update_many(rows).verdicts} - {None}
+        >>> monitor.feedback(start, "normal").events[0].type
+        'incident_answered'
+        >>> any(each.outlier for each in monitor.update_many(rows[590:640]).verdicts)
+        False
+        """
+        if verdict not in get_args(Answer):
+            raise ValueError(f"an answer is 'normal' or 'fault', not {verdict!r}")
+        if self.settings.learning == "frozen":
+            raise ValueError("learning is frozen, so the stream takes no answers")
+        state, last = self.state, self._last_row(None)
+        if state.incidents.run and state.incidents.run.is_incident:
+            state.feedback.follow(state.incidents.run)
+        state.feedback.answer(incident, verdict)
+        answered = Event(*last, "incident_answered", start=int(incident), answer=verdict)
+        output = Output(events=[answered])
+        with np.errstate(all="ignore"):
+            learning = self._learning(last, output)
+            if state.detector is None:
+                learning.start_detector()
+            if state.detector:
+                learning.refit(state.detector, steps=COLD_STEPS)
+        return output
+
     def to_bytes(self) -> bytes:
         """All that the stream has learnt, with its key and settings. `--state` takes these too.
 
@@ -181,7 +216,8 @@ class Monitor:
                 found = verdicts.scored(batch, detector, scores, state.fitter.seq)
             if standardised:
                 standardised.explain(found)
-            output.events += state.incidents.follow(found, detector.limits.threshold)
+            threshold = detector.limits.threshold
+            output.events += state.incidents.follow(found, threshold, state.feedback.follow)
             weights = scores.weights
         if self._publishes or detector is None:
             seqs = np.arange(state.seq, state.seq + len(rows))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from stream_tme.monitor.covariance.structure import Structure
+from stream_tme.monitor.feedback import Feedback
 from stream_tme.monitor.fitting.shape import ShapeFitter
 from stream_tme.monitor.fitting.window import Window
 from stream_tme.monitor.incidents import Incidents
@@ -30,6 +31,7 @@ class MonitorState:
     transform: Transform = field(default_factory=Transform)
     detector: Detector | None = None
     incidents: Incidents = field(default_factory=Incidents)
+    feedback: Feedback = field(default_factory=Feedback)
     window: Window = field(default_factory=Window)
     fitter: ShapeFitter = field(default_factory=ShapeFitter)
     structure: Structure = field(default_factory=Structure)

@@ -1,4 +1,4 @@
-"""The constants that change what a monitor says, and why. docs/detection.md has the model.
+"""The constants that change what a monitor says, and why. The manual has the model.
 
 Read them as `tuning.NAME`, so that the benchmark can vary them.
 """
@@ -31,6 +31,8 @@ RIDGE = 0.002
 """Keeps near-copies from dominating a distance, and the scatter fit for single precision."""
 LEAST_VARIANCE = 0.6
 """Of its plain variance. Tyler's weights would leave next to none to a variable that bursts."""
+ROOM = 1.0
+"""A row that an operator called normal ends up this many times nearer than a usual row, or more."""
 JUMP_RANK = 4
 """A variable's usual largest jump is its fourth largest, so three freak ones change nothing."""
 
@@ -42,6 +44,8 @@ RESTART = 1.5
 """In largest jumps. A reading this far from its average is a spike, or a step if it stays."""
 SHIFT_LEAD = 0.3
 """How far the shift may exceed the row's own log distance, so that it ends when a fault does."""
+SWITCH = 1.2
+"""In log distance. A row under it, with an innovation this much further, has switched mode."""
 CONSTANT_STEP = 0.1
 """A constant that moves by less than this share, as a battery level does, is flagged just once."""
 SPLIT = 0.35
@@ -53,28 +57,12 @@ CALIBRATION_ROWS = 10_000
 """Enough to see a tail of 0.1%, and few enough to forget a stream's unsettled first days."""
 WIDEST_LIMITS = (1.2, 1.5, 1.5, 2.2)
 """Of size, direction, shift and jump, beside a log-normal's. Past faults widen them no further."""
-PATIENCE = 50
-"""Rows over a limit, after which a restless stream's limit rises to meet them."""
 RESTLESS_SLOPE = 0.5
-"""A stream is restless if a variable follows its own average this closely."""
+"""If a variable follows its average so closely, limits rise after `DELAY` rows over them."""
 WIDENING_MARGIN = 0.6
 """How far a limit that has risen stays above those rows, so that a fault on top of them shows."""
-BURST=1
-FREAK_JUMP=20
-JMIN=.3
-SWITCH=1.5
-SETTLE=10
-NOTCH=2
-ORD=1
-MIX=1
-SZ=.3
-LEAD=9
-LONE=2
-RP=2
-WP=.5
-FLOOR=.005
-CLAG = 200
-LAST = 20
+FREAK_JUMP = 20
+"""In largest jumps. A row with one, such as a logger's −9999, is left out of the calibration."""
 
 # Incidents
 
@@ -86,13 +74,10 @@ PAUSE = 5
 
 LONG_RUN = 20
 LONG_RUN_FACTOR = 4
-"""Gaps or repeats are reported after 20 rows, or four times the variable's longest earlier run."""
+"""Gaps or repeats are reported after 20 rows, or four times the variable's longest earlier run.
+Of a run of outliers, only the first 20 rows count toward the limits."""
 
 # The window's shape
 
 WILD_CELL = (7.0, 10.0, 3.0)
 """Times its scale, its row's median and its neighbours in time. Beyond all three, it is imputed."""
-RESCALE_AFTER = 0.25
-"""The share of the window that must be new before its medians and scales are found again."""
-LOOSEST_TOLERANCE = 0.05
-"""Of a warm fit. It is far below the sampling error of a window with 50 variables."""

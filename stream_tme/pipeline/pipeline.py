@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from stream_tme._arrays import Ints
-from stream_tme.messages import Output
+from stream_tme.messages import Answer, Event, Output
 from stream_tme.pipeline.collector import OutputCollector
 from stream_tme.pipeline.expiry import ExpiryClock
 from stream_tme.pipeline.quota import Quota
@@ -90,6 +90,20 @@ class Pipeline:
             start = stop
         self._expiry.keep_only(self._streams, among=block)
         return self._account(settled, collector)
+
+    def feedback(self, key: str, incident: int, verdict: Answer) -> Output:
+        """See `Monitor.feedback`. An answer that cannot be used gives `feedback_rejected`."""
+        stream = self._streams.get(key)
+        try:
+            if stream is None:
+                raise ValueError("no stream has this key")
+            output = stream.monitor.feedback(incident, verdict)
+        except ValueError as error:
+            seq = max(stream.monitor.seq - 1, 0) if stream else 0
+            why = Event(key, seq, None, "feedback_rejected", start=incident, detail=str(error))
+            return Output(events=[why])
+        self._changed.add(key)
+        return output
 
     def finish(self) -> Output:
         """Close the half-built rows, at the end of a file."""

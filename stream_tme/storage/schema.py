@@ -8,9 +8,11 @@ from stream_tme.storage.records import Keyed, Record
 _RUN_LENGTHS = Record("current longest reported")
 _ROWS = Record("values seqs times weights")
 
+_MEMORY = Record("rows averages weights seqs waits ranks")
+
 _DETECTOR = Record(
     "history history_seqs fitted_at young_since",
-    memory=Record("rows averages weights seqs waits ranks"),
+    memory=_MEMORY,
     model=Record(
         "angles whiteners length_weights floors",
         marginals=Record("columns center slope scales largest_jump resolution"),
@@ -56,6 +58,7 @@ MONITOR = Record(
             tallies=Keyed(Record("total greatest value expected")),
         ),
     ),
+    feedback=Record("", recent=Record("start end answer is_settled", examples=_MEMORY)),
     window=Record("", rows=_ROWS, pending=_ROWS),
     fitter=Record("seq scaled_at alpha trouble", scaling=Record("columns center scale constants")),
     structure=Record(

@@ -32,14 +32,24 @@ def test_a_useless_guess_does_no_harm(guess):
     assert relative_error(fit.shape, literal_shape(X, 0.08)) < 1e-4
 
 
+def rounding_error(fit):
+    """Of a distance under the fit's whitener, which may be in single precision.
+
+    Forming and factoring the scatter perturbs it by about √p roundings, and inverting it magnifies
+    that by its condition number.
+    """
+    return np.finfo(np.float32).eps * np.linalg.cond(fit.scatter) * fit.p**0.5
+
+
+@pytest.mark.parametrize("seed", range(20))
 @pytest.mark.parametrize(("p", "n", "alpha"), [(8, 100, 0), (8, 100, 1), (40, 20, 2)])
-def test_distances_are_those_of_the_scatter_matrix(p, n, alpha):
-    X = draw_rows(n + 5, p)
+def test_distances_are_those_of_the_scatter_matrix(p, n, alpha, seed):
+    X = draw_rows(n + 5, p, seed)
     X[[3, -1]] = 0
     fit = fit_window(X[:n], alpha, tol=1e-12)
     expected = np.sum(X @ np.linalg.inv(fit.scatter) * X, axis=1)
     assert fit.distances == pytest.approx(expected[:n], rel=1e-9)
-    assert fit.distances_of(X) == pytest.approx(expected, rel=1e-6)
+    assert fit.distances_of(X) == pytest.approx(expected, rel=rounding_error(fit))
     assert fit.distances_of(np.zeros((2, p))).tolist() == [0, 0]
 
 

@@ -44,8 +44,13 @@ class Marginals:
         self.largest_jump = rearranged(self.largest_jump, columns)
 
 
-def fit_marginals(rows: Floats, averages: Floats, weights: Singles) -> tuple[Marginals, Mask]:
-    """From rows in time order, and the average before each. Also says which cells are junk."""
+def fit_marginals(
+    rows: Floats, averages: Floats, weights: Singles, pinned: Mask
+) -> tuple[Marginals, Mask]:
+    """From rows in time order, the average before each, and Tyler's weights.
+
+    Also says which cells are junk. Those of `pinned` rows never are, and their jumps are usual.
+    """
     n = len(rows)
     ordered = np.sort(rows.T)
     counts = n - np.isnan(ordered).sum(axis=1)
@@ -65,7 +70,8 @@ def fit_marginals(rows: Floats, averages: Floats, weights: Singles) -> tuple[Mar
         ((each - origin) / unit).astype(np.float32).clip(0, 1) for each in (rows, averages)
     )
     readings[unused] = 0
-    weights = weights**tuning.WP
+    # Tyler's centre: under heavy tails a plain mean would lie far from most rows.
+    weights = np.sqrt(weights)
     mean = weights @ readings / (weights @ ~unused + np.float32(1e-30))
     for each in (readings, before):
         each -= mean
@@ -78,17 +84,19 @@ def fit_marginals(rows: Floats, averages: Floats, weights: Singles) -> tuple[Mar
     # Rounding to the resolution has this deviation, and an average of noise a third of its own.
     scales = np.maximum(scales, np.maximum(resolution / 12**0.5, 1e-4 * unit))
     scales[1] = np.maximum(scales[1], scales[0] / 3)
-    scales[::2] = np.maximum(scales[::2], _usual_burst(ordered, counts) / tuning.BURST)
+    scales[::2] = np.maximum(scales[::2], _usual_burst(ordered, counts))
     rank = min(tuning.JUMP_RANK, n)
     largest = unit * np.partition(np.abs(readings - before).T, -rank)[:, -rank]
     # A variable with few readings has not yet shown its large jumps.
     largest = np.maximum(np.maximum(largest, tuning.KNEE * scales[2]), resolution)
+    largest = np.fmax.reduce([largest, *np.abs(rows[pinned] - averages[pinned])])
 
     center = np.where(modelled, origin + unit * mean, 0.0)
     latest = n - 1 - np.isnan(rows[::-1, constant]).argmin(axis=0)
     center[constant] = rows[latest, constant]
     largest = np.select([modelled, constant], [largest, 0.0], np.nan)
     slope = np.where(modelled, slope, 0).astype(float)
+    junk[pinned] = False
     return Marginals(np.flatnonzero(modelled), center, slope, scales, largest, resolution), junk
 
 

@@ -23,7 +23,7 @@ class Memory:
     waits: Ints
     """How old each row must be to be learnt."""
     ranks: Floats
-    """Rows with low ranks stay longest."""
+    """Rows with low ranks stay longest. Those that an operator called normal have 0, and stay."""
 
     @classmethod
     def of(cls, rows: Floats, averages: Floats, weights: Singles, seqs: Ints) -> "Memory":
@@ -33,6 +33,8 @@ class Memory:
             # Otherwise a sensor that reports rarely would be thinned to nothing.
             shares = np.where(missing, 1, 1 - missing.mean(axis=0))
             ranks *= np.minimum(10 * shares.min(axis=1), 1)
+        # The range of such readings is still finite.
+        rows, averages = rows.clip(-1e300, 1e300), averages.clip(-1e300, 1e300)
         return cls(rows, averages, weights, seqs, np.zeros(len(seqs), np.int64), ranks)
 
     @classmethod
@@ -41,6 +43,18 @@ class Memory:
 
     def __getitem__(self, rows: Mask | Ints | slice) -> "Memory":
         return Memory(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    def merged(self, other: "Memory") -> "Memory":
+        """Of a row that is in both, `other` counts."""
+        both = Memory.joined([other, self])
+        return both[np.unique(both.seqs, return_index=True)[1]]
+
+    @property
+    def is_pinned(self) -> Mask:
+        return self.ranks == 0
+
+    def is_between(self, start: int, end: int) -> Mask:
+        return (self.seqs >= start) & (self.seqs <= end)
 
     def is_learnt(self, now: int) -> Mask:
         return now - self.seqs > self.waits
@@ -55,7 +69,7 @@ class Memory:
 
     def adopt(self, start: int, end: int, now: int, size: int) -> None:
         """Learn these rows at once, and rank them to take their share of the memory."""
-        adopted = (self.seqs >= start) & (self.seqs <= end)
+        adopted = self.is_between(start, end) & ~self.is_pinned
         aged, others = self._aged_ranks(now, size), ~adopted & self.is_learnt(now)
         self.waits[adopted] = 0
         if adopted.any() and others.any():
@@ -63,6 +77,22 @@ class Memory:
             ours, theirs = np.sort(aged[adopted]), np.sort(aged[others])
             factor = theirs[: int((1 - share) * size)][-1] / ours[: int(share * size)][-1]
             self.ranks[adopted] *= min(factor, 1)
+
+    def oddest(self, count: int) -> "Memory":
+        """The row with the lowest weight in each of `count` stretches of time."""
+        weights, stretches = self.weights.min(axis=1), np.array_split(range(len(self.seqs)), count)
+        lowest = [each[weights[each].argmin()] for each in stretches if len(each)]
+        return self[np.array(lowest, int)]
+
+    def pinning(self, examples: "Memory", start: int, end: int) -> "Memory":
+        """With the rows from `start` to `end` learnt at once, and these of them kept for good."""
+        memory = self.merged(examples)
+        memory.waits[memory.is_between(start, end)] = 0
+        memory.ranks[memory.is_between(start, end) & memory.is_pinned] = 0.5
+        memory.ranks[np.isin(memory.seqs, examples.seqs)] = 0
+        most = int(tuning.ADOPTED_SHARE * tuning.MEMORY_ROWS)
+        memory.ranks[np.flatnonzero(memory.is_pinned)[:-most]] = 0.5
+        return memory
 
     def rearrange(self, columns: Ints) -> None:
         self.rows = rearranged(self.rows, columns)

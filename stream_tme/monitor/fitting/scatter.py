@@ -17,14 +17,15 @@ def tyler_weights(distances: Floats | Singles) -> Singles:
 
 
 def fit_scatter(
-    rows: Singles, missing: Mask | None, weights: Singles, steps: int
+    rows: Singles, missing: Mask | None, weights: Singles, steps: int, pinned: Mask | None = None
 ) -> tuple[Singles, Singles, Singles]:
     """Steps of Tyler's iteration from `weights`, for rows whose variables have unit variance.
 
     Gives the whitener W, the scatter's diagonal, and each row's distance |Wx|² had it been left
     out. The `missing` cells of `rows` are set, in place, to what the rest of their row predicts.
+    The scatter is stretched toward the `pinned` rows, until they lie within a usual distance.
     """
-    n = len(rows)
+    n, p = rows.shape
     if missing is not None:
         rows[missing] = 0
         # Each step improves the predictions, which matters only if there are many.
@@ -39,6 +40,8 @@ def fit_scatter(
         size = max(_median(variances), 1e-12)
         scatter /= size
         np.maximum(variances, tuning.LEAST_VARIANCE, out=variances)
+        if pinned is not None and pinned.any():
+            scatter += dense.scatter_of(rows[pinned]) * (tuning.ROOM / (p * size))
         whitener = _whitener(scatter, n)
         if missing is not None:
             impute(rows, missing, whitener.T @ whitener)
@@ -52,7 +55,7 @@ def fit_scatter(
 def _whitener(scatter: Singles, n: int) -> Singles:
     """The inverse Cholesky factor of a lower triangle from `n` rows. Adds the ridge in place."""
     variances = dense.diagonal(scatter)
-    variances *= 1 + tuning.RIDGE + min(len(scatter) / n, 1) ** tuning.RP / 2
+    variances *= 1 + tuning.RIDGE + min(len(scatter) / n, 1) ** 2 / 2
     factor, failed = lapack.spotrf(scatter, lower=1)
     if failed:
         factor = np.asfortranarray(np.diag(np.sqrt(variances)))

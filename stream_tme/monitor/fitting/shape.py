@@ -11,7 +11,6 @@ from stream_tme.estimator.forms import coupling_pays
 from stream_tme.estimator.screening import refit_screened
 from stream_tme.estimator.solver import fit_window
 from stream_tme.messages import EventType
-from stream_tme.monitor import tuning
 from stream_tme.monitor.covariance.estimate import Estimate
 from stream_tme.monitor.fitting.cells import impute_cells
 from stream_tme.monitor.fitting.scaling import Scaling
@@ -21,6 +20,9 @@ from stream_tme.monitor.preprocess.variables import Variables
 from stream_tme.settings import Settings
 
 Trouble = tuple[EventType, str]
+
+_RESCALE_AFTER = 0.25
+"""The share of the window that must be new before its medians and scales are found again."""
 
 
 @dataclass
@@ -89,7 +91,7 @@ class ShapeFitter:
         if len(scaling.columns) < len(absent) or absent.any():
             return True
         older = window.seqs.searchsorted(self.scaled_at)
-        return bool(older <= (1 - tuning.RESCALE_AFTER) * len(window))
+        return bool(older <= (1 - _RESCALE_AFTER) * len(window))
 
     def _once(self, kind: EventType, detail: str | None) -> Trouble | None:
         is_new, self.trouble = kind != self.trouble, kind if detail else None
@@ -164,4 +166,4 @@ def _solve(
 
 def _tolerance(n: int, p: int) -> float | None:
     """Far below the sampling error, which grows with p. The solver's own where that is as cheap."""
-    return None if coupling_pays(n, p) else min(p**2 / 50_000, tuning.LOOSEST_TOLERANCE)
+    return None if coupling_pays(n, p) else min(p**2 / 50_000, 0.05)

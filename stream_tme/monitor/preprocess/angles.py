@@ -14,15 +14,9 @@ def angles_of(variables: Variables, settings: Settings) -> Ints:
     return variables.among(settings.angle if settings.transform == "none" else ())
 
 
-def whole_turns(rows: Floats, angles: Ints, center: Floats | None = None) -> Floats:
-    """What to take from rows to bring their `angles` within half a turn of `center`.
-
-    By default that is their circular mean.
-    """
+def whole_turns(rows: Floats, angles: Ints) -> Floats:
+    """What to take from rows to bring their `angles` within half a turn of their circular mean."""
     degrees, turns = rows[:, angles], np.zeros(rows.shape)
-    if center is None:
-        around = np.angle(np.nansum(np.exp(1j * np.radians(degrees)), axis=0), deg=True) % TURN
-    else:
-        around = center[angles]
-    turns[:, angles] = TURN * np.rint((degrees - around) / TURN)
+    mean = np.angle(np.nansum(np.exp(1j * np.radians(degrees)), axis=0), deg=True) % TURN
+    turns[:, angles] = TURN * np.rint((degrees - mean) / TURN)
     return turns

@@ -5,7 +5,7 @@ import numpy as np
 from stream_tme._arrays import LARGEST, Floats, Ints, Mask, Singles
 from stream_tme.monitor.fitting.imputation import impute
 from stream_tme.monitor.scoring.detector import Scores
-from stream_tme.monitor.scoring.model import (
+from stream_tme.monitor.scoring.measures import (
     AVERAGE,
     CONSTANT,
     DIRECTION,
@@ -13,8 +13,8 @@ from stream_tme.monitor.scoring.model import (
     JUMP,
     READING,
     SIZE,
-    Model,
 )
+from stream_tme.monitor.scoring.model import Model
 
 MOST_CONTRIBUTORS = 5
 

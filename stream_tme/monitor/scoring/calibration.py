@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_tme._arrays import Floats, Singles
 from stream_tme.monitor import tuning
-from stream_tme.monitor.scoring.model import DIRECTION, JUMP, SHIFT
+from stream_tme.monitor.scoring.measures import DIRECTION, JUMP, SHIFT
 
 _TAIL = 0.03
 _deviations = NormalDist().inv_cdf
@@ -62,7 +62,7 @@ class Limits:
             slope = (excess.sum(axis=1) + 10 * 0.25 * spread) / (excess.shape[1] + 9)
             estimate = start - median + slope * math.log(_TAIL / chance)
         reach = np.clip(estimate, 0.6 * normal, np.multiply(tuning.WIDEST_LIMITS, normal))
-        reach[JUMP] = max(reach[JUMP], tuning.JMIN - median[JUMP])
+        reach[JUMP] = max(reach[JUMP], math.log(tuning.RESTART) - median[JUMP])
         suspect = float(median[SHIFT] + spread[SHIFT])
         return cls(rate, np.append(median, 0), np.append(median + reach, 0.5), suspect)
 

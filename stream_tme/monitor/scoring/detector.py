@@ -13,7 +13,7 @@ from stream_tme.monitor.fitting.memory import Memory
 from stream_tme.monitor.fitting.scatter import COLD_STEPS, tyler_weights
 from stream_tme.monitor.scoring import kernel
 from stream_tme.monitor.scoring.calibration import Limits
-from stream_tme.monitor.scoring.model import (
+from stream_tme.monitor.scoring.measures import (
     CONSTANT,
     DIRECTION,
     JUMP,
@@ -21,27 +21,31 @@ from stream_tme.monitor.scoring.model import (
     SHIFT,
     VIEWS,
     Measures,
-    Model,
     Trail,
-    track,
 )
+from stream_tme.monitor.scoring.model import Model
 from stream_tme.settings import Settings
 
 _FOLDS = 5
 _SMALL_BLOCK = 64
 
 
-@dataclass(slots=True)
 class Scores:
-    """Of m rows. A row with no reading that the model knows has a score of NaN."""
+    """Of m rows, once computed. A row with no reading that the model knows has a score of NaN."""
 
-    measures: Measures
-    ratios: Floats
-    """(m, 5): each statistic over its limit."""
-    scores: Floats
-    lasting: Floats
-    """For about how many rows some limit has been exceeded."""
-    splits: Mask | None = None
+    def __init__(self, measures: Measures, limits: Limits, patience: float, trail: Trail) -> None:
+        m = len(measures.rows)
+        self.measures, self.scores = measures, np.empty(m)
+        self.ratios = np.empty(measures.statistics.shape)
+        """Each statistic over its limit."""
+        self.lasting = np.empty(m)
+        """For about how many rows some limit has been exceeded."""
+        self.splits: Mask | None = None
+        self._score = kernel.Scoring(limits, patience, trail, self).run
+
+    def compute(self) -> None:
+        self.measures.compute()
+        self._score()
 
     @property
     def weights(self) -> Floats:
@@ -84,44 +88,40 @@ class Detector:
         cls, rows: Floats, seqs: Ints, now: int, angles: Ints, settings: Settings
     ) -> "Detector":
         """From a stream's first rows. `now` is the seq of the next row to be scored."""
-        width = rows.shape[1]
+        width, weights = rows.shape[1], np.ones((len(rows), len(VIEWS)), np.float32)
+        memory = Memory.of(rows, rows, weights, seqs.copy())
         rough = Marginals.unknown(width)
         # Averages leave out spikes, and it takes averages to tell what a spike is.
-        trail, weights = Trail.empty(width), np.ones((len(rows), len(VIEWS)), np.float32)
-        for _ in range(2):
-            rough, _ = fit_marginals(rows, track(rows, rough, Trail.empty(width))[0], weights[:, 0])
-        memory = Memory.of(rows.copy(), track(rows, rough, trail)[0], weights, seqs.copy())
+        for remaining in (2, 1, 0):
+            trail = Trail.empty(width)
+            measures = Measures(Model.unfitted(rough, angles), memory.rows, trail)
+            measures.track()
+            memory.averages = measures.averages
+            if remaining:
+                rough, _ = fit_marginals(
+                    memory.rows, memory.averages, weights[:, READING], memory.is_pinned
+                )
         model = Model.fit(memory, angles, COLD_STEPS)
         history = _cross_validated(memory, angles)
         limits = Limits.of(history, settings.false_alarm_rate, len(model.marginals.columns))
         return cls(memory, model, history, np.full(len(history), -(2**62)), limits, trail, now)
 
-    def score(self, rows: Floats, trail: Trail, settings: Settings) -> Scores:
-        """Moves `trail` on past these rows, and changes nothing else."""
-        measures, limits = self.model.measure(rows, trail), self.limits
-        ratios, (scores, lasting) = np.empty(measures.statistics.shape), np.empty((2, len(rows)))
+    def scores_of(self, rows: Floats, trail: Trail, settings: Settings) -> Scores:
+        """Computing them moves `trail` on past these rows, and changes nothing else."""
         is_restless = self.model.marginals.slope.max() > tuning.RESTLESS_SLOPE
-        patience = tuning.PATIENCE if is_restless and settings.learning != "frozen" else math.inf
-        kernel.score(
-            *(measures.statistics, limits.medians, limits.limits, limits.threshold),
-            *(patience, tuning.WIDENING_MARGIN,tuning.MIX,tuning.SZ,tuning.LEAD,tuning.LONE, tuning.EWMA_WEIGHT / 2),
-            *(trail.excursion, ratios, scores, lasting),
-        )
-        return Scores(measures, ratios, scores, lasting)
+        patience = tuning.DELAY if is_restless and settings.learning != "frozen" else math.inf
+        return Scores(Measures(self.model, rows, trail), self.limits, patience, trail)
 
     def take(self, rows: Floats, steps: Floats, settings: Settings) -> Scores:
         """Score the next rows, and keep them for the memory. `steps` are the rows unscaled."""
         if self.limits.rate != settings.false_alarm_rate:
             self._calibrate(self.fitted_at, settings)
-        scored = self.score(rows, self.trail, settings)
+        scored = self.scores_of(rows, self.trail, settings)
+        scored.compute()
         if settings.transform == "log-return":
             self._flag_splits(scored, rows, steps)
-        each = scored.measures
-        self.arrivals.append(
-            Arrivals(
-                rows, each.averages, each.distances, each.statistics, scored.scores, scored.lasting
-            )
-        )
+        measured = scored.measures.averages, scored.measures.distances, scored.measures.statistics
+        self.arrivals.append(Arrivals(rows, *measured, scored.scores, scored.lasting))
         if len(self.arrivals) > 1 and len(self.arrivals[-2].rows) + len(rows) <= _SMALL_BLOCK:
             self.arrivals[-2:] = [Arrivals.joined(self.arrivals[-2:])]
         return scored
@@ -140,20 +140,28 @@ class Detector:
         angles: Ints,
         absent: Mask,
         settings: Settings,
-        adopted: tuple[int, int] | None = None,
+        adopted: tuple[int, int] | None,
+        steps: int,
     ) -> None:
         """Learn the rows that have waited long enough, and the `adopted` range of seqs at once."""
-        self._take_in_arrivals(now, settings)
         if adopted:
             self.memory.adopt(*adopted, now, _size(settings))
         self.memory = self.memory.thinned(now, _size(settings))
         learnt = self.memory.is_learnt(now)
         sample = self.memory[learnt]
         sample.rows[:, absent] = np.nan
-        self.model = Model.fit(sample, angles, COLD_STEPS if adopted else 1)
+        self.model = Model.fit(sample, angles, steps)
         self.memory.weights[learnt] = sample.weights
         self._calibrate(now, settings)
         self.fitted_at = now
+
+    def forget(self, start: int, end: int) -> None:
+        """Drop these rows from the memory and from the calibration."""
+        kept = ~self.memory.is_between(start, end)
+        if np.count_nonzero(kept & self.memory.is_learnt(self.fitted_at)) > 1:
+            self.memory = self.memory[kept]
+        kept = (self.history_seqs < start) | (self.history_seqs > end)
+        self.history, self.history_seqs = self.history[kept], self.history_seqs[kept]
 
     def skip(self, now: int) -> None:
         """Learn nothing from the rows since the last fit."""
@@ -173,7 +181,8 @@ class Detector:
             part.rows = rearranged(part.rows, columns)
             part.averages = rearranged(part.averages, columns)
 
-    def _take_in_arrivals(self, now: int, settings: Settings) -> None:
+    def take_in_arrivals(self, now: int, settings: Settings) -> None:
+        """Move them to the memory, where they wait, and their statistics to the history."""
         if not self.arrivals:
             return
         new, self.arrivals = Arrivals.joined(self.arrivals), []
@@ -187,14 +196,15 @@ class Detector:
             waiting.waits[is_suspect] = tuning.QUARANTINE_WINDOWS * settings.window
         self.memory = Memory.joined([self.memory, waiting[~empty_rows(new.rows)]])
         # A long excursion is one surprise, not hundreds.
-        usable = ~np.isnan(new.statistics[:, SHIFT]) & (new.lasting <= tuning.LAST)
+        usable = ~np.isnan(new.statistics[:, SHIFT]) & (new.lasting <= tuning.LONG_RUN)
         kept = slice(-tuning.CALIBRATION_ROWS, None)
         statistics = new.statistics[usable, :CONSTANT].astype(np.float32)
         self.history = np.concatenate([self.history, statistics])[kept]
         self.history_seqs = np.concatenate([self.history_seqs, seqs[usable]])[kept]
 
     def _calibrate(self, now: int, settings: Settings) -> None:
-        settled = self.history[: self.history_seqs.searchsorted(now - tuning.CLAG)]
+        # The latest rows may be the start of a fault that has yet to show.
+        settled = self.history[: self.history_seqs.searchsorted(now - 4 * tuning.DELAY)]
         p = len(self.model.marginals.columns)
         self.limits = Limits.of(settled, settings.false_alarm_rate, p)
 
@@ -223,7 +233,8 @@ def _cross_validated(memory: Memory, angles: Ints) -> Singles:
     for start, stop in pairwise(n * fold // folds for fold in range(folds + 1)):
         model = Model.fit(memory[np.r_[:start, stop:n]], angles, 1)
         lead = max(start - tuning.DELAY, 0)
-        statistics = model.measure(memory.rows[lead:stop], Trail.empty(width)).statistics
-        parts.append(statistics[start - lead :, :CONSTANT])
+        measures = Measures(model, memory.rows[lead:stop], Trail.empty(width))
+        measures.compute()
+        parts.append(measures.statistics[start - lead :, :CONSTANT])
     history = np.concatenate(parts).astype(np.float32)
     return history[~np.isnan(history[:, 0])]

@@ -1,66 +1,264 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, infer_types=True
+# cython: initializedcheck=False, auto_pickle=False
 # mypy: disable-error-code="valid-type, attr-defined, index, untyped-decorator"
 """The arithmetic that is done for every row, in Cython's pure Python mode.
 
 It is compiled where there is a C compiler, and else runs as it stands. A row's result depends on
-it and the rows before it alone, so single rows and batches get the same bits. The last arguments
-of each function take its results.
+it and the rows before it alone, so single rows and batches get the same bits. Each class holds on
+to the arrays of its arguments, so that a call costs next to nothing.
 """
 
+from typing import Any
+
 import cython
-from cython.cimports.libc.math import NAN, copysign, fabs, isnan, log
+from cython.cimports.libc.math import NAN, copysign, fabs, floor, isnan, log
+
+from stream_tme.monitor import tuning
 
 IS_COMPILED: bool = cython.compiled
 
-Index = cython.typedef(cython.Py_ssize_t)
 Columns = cython.typedef(cython.longlong[::1])
 Vector = cython.typedef(cython.double[::1])
 Matrix = cython.typedef(cython.double[:, ::1])
 Views = cython.typedef(cython.float[:, :, ::1])
 
 
-def track(
-    rows: Matrix,
-    center: Vector,
-    scale: Vector,
-    largest_jump: Vector,
-    weight: float,
-    restart: float,
-    knee: float,
-    constant_step: float,
-    recent: Matrix,
-    averages: Matrix,
-    jumps: Matrix,
-) -> None:
+@cython.cclass
+class Tracking:
     """Each variable's EWMA before each reading, and the reading's jump, in largest jumps.
 
-    `recent` carries the average and the last reading on. A constant has a largest jump of zero,
-    and its jump is 1 if it moved. A variable that is not modelled has NaN, and never jumps.
+    A constant has a largest jump of zero, and its jump is 1 if it moved. A variable that is not
+    modelled has NaN, and never jumps.
     """
-    for i in range(rows.shape[0]):
-        for j in range(rows.shape[1]):
-            reading, average, last = rows[i, j], recent[0, j], recent[1, j]
-            jumps[i, j] = 0.0
-            if isnan(reading):
-                averages[i, j] = NAN
+
+    rows: Matrix
+    averages: Matrix
+    jumps: Matrix
+    recent: Matrix
+    center: Vector
+    scales: Matrix
+    largest_jump: Vector
+    weight: float
+    restart: float
+    knee: float
+    constant_step: float
+
+    def __init__(self, marginals: Any, trail: Any, measures: Any) -> None:
+        self.rows, self.averages, self.jumps = measures.rows, measures.averages, measures.jumps
+        self.recent, self.center, self.scales = trail.recent, marginals.center, marginals.scales
+        self.largest_jump, self.constant_step = marginals.largest_jump, tuning.CONSTANT_STEP
+        self.weight, self.restart, self.knee = tuning.EWMA_WEIGHT, tuning.RESTART, tuning.KNEE
+
+    def run(self) -> None:
+        for i in range(self.rows.shape[0]):
+            for j in range(self.rows.shape[1]):
+                reading, average, last = self.rows[i, j], self.recent[0, j], self.recent[1, j]
+                self.jumps[i, j] = 0.0
+                if isnan(reading):
+                    self.averages[i, j] = NAN
+                    continue
+                if isnan(last):
+                    average = last = reading
+                self.averages[i, j] = average
+                center, largest = self.center[j], self.largest_jump[j]
+                deviation, step = fabs(reading - average), fabs(reading - last)
+                off, was_off = fabs(reading - center), fabs(average - center)
+                if largest > 0:
+                    has_come_back = was_off > max(2 * off, self.knee * self.scales[0, j])
+                    self.jumps[i, j] = 0.0 if has_come_back else min(deviation, step) / largest
+                elif largest == 0:
+                    has_just_left = off > 0 and deviation > 0 and last == average
+                    self.jumps[i, j] = has_just_left or off > self.constant_step * fabs(center)
+                # A spike is left out, so it leaves no wake. A step restarts the average.
+                if not deviation > self.restart * largest:
+                    average += self.weight * reading - self.weight * average
+                elif step <= self.restart * largest:
+                    average = reading / 2 + last / 2
+                self.recent[0, j], self.recent[1, j] = average, reading
+
+
+@cython.cclass
+class Standardizing:
+    """Three views of each row: its readings, their averages, and the innovations between."""
+
+    rows: Matrix
+    averages: Matrix
+    views: Views
+    columns: Columns
+    center: Vector
+    slope: Vector
+    scales: Matrix
+    periods: Vector
+    knee: float
+
+    def __init__(self, model: Any, measures: Any) -> None:
+        self.rows, self.averages, self.views = measures.rows, measures.averages, measures.views
+        each = model.marginals
+        self.columns, self.center, self.slope = each.columns, each.center, each.slope
+        self.scales, self.periods, self.knee = each.scales, model.periods, tuning.KNEE
+
+    def run(self) -> bool:
+        """True if a cell is missing."""
+        has_gaps: cython.bint = False
+        for i in range(self.rows.shape[0]):
+            for k in range(self.columns.shape[0]):
+                j = self.columns[k]
+                center, period = self.center[j], self.periods[j]
+                if isnan(self.rows[i, j]):
+                    has_gaps = True
+                elif period > 0:
+                    center += period * floor((self.rows[i, j] - center) / period + 0.5)
+                reading, average = self.rows[i, j] - center, self.averages[i, j] - center
+                innovation = reading - self.slope[j] * _bounded(average)
+                self.views[i, 0, k] = _compressed(reading / self.scales[0, j], self.knee)
+                self.views[i, 1, k] = _compressed(average / self.scales[1, j], self.knee)
+                self.views[i, 2, k] = _compressed(innovation / self.scales[2, j], self.knee)
+        return has_gaps
+
+
+@cython.cclass
+class Measuring:
+    """Each row's three Mahalanobis distances, and its five statistics. NaN where it has none.
+
+    A usual row has distances and a squared length of 1, and each missing cell counts as usual.
+    """
+
+    rows: Matrix
+    jumps: Matrix
+    views: Views
+    whitened: Views
+    distances: Matrix
+    statistics: Matrix
+    smoothed: Vector
+    largest_jump: Vector
+    length_weights: Vector
+    floors: Vector
+    weight: float
+    shift_lead: float
+    switch: float
+
+    def __init__(self, model: Any, trail: Any, measures: Any) -> None:
+        self.rows, self.jumps, self.views = measures.rows, measures.jumps, measures.views
+        self.whitened, self.distances = measures.whitened, measures.distances
+        self.statistics, self.smoothed = measures.statistics, trail.smoothed
+        self.largest_jump, self.floors = model.marginals.largest_jump, model.floors
+        self.length_weights, self.weight = model.length_weights, tuning.EWMA_WEIGHT
+        self.shift_lead, self.switch = tuning.SHIFT_LEAD, tuning.SWITCH
+
+    def run(self) -> None:
+        p = self.views.shape[2]
+        for i in range(self.rows.shape[0]):
+            self._measure_jumps(i)
+            length, missing = 0.0, 0.0
+            for k in range(p):
+                cell: float = float(self.views[i, 0, k])
+                if isnan(cell):
+                    missing += 1
+                else:
+                    length += self.length_weights[k] * cell * cell
+            if missing == p:
+                self.statistics[i, :4] = NAN
+                self.distances[i, :] = NAN
                 continue
-            if isnan(last):
-                average = last = reading
-            averages[i, j] = average
-            deviation, step = fabs(reading - average), fabs(reading - last)
-            off, was_off = fabs(reading - center[j]), fabs(average - center[j])
-            if largest_jump[j] > 0:
-                has_come_back = was_off > max(2 * off, knee * scale[j])
-                jumps[i, j] = 0.0 if has_come_back else min(deviation, step) / largest_jump[j]
-            elif largest_jump[j] == 0:
-                has_just_left = off > 0 and deviation > 0 and last == average
-                jumps[i, j] = has_just_left or off > constant_step * fabs(center[j])
-            # A spike is left out, so it leaves no wake. A step restarts the average.
-            if not deviation > restart * largest_jump[j]:
-                average += weight * (reading - average)
-            elif step <= restart * largest_jump[j]:
-                average = (reading + last) / 2
-            recent[0, j], recent[1, j] = average, reading
+            reading = self._log_distance(i, 0, missing / p)
+            average = self._log_distance(i, 1, missing / p)
+            innovation = self._log_distance(i, 2, missing / p)
+            self.statistics[i, 0] = (reading + innovation) / 2
+            self.statistics[i, 1] = reading - log(length + missing / p + self.floors[0])
+            self.statistics[i, 2] = self._shift(reading, average, innovation)
+
+    @cython.cfunc
+    def _measure_jumps(self, i: cython.Py_ssize_t) -> cython.void:
+        jump, moved = 0.0, NAN
+        for j in range(self.jumps.shape[1]):
+            if self.largest_jump[j] > 0:
+                jump = max(jump, self.jumps[i, j])
+            elif self.largest_jump[j] == 0 and not (isnan(self.rows[i, j]) or moved > 0):
+                moved = self.jumps[i, j]
+        self.statistics[i, 3], self.statistics[i, 4] = log(min(jump, 1e100) + 0.05), moved
+
+    @cython.cfunc
+    def _log_distance(self, i: cython.Py_ssize_t, view: cython.int, missing: float) -> float:
+        distance = missing + self.floors[view]
+        for k in range(self.whitened.shape[2]):
+            cell: float = float(self.whitened[i, view, k])
+            distance += cell * cell
+        self.distances[i, view] = distance
+        return log(distance)
+
+    @cython.cfunc
+    def _shift(self, reading: float, average: float, innovation: float) -> float:
+        now = (reading + average + innovation) / 3
+        # After a switch to a known mode, the averages lie between modes until they catch up.
+        self.smoothed[2] = 2 if innovation - reading > self.switch else self.smoothed[2]
+        if self.smoothed[2] > 0:
+            self.smoothed[2] -= self.weight
+            now = min(now, reading) if reading < self.switch else now
+        # The lesser of two rows, so that one odd row is no shift.
+        self.smoothed[0] += self.weight * (min(now, self.smoothed[1]) - self.smoothed[0])
+        self.smoothed[1] = now
+        return min(self.smoothed[0], now + self.shift_lead)
+
+
+@cython.cclass
+class Scoring:
+    """Each statistic as a ratio to its limit, from 0 at its median, and each row's score.
+
+    Once rows have been over a limit for longer than `patience`, each limit is at least `margin`
+    above its ratio's average.
+    """
+
+    statistics: Matrix
+    ratios: Matrix
+    scores: Vector
+    lasting: Vector
+    excursion: Vector
+    medians: Vector
+    limits: Vector
+    threshold: float
+    patience: float
+    longest: float
+    margin: float
+    weight: float
+
+    def __init__(self, limits: Any, patience: float, trail: Any, scores: Any) -> None:
+        self.statistics, self.ratios = scores.measures.statistics, scores.ratios
+        self.scores, self.lasting, self.excursion = scores.scores, scores.lasting, trail.excursion
+        self.medians, self.limits, self.threshold = limits.medians, limits.limits, limits.threshold
+        self.patience, self.longest = patience, 2 * tuning.DELAY
+        self.margin, self.weight = tuning.WIDENING_MARGIN, tuning.EWMA_WEIGHT / 2
+
+    def run(self) -> None:
+        count = self.statistics.shape[1]
+        for i in range(self.statistics.shape[0]):
+            highest, worst, level, lasted = -1.0, -1.0, 0.0, self.excursion[count]
+            for k in range(count):
+                median = self.medians[k]
+                ratio = (self.statistics[i, k] - median) / (self.limits[k] - median)
+                self.ratios[i, k] = 0.0
+                if isnan(ratio):
+                    continue
+                widening = self.excursion[k] + self.margin if lasted > self.patience else 1.0
+                self.excursion[k] += self.weight * (ratio - self.excursion[k])
+                self.ratios[i, k] = ratio / max(widening, 1.0)
+                highest, worst = max(highest, ratio), max(worst, self.ratios[i, k])
+                level += ratio * (0.3 if k == 0 else 0.7 if k == 2 else 0.0)
+            lasted += 1.0 if highest > 1 else -0.25
+            self.excursion[count] = self.lasting[i] = min(max(lasted, 0.0), self.longest)
+            # On either side of the threshold, a run of odd rows outranks one odd row.
+            if isnan(self.statistics[i, 0]) and isnan(self.statistics[i, 4]):
+                self.scores[i] = NAN
+            elif worst > 1:
+                self.scores[i] = self.threshold + max((worst - 1) / 2 + 2 * max(level, 0.0), 1e-9)
+            else:
+                self.scores[i] = self.threshold * _surprise(max(self.excursion[2], 2 * worst - 1))
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _bounded(value: float) -> float:
+    """A difference that overflowed is infinite, and must not meet zero or another such."""
+    return copysign(1e308, value) if fabs(value) > 1e308 else value
 
 
 @cython.cfunc
@@ -69,141 +267,6 @@ def _compressed(value: float, knee: float) -> float:
     if not fabs(value) > knee:
         return value
     return copysign(knee * (1 + log(min(fabs(value) / knee, 1e100))), value)
-
-
-def standardize(
-    rows: Matrix,
-    averages: Matrix,
-    columns: Columns,
-    center: Vector,
-    slope: Vector,
-    scales: Matrix,
-    knee: float,
-    views: Views,
-) -> None:
-    """Three views of each row: its readings, their averages, and the innovations between."""
-    for i in range(rows.shape[0]):
-        for k in range(columns.shape[0]):
-            j = columns[k]
-            reading, average = rows[i, j] - center[j], averages[i, j] - center[j]
-            views[i, 0, k] = _compressed(reading / scales[0, j], knee)
-            views[i, 1, k] = _compressed(average / scales[1, j], knee)
-            views[i, 2, k] = _compressed((reading - slope[j] * average) / scales[2, j], knee)
-
-
-def measure(  # noqa: C901
-    rows: Matrix,
-    views: Views,
-    whitened: Views,
-    jumps: Matrix,
-    largest_jump: Vector,
-    length_weights: Vector,
-    floors: Vector,
-    weight: float,
-    shift_lead: float,
-    switch: float,
-    settle: float,
-    ordinary: float,
-    smoothed: Vector,
-    distances: Matrix,
-    statistics: Matrix,
-) -> None:
-    """Each row's three Mahalanobis distances, and its five statistics. NaN where it has none.
-
-    A usual row has distances and a squared length of 1, and each missing cell counts as usual.
-    `smoothed` carries on the EWMA of the mean log distance, and the last such distance.
-    """
-    p = views.shape[2]
-    for i in range(views.shape[0]):
-        jump, moved, length, missing = 0.0, NAN, 0.0, 0.0
-        for j in range(jumps.shape[1]):
-            if largest_jump[j] > 0:
-                jump = max(jump, jumps[i, j])
-            elif largest_jump[j] == 0 and not (isnan(rows[i, j]) or moved > 0):
-                moved = jumps[i, j]
-        statistics[i, 4] = moved
-        for k in range(p):
-            cell: float = float(views[i, 0, k])
-            if isnan(cell):
-                missing += 1
-            else:
-                length += length_weights[k] * cell * cell
-        if missing == p:
-            for k in range(4):
-                statistics[i, k] = NAN
-            for k in range(3):
-                distances[i, k] = NAN
-            continue
-        for view in range(whitened.shape[1]):
-            distance = missing / p + floors[view]
-            for k in range(p):
-                cell = float(whitened[i, view, k])
-                distance += cell * cell
-            distances[i, view] = distance
-        reading, average = log(distances[i, 0]), log(distances[i, 1])
-        innovation = log(distances[i, 2])
-        now = (reading + average + innovation) / 3
-        smoothed[2] = settle if innovation - reading > switch else smoothed[2] - 1
-        if smoothed[2] > 0 and reading < ordinary:
-            now = min(now, reading)
-        # The lesser of two rows, so that one odd row is no shift.
-        smoothed[0] += weight * (min(now, smoothed[1]) - smoothed[0])
-        smoothed[1] = now
-        statistics[i, 0] = (reading + innovation) / 2
-        statistics[i, 1] = reading - log(length + missing / p + floors[0])
-        statistics[i, 2] = min(smoothed[0], now + shift_lead)
-        statistics[i, 3] = log(min(jump, 1e100) + 0.05)
-
-
-def score(
-    statistics: Matrix,
-    medians: Vector,
-    limits: Vector,
-    threshold: float,
-    patience: float,
-    margin: float,
-    mix: float,
-    sz: float,
-    lead: float,
-    lone: float,
-    weight: float,
-    excursion: Vector,
-    ratios: Matrix,
-    scores: Vector,
-    lasting: Vector,
-) -> None:
-    """Each statistic as a ratio to its limit, from 0 at its median, and each row's score.
-
-    `excursion` carries on each ratio's EWMA, and then a leaking count of rows over a limit. Once
-    that passes `patience`, a limit is at least `margin` above its ratio's average.
-    """
-    count = statistics.shape[1]
-    for i in range(statistics.shape[0]):
-        highest, worst, shift = -1.0, -1.0, -1.0
-        for k in range(count):
-            ratio = (statistics[i, k] - medians[k]) / (limits[k] - medians[k])
-            ratios[i, k] = 0.0
-            if isnan(ratio):
-                continue
-            widening = max(excursion[k] + margin, 1.0) if excursion[count] > patience else 1.0
-            excursion[k] += weight * (ratio - excursion[k])
-            ratios[i, k] = ratio / widening
-            highest, worst = max(highest, ratio), max(worst, ratios[i, k])
-            if k == 2:
-                shift = ratio
-        if worst <= 1:
-            shift = min(shift + mix * (excursion[2] - shift), shift + lead)
-        elif not isnan(statistics[i, 0]):
-            shift += sz * ((statistics[i, 0] - medians[0]) / (limits[0] - medians[0]) - shift)
-        lasted = excursion[count] + (1.0 if highest > 1 else -0.25)
-        excursion[count] = lasting[i] = min(max(lasted, 0.0), 100.0)
-        if isnan(statistics[i, 0]) and isnan(statistics[i, 4]):
-            scores[i] = NAN
-        elif worst > 1:
-            scores[i] = threshold + max(0.5 * (worst - 1) + 2 * max(shift, 0.0), 1e-9)
-        else:
-            # One row that is nearly odd is weaker evidence than a run of them.
-            scores[i] = threshold * _surprise(max(shift, 1 - lone * (1 - worst)))
 
 
 @cython.cfunc

@@ -1,0 +1,69 @@
+"""What a model measures of rows: three views, their distances, and five statistics."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stream_tme._arrays import Floats, Singles
+from stream_tme.monitor.fitting.imputation import impute
+from stream_tme.monitor.scoring import kernel
+
+if TYPE_CHECKING:
+    from stream_tme.monitor.scoring.model import Model
+
+READING, AVERAGE, INNOVATION = VIEWS = range(3)
+SIZE, DIRECTION, SHIFT, JUMP, CONSTANT = STATISTICS = range(5)
+
+
+@dataclass(slots=True)
+class Trail:
+    """All that a row's score needs of the rows before it."""
+
+    recent: Floats
+    """Each variable's EWMA, and its last reading."""
+    smoothed: Floats
+    """The EWMA of the mean log distance, its last term, and what remains of a switch of mode."""
+    excursion: Floats
+    """The EWMA of each statistic's ratio to its limit, then a leaking count of rows over one."""
+
+    @classmethod
+    def empty(cls, width: int) -> "Trail":
+        return cls(np.full((2, width), np.nan), np.zeros(3), np.zeros(len(STATISTICS) + 1))
+
+    def copy(self) -> "Trail":
+        return Trail(self.recent.copy(), self.smoothed.copy(), self.excursion.copy())
+
+    def copy_from(self, other: "Trail") -> None:
+        self.recent[:] = other.recent
+        self.smoothed[:] = other.smoothed
+        self.excursion[:] = other.excursion
+
+
+class Measures:
+    """Of m rows. `compute` fills the arrays from what `rows` then holds, and moves `trail` on."""
+
+    def __init__(self, model: "Model", rows: Floats, trail: Trail) -> None:
+        m, p = len(rows), len(model.marginals.columns)
+        self.rows, self.averages, self.jumps = rows, np.empty(rows.shape), np.empty(rows.shape)
+        self.views = np.empty((m, len(VIEWS), p), np.float32)
+        """Standardised, with NaN for gaps."""
+        self.whitened = np.empty_like(self.views)
+        self.distances, self.statistics = np.empty((m, len(VIEWS))), np.empty((m, len(STATISTICS)))
+        self.track = kernel.Tracking(model.marginals, trail, self).run
+        self.standardize = kernel.Standardizing(model, self).run
+        self._measure = kernel.Measuring(model, trail, self).run
+        self._model = model
+
+    def compute(self) -> None:
+        self.track()
+        has_gaps = self.standardize()
+        # Row by row, because a matrix product rounds differently for different numbers of rows.
+        np.matvec(self._model.whiteners, self._imputed() if has_gaps else self.views, self.whitened)
+        self._measure()
+
+    def _imputed(self) -> Singles:
+        missing, filled = np.isnan(self.views[:, READING]), self.views.copy()
+        for view in VIEWS:
+            impute(filled[:, view], missing, self._model.precisions[view])
+        return filled
