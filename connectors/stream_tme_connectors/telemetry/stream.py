@@ -132,6 +132,8 @@ class StreamHistory:
             if incident is not None and event.type == "incident_closed":
                 incident.close(event)
             return
+        if event.type == "incident_answered" and event.start in self.incidents:
+            self.incidents[event.start].answer = event.answer
         self.events.append(event)
         self.structure_changes += event.type in _STRUCTURE_EVENTS
         if event.type in ("variable_stuck", "variable_unstuck", "variable_left"):

@@ -251,6 +251,7 @@ def test_the_page_has_the_whole_group_and_the_command_that_answers(page, telemet
     group.see_stream("idle")
     group.see_event(event("<b>far</b>", 7, "incident_opened", **about))
     group.see_event(event("near", 9, "incident_closed", end=8, **about))
+    group.see_event(event("near", 9, "incident_answered", start=5, answer="normal"))
     telemetry.observe(joined(quiet("near", 20, 50), incident("near", 50, 60, closed=False)))
     with listen(telemetry, "127.0.0.1:0", group) as server:
         page.context.grant_permissions(["clipboard-read"])
@@ -262,4 +263,6 @@ def test_the_page_has_the_whole_group_and_the_command_that_answers(page, telemet
             "stream-tme feedback --topic pumps --key '<b>far</b>' --incident 5 --as fault"
         )
         page.locator("#open-incidents tr", has_text="near").click()
+        page.locator("#incidents tr", has_text="normal").click()
+        expect(page.locator("#feedback h2")).to_have_text("Answered: normal")
         page.goto("about:blank")
