@@ -1,6 +1,6 @@
 """Gathers what the streams make of one block, and puts it back in the order of the records."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import TypeVar
 
@@ -14,13 +14,13 @@ Item = TypeVar("Item")
 class OutputCollector:
     def __init__(self, block: Block) -> None:
         self.block = block
-        self._outputs: list[tuple[str, Ints, Output]] = []
+        self._outputs: list[tuple[str, Ints, Callable[[], Output]]] = []
         self._rejects: list[tuple[int, Reject]] = []
         for refusal in block.refusals:
             self.refuse(refusal)
 
-    def add(self, key: str, positions: Ints, output: Output) -> None:
-        """`positions` has one entry for each row that gave rise to `output`."""
+    def add(self, key: str, positions: Ints, output: Callable[[], Output]) -> None:
+        """`positions` has one entry for each row that gives rise to the output."""
         self._outputs.append((key, positions, output))
 
     def refuse(self, refusal: Refusal, seq: int | None = None) -> None:
@@ -34,16 +34,17 @@ class OutputCollector:
         self._rejects.append((position, reject))
 
     def output(self) -> Output:
-        whole = Output(rejects=_in_order(self._rejects))
-        for _, _, output in self._outputs:
+        whole = Output(rejects=[reject for _, reject in sorted(self._rejects, key=itemgetter(0))])
+        outputs = [(positions, output()) for _, positions, output in self._outputs]
+        for _, output in outputs:
             whole.extend(output)
         if len({key for key, _, _ in self._outputs}) > 1:
-            self._interleave(whole)
+            self._interleave(whole, outputs)
         return whole
 
-    def _interleave(self, whole: Output) -> None:
+    def _interleave(self, whole: Output, outputs: list[tuple[Ints, Output]]) -> None:
         places: dict[str, list[int]] = {"verdicts": [], "shapes": [], "events": [], "risks": []}
-        for _, positions, output in self._outputs:
+        for positions, output in outputs:
             # A transform makes no verdict of a stream's first row, so rows count from the end.
             places["verdicts"] += positions[len(positions) - len(output.verdicts) :].tolist()
             for kind in ("shapes", "events", "risks"):
@@ -51,8 +52,8 @@ class OutputCollector:
                     back = output.verdicts[-1].seq - message.seq if output.verdicts else 0
                     places[kind].append(positions[-1 - min(max(back, 0), len(positions) - 1)])
         for kind, where in places.items():
-            setattr(whole, kind, _in_order(list(zip(where, getattr(whole, kind), strict=True))))
+            setattr(whole, kind, _in_order(where, getattr(whole, kind)))
 
 
-def _in_order(placed: Sequence[tuple[int, Item]]) -> list[Item]:
-    return [item for _, item in sorted(placed, key=itemgetter(0))]
+def _in_order(places: Sequence[int], items: Sequence[Item]) -> list[Item]:
+    return [items[index] for index in sorted(range(len(items)), key=places.__getitem__)]

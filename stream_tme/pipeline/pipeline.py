@@ -6,15 +6,17 @@ import msgspec
 import numpy as np
 
 from stream_tme._arrays import Ints
-from stream_tme.messages import Answer, Event, Output
+from stream_tme.messages import Answer, Output
 from stream_tme.pipeline.collector import OutputCollector
 from stream_tme.pipeline.expiry import ExpiryClock
+from stream_tme.pipeline.feedback import Feedback, answered, rejected
+from stream_tme.pipeline.hosting import LocalMonitor, MonitorHandle
 from stream_tme.pipeline.quota import Quota
-from stream_tme.pipeline.stream import Stream, StreamState
+from stream_tme.pipeline.stream import Stream, restore
 from stream_tme.rows.block import NO_TIME, Block, Record, Rows, Run
 from stream_tme.rows.records import RecordReader
 from stream_tme.settings import Settings
-from stream_tme.storage import decode_stream, encode_stream, records
+from stream_tme.storage import records
 from stream_tme.storage.schema import EXPIRY_CLOCK
 
 
@@ -26,13 +28,22 @@ class Pipeline:
     file or a partition: a stream expires when the others leave it behind.
     """
 
-    def __init__(self, settings: Settings, *, clock: Callable[[], float] | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        clock: Callable[[], float] | None = None,
+        monitor_for: Callable[[str], MonitorHandle] | None = None,
+    ) -> None:
+        """`monitor_for` gives the monitor for a key, if they are to run somewhere else."""
         self.settings = settings
         self.used = 0
         self.rejected = 0
         self.starting_states: Mapping[str, bytes] = {}
         """By key, what a new stream starts from in place of a warm-up. See `import_stream`."""
-        self._clock = clock
+        self.planned_feedback: Mapping[str, list[Feedback]] = {}
+        """By key. Set it before there are streams."""
+        self._clock, self._monitor_for = clock, monitor_for
         self._reader = RecordReader(settings)
         self._quota = Quota(settings)
         self._streams: dict[str, Stream] = {}
@@ -74,6 +85,10 @@ class Pipeline:
         return self.process_block(Block(size, [Run(np.arange(size), rows)], [], origin))
 
     def process_block(self, block: Block) -> Output:
+        return self.submit_block(block)()
+
+    def submit_block(self, block: Block) -> Callable[[], Output]:
+        """Call the result, once, to wait for the output. More blocks may be submitted first."""
         collector = OutputCollector(block)
         settled, start = block.size, 0
         expiries = self._expiry.advance(block, self.settings.expire_after)
@@ -89,20 +104,22 @@ class Pipeline:
                     self._changed.add(key)
             start = stop
         self._expiry.keep_only(self._streams, among=block)
-        return self._account(settled, collector)
+        return lambda: self._account(settled, collector)
 
     def feedback(self, key: str, incident: int, verdict: Answer) -> Output:
         """See `Monitor.feedback`. An answer that cannot be used gives `feedback_rejected`."""
-        stream = self._streams.get(key)
-        try:
-            if stream is None:
-                raise ValueError("no stream has this key")
-            output = stream.monitor.feedback(incident, verdict)
-        except ValueError as error:
-            seq = max(stream.monitor.seq - 1, 0) if stream else 0
-            why = Event(key, seq, None, "feedback_rejected", start=incident, detail=str(error))
-            return Output(events=[why])
+        if (stream := self._streams.get(key)) is None:
+            return rejected(key, 0, incident, "no stream has this key")
         self._changed.add(key)
+        return stream.monitor.submit(answered, incident, verdict)()
+
+    def give_remaining_feedback(self) -> Output:
+        """What was planned for a row or a stream that has not come, at the end of a file."""
+        output = Output()
+        for key, planned in self.planned_feedback.items():
+            for each in planned:
+                output.extend(self.feedback(key, each.incident, each.answer))
+            planned.clear()
         return output
 
     def finish(self) -> Output:
@@ -133,14 +150,12 @@ class Pipeline:
         return changed
 
     def export_stream(self, key: str) -> bytes:
-        stream = self._streams[key]
-        return encode_stream(stream.monitor.state, stream.intake)
+        return self._streams[key].export()
 
     def import_stream(self, key: str, data: bytes) -> None:
         """Raises `ValueError` for damaged bytes. No limit turns a stream away that has a state."""
-        state = decode_stream(data, StreamState)
-        stream = Stream(key, self._quota, self._clock)
-        stream.intake, stream.monitor.state = state.intake, state.monitor
+        stream = self._new_stream(key)
+        stream.intake = stream.monitor.submit(restore, data)()
         if key in self._streams:
             self._remove(self._streams[key])
         self._streams[key] = stream
@@ -175,7 +190,7 @@ class Pipeline:
                     continue
                 if key in self.starting_states:
                     self.import_stream(key, self.starting_states[key])
-                stream = self._streams.get(key) or Stream(key, self._quota, self._clock)
+                stream = self._streams.get(key) or self._new_stream(key)
             if key not in fed:
                 held_before += _held(stream)
             stream.take(run, collector)
@@ -186,7 +201,17 @@ class Pipeline:
         self._changed.update(fed)
         return sum(map(_held, fed.values())) - held_before
 
+    def _new_stream(self, key: str) -> Stream:
+        planned = self.planned_feedback.get(key, [])
+        monitor: MonitorHandle
+        if self._monitor_for and not planned:
+            monitor = self._monitor_for(key)
+        else:
+            monitor = LocalMonitor(self.settings.for_stream(key), key=key, clock=self._clock)
+        return Stream(key, self._quota, monitor, planned)
+
     def _remove(self, stream: Stream) -> None:
+        stream.monitor.close()
         del self._streams[stream.key]
         self._quota.resize(stream.key, stream.intake.width, 0)
 

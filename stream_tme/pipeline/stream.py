@@ -1,6 +1,6 @@
 """One stream: lets in the records that are sound and fit the limits, and feeds its monitor."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +10,8 @@ from stream_tme.messages import Event, Output, Reject, RejectCause
 from stream_tme.monitor import Monitor, MonitorState
 from stream_tme.pipeline.collector import OutputCollector
 from stream_tme.pipeline.faults import fault_of, suspect_rows
+from stream_tme.pipeline.feedback import Feedback, update_with_feedback
+from stream_tme.pipeline.hosting import MonitorHandle
 from stream_tme.pipeline.merge import merge
 from stream_tme.pipeline.quota import Quota
 from stream_tme.pipeline.variables import first_units, named_by_series, with_units_read, without
@@ -19,6 +21,7 @@ from stream_tme.rows.documents import WHOLE_RECORD
 from stream_tme.rows.intervals import Closed
 from stream_tme.rows.layout import reads_units
 from stream_tme.rows.records import WHY_NO_TIME
+from stream_tme.storage import decode_stream, encode_stream
 
 _GARBLED_ROWS_OF_A_FAILED_SENSOR = 10
 
@@ -46,15 +49,18 @@ class StreamState:
 class Stream:
     """Rows wait until `flush`, or until a decision depends on what the monitor makes of them."""
 
-    def __init__(self, key: str, quota: Quota, clock: Callable[[], float] | None) -> None:
+    def __init__(
+        self, key: str, quota: Quota, monitor: MonitorHandle, planned: list[Feedback]
+    ) -> None:
         self.key = key
         self.intake = Intake()
         self._quota, self._settings = quota, quota.settings.for_stream(key)
-        self.monitor = Monitor(self._settings, key=key, clock=clock)
+        self.monitor, self._planned = monitor, planned
         # The reader has left out what all streams ignore.
         self._ignored = [x for x in self._settings.ignore if x not in quota.settings.ignore]
         self._waiting: list[tuple[Ints, Rows]] = []
         self._waiting_names: set[str] = set()
+        self._reserved_for: set[str] = set()
 
     def take(self, run: Run, collector: OutputCollector) -> None:
         positions, content = without(self._ignored, run) if self._ignored else run
@@ -74,7 +80,7 @@ class Stream:
             positions, parts = zip(*self._waiting, strict=True)
             self._waiting, self._waiting_names = [], set()
             rows = merge(parts)
-            output = self.monitor.update_many(rows.values, rows.names, rows.times)
+            output = self.monitor.submit(update_with_feedback, rows, self._planned)
             collector.add(self.key, np.concatenate(positions), output)
 
     def close(self, position: int, collector: OutputCollector) -> None:
@@ -91,7 +97,10 @@ class Stream:
         detail = f"no records for {self._settings.expire_after:g} s of event time (--expire-after)"
         seq = max(self.monitor.seq - 1, 0)
         event = Event(self.key, seq, None, "stream_expired", detail=detail)
-        collector.add(self.key, np.array([position]), Output(events=[event]))
+        collector.add(self.key, np.array([position]), lambda: Output(events=[event]))
+
+    def export(self) -> bytes:
+        return self.monitor.submit(_encoded, self.intake)()
 
     def _take_with_units(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
         """Text such as "on" or "21.5 °C" makes a variable, unless its field has had numbers."""
@@ -177,7 +186,7 @@ class Stream:
         self, positions: Ints, readings: Readings, collector: OutputCollector
     ) -> None:
         names = set(readings.names)
-        if len(self._variables() | names) > self.intake.width and len(names) > 1:
+        if len(names) > 1 and not self._has_room_for(names):
             # Halving finds the very reading at which a limit is met, whatever the batch.
             for half in (slice(len(positions) // 2), slice(len(positions) // 2, None)):
                 self._take_readings(positions[half], readings[half], collector)
@@ -222,16 +231,26 @@ class Stream:
 
     def _reserve(self, names: Collection[str], collector: OutputCollector) -> str | None:
         """Reserve memory for these variables too, or say why that cannot be done."""
-        width = self.intake.width
-        if len(self._variables().union(names)) <= width:
+        if self._has_room_for(names):
             return None
         self.flush(collector)
-        wanted = max(len(self._variables().union(names)), width)
+        width = self.intake.width
+        variables = self._variables().union(names)
+        wanted = max(len(variables), width)
         if wanted > width and (why := self._quota.why_not(self.key, width, wanted)):
             return why
         self._quota.resize(self.key, width, wanted)
-        self.intake.width = wanted
+        self.intake.width, self._reserved_for = wanted, variables
         return None
+
+    def _has_room_for(self, names: Collection[str]) -> bool:
+        # No variable comes but by this check, so the usual case need not wait for the monitor.
+        if self._reserved_for.issuperset(names):
+            return True
+        variables = self._variables().union(names)
+        if has_room := len(variables) <= self.intake.width:
+            self._reserved_for = variables
+        return has_room
 
     def _why_wrong_length(self, rows: Rows) -> str | None:
         lengths = self.intake.lengths
@@ -244,3 +263,13 @@ class Stream:
         if len(lengths) > self._settings.max_variables and rows.lengths.keys() - lengths.keys():
             return "its stream has had too many different arrays (--max-variables)"
         return None
+
+
+def restore(monitor: Monitor, data: bytes) -> Intake:
+    state = decode_stream(data, StreamState)
+    monitor.state = state.monitor
+    return state.intake
+
+
+def _encoded(monitor: Monitor, intake: Intake) -> bytes:
+    return encode_stream(monitor.state, intake)

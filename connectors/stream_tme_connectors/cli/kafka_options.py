@@ -50,15 +50,15 @@ _ACCESS = [
 ]
 
 
-def kafka_options(command: Command) -> Command:
-    """The command receives `connection`, `topic` and `replication_factor`."""
+def kafka_options(command: Command, *, required: bool = True) -> Command:
+    """The command receives `connection`, `topic` and `replication_factor`, None if not given."""
 
     @functools.wraps(command)
     def with_connection(bootstrap: str, topic: str, **arguments: Any) -> None:
         from stream_tme_connectors.kafka.access import Access
         from stream_tme_connectors.kafka.topics import LONGEST_NAME, is_legal
 
-        if not is_legal(topic):
+        if topic is not None and not is_legal(topic):
             raise click.BadParameter(
                 f"a topic's name has up to {LONGEST_NAME} letters, digits, '.', '_' and '-', "
                 f"unlike {topic!r}",
@@ -67,15 +67,19 @@ def kafka_options(command: Command) -> Command:
         for name in ("tls_key_password", "sasl_password"):
             arguments[name] = _secret(name, arguments.pop(f"{name}_file"))
         access = Access(**{name: arguments.pop(name) for name in Access.__dataclass_fields__})
-        command(connection=access.connection(bootstrap), topic=topic, **arguments)
+        connection = None if bootstrap is None else access.connection(bootstrap)
+        command(connection=connection, topic=topic, **arguments)
 
     decorated: Command = with_connection
     for flag in reversed(
         [
             option(
-                "--bootstrap", "Brokers, with commas between.", metavar="HOST:PORT", required=True
+                "--bootstrap",
+                "Brokers, with commas between.",
+                metavar="HOST:PORT",
+                required=required,
             ),
-            option("--topic", "The topic of input records.", metavar="NAME", required=True),
+            option("--topic", "The topic of input records.", metavar="NAME", required=required),
             option(
                 "--replication-factor",
                 "For topics that have to be created.  [default: 3, or one a broker]",

@@ -84,7 +84,10 @@ def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None)
     except (OSError, ValueError) as error:
         raise SettingsError(f"{path} is not a readable TOML file: {error}") from error
     ctx.meta[_STREAMS] = _stream_tables(document.pop("streams", {}))
-    parameters = _parameter_names(ctx) | {"streams": "streams"}
+    parameters = _parameter_names([ctx.command]) | {"streams": "streams"}
+    if any(key.replace("_", "-") not in parameters for key in document):
+        # One file may serve all commands. Loading the others takes a while.
+        parameters = _parameter_names(_all_commands(ctx)) | parameters
     given = {}
     for key, value in document.items():
         if (name := parameters.get(key.replace("_", "-"))) is None:
@@ -107,12 +110,13 @@ def _stream_tables(value: Any) -> dict[str, dict[str, Any]] | None:
     return tables
 
 
-def _parameter_names(ctx: click.Context) -> dict[str, str]:
-    """The flags of all commands, so that one file can serve both `replay` and `serve`."""
-    root = ctx.find_root().command
-    commands: list[click.Command | None] = [ctx.command]
-    if isinstance(root, click.Group):
-        commands += [root.get_command(ctx, name) for name in root.list_commands(ctx)]
+def _all_commands(ctx: click.Context) -> list[click.Command | None]:
+    if not isinstance(root := ctx.find_root().command, click.Group):
+        return []
+    return [root.get_command(ctx, name) for name in root.list_commands(ctx)]
+
+
+def _parameter_names(commands: list[click.Command | None]) -> dict[str, str]:
     return {
         spelling.removeprefix("--"): parameter.name
         for command in reversed(commands)

@@ -1,13 +1,17 @@
 """`stream-tme replay`: a file through the pipeline, into a folder of results."""
 
+import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
+from stream_tme.messages import Output
 from stream_tme.settings import Settings
 from stream_tme_connectors.cli.file_options import file_options
 from stream_tme_connectors.cli.options import shared_settings
@@ -15,6 +19,14 @@ from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.results import ResultsWriter, check_unused, paths_in
 
+if TYPE_CHECKING:
+    from stream_tme.pipeline import Pipeline
+    from stream_tme.rows.block import Block
+
+_Process = Callable[[Iterable["Block"]], Iterable[Output]]
+
+_BYTES_WORTH_MORE_CORES = 2**20
+_MOST_JOBS_UNASKED = 8
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _SECONDS_BEFORE_PROGRESS = 1.0
 _SECONDS_BETWEEN_LOGGED_LINES = 10.0
@@ -32,6 +44,13 @@ _SECONDS_BETWEEN_LOGGED_LINES = 10.0
 @click.option("--state", type=_FILE, help="Start from the streams in this file, with no warm-up.")
 @click.option("--save-state", type=_FILE, help="Keep every stream's state at the end in this file.")
 @click.option("--allow-reset", is_flag=True, help="If --state has other settings, warm up anew.")
+@click.option("--feedback", type=_FILE, help="Answers to incidents, as JSON or CSV.")
+@click.option(
+    "--jobs",
+    metavar="N",
+    type=click.IntRange(1, 256),
+    help="Cores to share the streams; by default all, up to 8, for a large file.",
+)
 @file_options
 @shared_settings
 def replay(
@@ -41,6 +60,8 @@ def replay(
     state: Path | None,
     save_state: Path | None,
     allow_reset: bool,
+    feedback: Path | None,
+    jobs: int | None,
     options: FileOptions,
     settings: Settings,
 ) -> None:
@@ -49,43 +70,72 @@ def replay(
     FILE is CSV or a relative, a workbook, JSON, line protocol or Parquet, packed or not; - is
     standard input, which may be live.
     """
-    from stream_tme.pipeline import Pipeline
-    from stream_tme_connectors.files.reader import open_input
-    from stream_tme_connectors.files.state import check_replaceable, read_state, write_state
-    from stream_tme_connectors.files.summary.closing import Summary
-
     if not overwrite:
         check_unused(out)
-    _check_apart(out, Path(file), state, save_state)
-    pipeline, summary = Pipeline(settings), Summary(settings)
-    if state:
-        start = read_state(state, settings, allow_reset=allow_reset)
-        start.load_into(pipeline)
-        summary.started_from(start)
-    if save_state:
-        check_replaceable(save_state)
-    with open_input(file, settings, options) as source:
-        click.echo("\n".join(source.account), err=True)
-        told = len(source.account)
-        with ResultsWriter(out, overwrite=overwrite) as results, _progress() as show:
-            for block in source.blocks():
-                results.write(summary.add(pipeline.process_block(block)))
-                show(pipeline.used + pipeline.rejected, source.progress)
-            # Half-built rows stay in a saved state, for the records that come next.
-            if not save_state:
-                results.write(summary.add(pipeline.finish()))
-        for warning in source.account[told:]:
-            click.echo(warning, err=True)
-        outcome = summary.outcome(pipeline.used, source.size)
-        click.echo("\n".join(summary.lines(outcome, source.concerns, out)))
-    if not outcome.rows and outcome.rejected:
-        raise UserError("no record could be used")
-    if not outcome.scored and (outcome.is_collapsed or outcome.is_mostly_rejected):
-        raise UserError("nothing was scored, and the file seems to have been misread")
-    summary.portfolios.check()
-    if save_state:
-        write_state(save_state, pipeline)
-        click.echo(summary.about_saved(save_state, len(pipeline.keys)))
+    _check_apart(out, Path(file), state, save_state, feedback)
+    with _pipeline(settings, _processes_for(file, jobs)) as (pipeline, process):
+        from stream_tme_connectors.files.reader import open_input
+        from stream_tme_connectors.files.state import check_replaceable, read_state, write_state
+        from stream_tme_connectors.files.summary.closing import Summary
+
+        summary = Summary(settings)
+        if feedback:
+            from stream_tme_connectors.files.feedback import read_feedback
+
+            pipeline.planned_feedback = read_feedback(feedback)
+        if state:
+            start = read_state(state, settings, allow_reset=allow_reset)
+            start.load_into(pipeline)
+            summary.started_from(start)
+        if save_state:
+            check_replaceable(save_state)
+        with open_input(file, settings, options) as source:
+            click.echo("\n".join(source.account), err=True)
+            told = len(source.account)
+            with ResultsWriter(out, overwrite=overwrite) as results, _progress() as show:
+                for output in process(source.blocks()):
+                    results.write(summary.add(output))
+                    show(pipeline.used + pipeline.rejected, source.progress)
+                # Half-built rows stay in a saved state, for the records that come next.
+                if not save_state:
+                    results.write(summary.add(pipeline.finish()))
+                results.write(summary.add(pipeline.give_remaining_feedback()))
+            for warning in source.account[told:]:
+                click.echo(warning, err=True)
+            outcome = summary.outcome(pipeline.used, source.size)
+            click.echo("\n".join(summary.lines(outcome, source.concerns, out)))
+        outcome.check()
+        summary.portfolios.check()
+        if save_state:
+            write_state(save_state, pipeline)
+            click.echo(summary.about_saved(save_state, len(pipeline.keys)))
+
+
+def _processes_for(file: str, jobs: int | None) -> int:
+    """Beside this one. A pipe gets none, for its results must not wait for later rows."""
+    if file == "-" or not os.path.isfile(file):  # noqa: PTH113 - it never raises
+        return 0
+    if jobs is None:
+        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+        is_large = Path(file).stat().st_size > _BYTES_WORTH_MORE_CORES
+        jobs = min(cores or 1, _MOST_JOBS_UNASKED) if is_large else 1
+    return jobs if jobs > 1 else 0
+
+
+@contextmanager
+def _pipeline(settings: Settings, processes: int) -> Iterator[tuple["Pipeline", _Process]]:
+    """Enter it before Arrow is imported, which starts threads."""
+    from stream_tme.pipeline import Pipeline
+
+    if not processes:
+        pipeline = Pipeline(settings)
+        yield pipeline, partial(map, pipeline.process_block)
+        return
+    from stream_tme_connectors.files.processes import MonitorProcesses
+
+    with MonitorProcesses(settings, processes) as monitors:
+        pipeline = Pipeline(settings, monitor_for=monitors.monitor_for)
+        yield pipeline, partial(monitors.outputs, pipeline)
 
 
 def _check_apart(out: Path, *paths: Path | None) -> None:

@@ -1,17 +1,22 @@
 """The folder that a replay writes: one file of JSON Lines for each kind of message."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 import msgspec
 
-from stream_tme.messages import Output
+from stream_tme.messages import Message, Output
 from stream_tme_connectors.errors import UserError
+
+Kind = TypeVar("Kind", bound=Message)
 
 KINDS = ("verdicts", "shapes", "events", "rejects")
 RISK_FILE = "risk.jsonl"
 """Only there if portfolios were given."""
+
+_BATCH_BYTES = 2**20
 
 
 class ResultsWriter:
@@ -64,3 +69,21 @@ def check_unused(folder: Path) -> None:
         raise UserError(
             f"{folder} already holds results: choose another folder with --out, or add --overwrite"
         )
+
+
+def read_batches(path: Path, kind: type[Kind]) -> Iterator[list[Kind]]:
+    decoder, lines_before = msgspec.json.Decoder(kind), 0
+    try:
+        with path.open("rb") as file:
+            while lines := file.readlines(_BATCH_BYTES):
+                batch = []
+                for line in lines:
+                    lines_before += 1
+                    if not line.isspace():
+                        batch.append(decoder.decode(line))
+                yield batch
+    except OSError as error:
+        raise UserError(f"cannot read {path}: {error.strerror}") from error
+    except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
+        what = kind.__name__.lower()
+        raise UserError(f"{path}, line {lines_before}, is no {what} message: {error}") from error

@@ -5,22 +5,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-import msgspec
-
-from stream_tme.messages import Event, Message, Output, Reject, Risk, Shape, Verdict
+from stream_tme.messages import Event, Output, Reject, Risk, Shape, Verdict
 from stream_tme.shapes import read_shape
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.results import RISK_FILE
+from stream_tme_connectors.files.results import RISK_FILE, read_batches
 from stream_tme_connectors.telemetry.history import History, rising_runs
 from stream_tme_connectors.telemetry.stream import StreamHistory
 from stream_tme_connectors.web import page, views
 from stream_tme_connectors.web.risk import RiskRecord
 
-Kind = TypeVar("Kind", bound=Message)
 OfStream = TypeVar("OfStream", Verdict, Shape, Event, Risk)
 
 _CHART_POINTS = 8192
-_BATCH_BYTES = 2**20
 # A browser still opens the page when its shapes have this many numbers.
 _MOST_ENTRIES = 2_000_000
 _MOST_RISK_POINTS = 100_000
@@ -86,7 +82,7 @@ def _outputs(folder: Path, keys: set[str]) -> Iterator[Output]:
         )
 
     def read(name: str, kind: type[OfStream]) -> Iterator[list[OfStream]]:
-        for batch in _batches(folder / f"{name}.jsonl", kind):
+        for batch in read_batches(folder / f"{name}.jsonl", kind):
             yield [each for each in batch if each.key in keys] if keys else batch
 
     lives = _Lives()
@@ -100,26 +96,8 @@ def _outputs(folder: Path, keys: set[str]) -> Iterator[Output]:
     if (folder / RISK_FILE).exists():
         for risks in read("risk", Risk):
             yield Output(risks=[lives.named(risk) for risk in risks])
-    for rejects in _batches(folder / "rejects.jsonl", Reject):
+    for rejects in read_batches(folder / "rejects.jsonl", Reject):
         yield Output(rejects=[each for each in rejects if not keys or each.key in keys])
-
-
-def _batches(path: Path, kind: type[Kind]) -> Iterator[list[Kind]]:
-    decoder, lines_before = msgspec.json.Decoder(kind), 0
-    try:
-        with path.open("rb") as file:
-            while lines := file.readlines(_BATCH_BYTES):
-                batch = []
-                for line in lines:
-                    lines_before += 1
-                    if not line.isspace():
-                        batch.append(decoder.decode(line))
-                yield batch
-    except OSError as error:
-        raise UserError(f"cannot read {path}: {error.strerror}") from error
-    except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
-        what = kind.__name__.lower()
-        raise UserError(f"{path}, line {lines_before}, is no {what} message: {error}") from error
 
 
 class _Lives:

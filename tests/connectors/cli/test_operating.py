@@ -1,19 +1,27 @@
-"""Settings by key, saved state, feedback and the list of incidents, through the commands."""
+"""Settings by key, saved state, feedback incidents and cores, through the commands."""
 
 import json
+import operator
 import os
+import re
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from stream_tme import Monitor
+from stream_tme.messages import Event, Output
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
+from stream_tme.storage.saved import decode_saved
 from stream_tme_connectors.cli import main
+from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.processes import MonitorProcesses
 from stream_tme_connectors.files.state import read_state
+from stream_tme_connectors.incidents import IncidentLog
 
 HEADER = "time,unit,flow,heat,load\n"
 FAULTS = {"pump-1": [(300, 6), (520, 6)], "fan-1": [(420, 30)]}
@@ -170,3 +178,140 @@ def test_a_starting_state_is_taken_up_by_its_streams_first_record(replay, tmp_pa
     verdicts = pipeline.process([record]).verdicts + pipeline.process([record]).verdicts
     assert [(each.seq, each.status) for each in verdicts] == [(250, "scored"), (251, "scored")]
     assert list(pipeline.keys) == ["fan-1"]
+
+
+def listed(*flags):
+    return [
+        (x["key"], x["start"], x["answer"])
+        for x in json.loads(run("incidents", "--json", *flags).stdout)
+    ]
+
+
+def answer(replay, content, out="answered", lines=LINES, *flags):
+    Path("feedback").write_text(content)
+    return replay(out, lines, "--feedback", "feedback", *flags)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '{"key": "pump-1", "incident": 300, "as": "normal", "note": "a flush"}\n\n',
+        '[{"key": "pump-1", "start": 300, "answer": "normal"}, {"start": 9, "answer": null}]',
+        "key,incident,verdict,seq\npump-1,300,normal,\n",
+    ],
+)
+def test_an_incident_called_normal_as_it_closes_does_not_come_back(replay, content):
+    answer(replay, content.replace("normal", "fault"), "fault")
+    assert "1 answer taken" in answer(replay, content).stdout
+    assert ("pump-1", 520, None) in listed("fault")
+    assert listed("answered") == [("fan-1", 420, None), ("pump-1", 300, "normal")]
+    [closed] = messages("answered", "events", type="incident_closed", start=300)
+    assert messages("answered", "events", type="incident_answered")[0]["seq"] == closed["seq"]
+
+
+def test_the_events_of_a_live_run_reproduce_it(replay):
+    live, output = Pipeline(Settings(window=200, key="unit")), Output()
+    for number, line in enumerate(LINES):
+        time, unit, *cells = line.split(",")
+        row = dict(zip(("flow", "heat", "load"), map(float, cells), strict=True))
+        output.extend(
+            live.process([Record(json.dumps({"time": int(time), "unit": unit} | row).encode())])
+        )
+        if number == 900:
+            output.extend(live.feedback("pump-1", 300, "normal"))
+    lines = msgspec.json.Encoder().encode_lines
+    answer(replay, lines(output.events).decode())
+    assert messages("answered", "events", type="incident_answered")[0]["seq"] == 450
+    for kind in ("verdicts", "events"):
+        assert text("answered", kind) == lines(getattr(output, kind)).decode()
+
+
+def test_an_incident_in_a_saved_state_can_be_answered(replay):
+    replay("first", LINES[:1000], "--save-state", "state")
+    answer(replay, "key,incident,as\npump-1,300,normal", "second", LINES[1000:], "--state", "state")
+    assert listed("second") == [("pump-1", 300, "normal")]
+
+
+def test_an_answer_that_fits_no_incident_is_reported(replay):
+    result = answer(replay, "key,incident,as\npump-1,250,fault\npump-1,9999,fault\nfan-2,420,fault")
+    assert "0 answers taken, 3 rejected, such as incident 250 of pump-1" in result.stdout
+    rejected = messages("answered", "events", type="feedback_rejected")
+    assert [each["start"] for each in rejected] == [250, 9999, 420]
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ('{"incident": 3, "as": "fault"}\n{"incident": 3, "as": "fine"}', "line 2: .*'fine'"),
+        ('{"incident": 3, "as": "fault"}\n{"inc', "line 2: "),
+        ('{"incident": 3, "as": "fault", "sq": 9}', "did you mean seq"),
+        ("key,as\na,fault", "line 2: .*`incident`"),
+        ("pump-1 300 normal", "names"),
+        ("[3]", "item 1"),
+    ],
+)
+def test_bad_feedback_is_named_before_anything_is_written(replay, content, said):
+    result = answer(replay, content)
+    assert (result.exit_code, Path("answered").exists()) == (1, False)
+    assert re.search(said, result.stderr)
+
+
+def test_incidents_are_listed_worst_first(replay):
+    replay("out", LINES[:864])
+    assert listed("out") == [("fan-1", 420, None), ("pump-1", 300, None)]
+    assert listed("out", "--key", "fan-1") == [("fan-1", 420, None)]
+    header, still_open, closed = map(str.split, run("incidents", "out").stdout.splitlines())
+    assert (header[4], still_open[4]) == ("STATUS", "open")
+    assert closed[:2] + closed[6:8] == ["pump-1", "300", "-", "heat,"]
+    assert "has no events.jsonl" in run("incidents", ".").stderr
+    assert "or --bootstrap and --topic" in run("incidents").stderr
+
+
+def test_closed_incidents_go_by_peak_unless_they_were_called_normal():
+    log = IncidentLog(Event("a", 9, None, "incident_closed", start=x, peak=x) for x in (4, 9, 6))
+    log.add(Event("a", 9, None, "incident_answered", start=9, answer="normal"))
+    assert [each.start for each in log.worst_first()] == [6, 4, 9]
+
+
+def test_an_incident_of_a_streams_earlier_life_is_kept_apart():
+    kinds = [
+        "incident_opened",
+        "stream_expired",
+        "incident_opened",
+        "incident_closed",
+        "new_regime",
+    ]
+    log = IncidentLog(Event("a", 9, None, kind, start=5) for kind in kinds)
+    assert sorted(each.status for each in log.worst_first()) == ["abandoned", "new_regime"]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--feedback feedback --expire-after 60s",
+        "--interval 1s --state state --max-streams 2",
+        "--max-memory 11KiB",
+    ],
+)
+def test_results_are_the_same_on_any_number_of_cores(replay, flags, monkeypatch):
+    monkeypatch.setattr("stream_tme_connectors.files.source.stream.PIECE", 4000)
+    lines = [x.replace("fan-1", "fan-2") if row > 700 else x for row, x in enumerate(LINES)]
+    lines[900] = "1700000450,pump-1,0.5,broken,0.1\n"
+    Path("feedback").write_text("key,incident,as\npump-1,300,normal")
+    replay("first", lines[:100], "--interval", "1s", "--save-state", "state")
+    for jobs in "13":
+        result = replay(
+            jobs, lines[100:], *flags.split(), "--jobs", jobs, "--save-state", f"{jobs}/state"
+        )
+        assert result.exit_code == 0
+    for kind in ("verdicts", "shapes", "events", "rejects"):
+        assert text("1", kind) == text("3", kind) != ""
+    one, three = (decode_saved(Path(jobs, "state").read_bytes()).streams for jobs in "13")
+    assert one == three
+
+
+def test_a_worker_process_that_dies_is_reported():
+    with MonitorProcesses(Settings(), 1) as processes:
+        waiting = processes.monitor_for("a").submit(operator.truediv, 0)
+        with pytest.raises(UserError, match="a worker process ended with status 1"):
+            waiting()

@@ -51,6 +51,9 @@ def test_a_file_sent_with_produce_gives_the_output_of_replay(rig, tmp_path):
     for kind in ("verdicts", "events", "shapes"):
         served, replayed = lines_of_both(rig, file, kind)
         assert served == replayed != []
+    listed = run("incidents", "--bootstrap", rig.address, "--topic", rig.topic).stdout
+    assert listed == run("incidents", tmp_path / "results").stdout
+    assert "default  300" in listed
     until(lambda: worker.metric("fits_total") == len(served))
     assert worker.metric("fits_total", start="warm") == len(served) - 1
     assert worker.metric("unconverged_fits_total") == 0

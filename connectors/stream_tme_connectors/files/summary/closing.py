@@ -24,6 +24,7 @@ class Summary:
         self._scored = self._outliers = self._fits = self._unconverged = 0
         self._events: Counter[str] = Counter()
         self._failure: Event | None = None
+        self._unused_answer: Event | None = None
         self._strongest: list[Event] = []
         self._last_shape: Shape | None = None
         self.portfolios = Portfolios()
@@ -51,6 +52,8 @@ class Summary:
         self._strongest = heapq.nlargest(
             _INCIDENTS_SHOWN, self._strongest + closed, key=lambda event: event.peak or 0
         )
+        unused = (event for event in output.events if event.type == "feedback_rejected")
+        self._unused_answer = self._unused_answer or next(unused, None)
         self.portfolios.add(output)
         for reject in output.rejects:
             self._causes[reject.cause] += 1
@@ -75,6 +78,7 @@ class Summary:
             *self._about_rejects(),
             entry("Rows", rows),
             *self._about_findings(),
+            *self._about_feedback(),
             *self._about_shapes(),
             *self.portfolios.lines(),
             entry("Results", f"{folder}; for a page: stream-tme report {shlex.quote(str(folder))}"),
@@ -113,6 +117,15 @@ class Summary:
             names = listed([contributor.name for contributor in event.contributors[:3]])
             lines.append(entry("Incident", f"rows {event.start}-{event.end}{stream}: {names}"))
         return lines
+
+    def _about_feedback(self) -> list[str]:
+        text = f"{_count(self._events['incident_answered'], 'answer')} taken"
+        if event := self._unused_answer:
+            text += (
+                f", {self._events['feedback_rejected']:,} rejected, such as incident"
+                f" {event.start} of {listed([event.key])}: {event.detail}"
+            )
+        return [entry("Feedback", text)] if event or self._events["incident_answered"] else []
 
     def _about_shapes(self) -> list[str]:
         lines = []

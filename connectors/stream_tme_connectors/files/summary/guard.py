@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from stream_tme.messages import Reject
 from stream_tme.settings import Settings
+from stream_tme_connectors.errors import UserError
 
 _BYTES_OF_A_LARGE_FILE = 4000
 _CURES = {
@@ -37,6 +38,12 @@ class Outcome:
     @property
     def is_collapsed(self) -> bool:
         return self.rows <= 2 and self.size > _BYTES_OF_A_LARGE_FILE and not self.rejected
+
+    def check(self) -> None:
+        if not self.rows and self.rejected:
+            raise UserError("no record could be used")
+        if not self.scored and (self.is_collapsed or self.is_mostly_rejected):
+            raise UserError("nothing was scored, and the file seems to have been misread")
 
 
 def implausible(outcome: Outcome, settings: Settings) -> Iterator[str]:

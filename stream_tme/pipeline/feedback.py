@@ -1,0 +1,48 @@
+"""Answers to incidents that are known before the rows, and the row at which each takes effect."""
+
+from typing import NamedTuple
+
+from stream_tme.messages import Answer, Event, Output
+from stream_tme.monitor import Monitor
+from stream_tme.rows.block import Rows
+
+
+class Feedback(NamedTuple):
+    """It is given after the row `seq` or, if that is None, as soon as the incident has closed."""
+
+    incident: int
+    answer: Answer
+    seq: int | None = None
+
+    def rows_to_wait(self, monitor: Monitor) -> int:
+        """At the least."""
+        if self.seq is not None:
+            return max(self.seq + 1 - monitor.seq, 0)
+        run = monitor.state.incidents.run
+        return max(self.incident + 1 - monitor.seq, int(bool(run and run.start == self.incident)))
+
+
+def answered(monitor: Monitor, incident: int, answer: Answer) -> Output:
+    try:
+        return monitor.feedback(incident, answer)
+    except ValueError as error:
+        return rejected(monitor.key, max(monitor.seq - 1, 0), incident, str(error))
+
+
+def rejected(key: str, seq: int, incident: int, why: str) -> Output:
+    return Output(events=[Event(key, seq, None, "feedback_rejected", start=incident, detail=why)])
+
+
+def update_with_feedback(monitor: Monitor, rows: Rows, planned: list[Feedback]) -> Output:
+    """What is given on the way is taken out of `planned`."""
+    output, start = Output(), 0
+    while True:
+        waits = [each.rows_to_wait(monitor) for each in planned]
+        if 0 in waits:
+            due = planned.pop(waits.index(0))
+            output.extend(answered(monitor, due.incident, due.answer))
+        elif start < len(rows.times):
+            part = rows[start : (start := start + min(waits, default=len(rows.times)))]
+            output.extend(monitor.update_many(part.values, part.names, part.times))
+        else:
+            return output
