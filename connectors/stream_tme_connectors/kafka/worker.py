@@ -1,6 +1,7 @@
 """One member of the group, from joining until it stops or its connections fail."""
 
 import contextlib
+import gc
 import threading
 import time
 from typing import Any
@@ -64,6 +65,8 @@ class Worker:
                         self._hold([])
 
     def _serve_assignment(self) -> None:
+        # The last assignment's producer and buffers are left in cycles of exceptions and futures.
+        gc.collect()
         self._surveyed_at, self._answered_at = 0.0, time.monotonic()
         if not self._member.partitions:
             self._stand_by()

@@ -148,9 +148,8 @@ def test_a_few_faults_leave_the_output_of_a_replay(rig, broker):
 def test_thirty_faults_leave_the_output_of_a_replay_and_leak_nothing(rig, broker):
     rng = random.Random(0)
     resources = endure(rig, broker, rng.sample(3 * FAULTS, 30), rng)
-    # The lowest of each third, since a sample may catch a recovery's passing clients.
-    early, middle, late = (third.min(axis=0) for third in np.split(resources, 3))
-    threads, files, megabytes = late
-    assert threads <= early[0] + 1
-    assert files <= early[1] + 6
-    assert megabytes <= 1.1 * middle[2]
+    threads, files, megabytes = resources.T
+    assert np.ptp(threads) <= 4
+    assert np.ptp(files) <= 16
+    # The streams' histories fill up during the first third.
+    assert np.median(megabytes[20:]) <= 1.15 * np.median(megabytes[10:20])

@@ -141,8 +141,9 @@ def test_a_release_whose_tombstone_was_cleaned_unseen_does_not_merge_the_group(r
     rig.keep_cleaning(rig.topics.claims, lambda: b"7/pump" not in claims())
     worker.process.send_signal(signal.SIGCONT)
     rig.send(sensor_records(70))
-    rig.check()
+    rig.drain()
     assert not worker.logged("spans partitions")
+    rig.check()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs process namespaces")
