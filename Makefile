@@ -2,8 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml $(wildcard setup.py) $(shell find stream_tme -name '*kernel.c' -o -name kernel.py)
 ON_THREE_BROKERS := tests/connectors/kafka/test_cluster.py tests/connectors/kafka/test_upgrade.py
-QUICK := stream_tme $(addprefix tests/,estimator rows storage monitor/test_monitor.py \
-	monitor/test_incidents.py test_messages.py test_settings.py test_shapes.py connectors/telemetry)
+QUICK := stream_tme $(addprefix tests/,estimator rows storage monitor/test_incidents.py \
+	test_messages.py test_settings.py test_shapes.py connectors/telemetry)
 
 .PHONY: demo test quick lint docs soak-install soak soak-scale bench broker cluster demo-kafka java compiler system-packages
 

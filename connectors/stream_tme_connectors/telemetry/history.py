@@ -71,6 +71,8 @@ class History:
             totals.unconverged_fits += not shape.converged
         for event in output.events:
             totals.events[event.type] += 1
+            if event.type == "feedback_rejected" and event.key not in self.streams:
+                continue
             if event.type not in _ENDINGS or self._span is None:
                 self._stream(event.key).see_event(event)
             elif event.key not in restarted:

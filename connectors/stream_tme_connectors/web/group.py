@@ -42,9 +42,11 @@ class Group:
         """Someone is looking at the page."""
 
     def see_event(self, event: Event) -> None:
+        if event.type == "feedback_rejected" and event.key not in self.streams:
+            return
         if event.type in ("stream_expired", "stream_reset"):
             self.streams.pop(event.key, None)
-        if event.type not in ("stream_expired", "feedback_rejected"):
+        if event.type != "stream_expired":
             self.see_stream(event.key).see_event(event)
 
     def see_stream(self, key: str) -> RemoteStream:

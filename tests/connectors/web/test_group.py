@@ -2,6 +2,9 @@ import subprocess
 
 import pytest
 
+from stream_tme import Settings
+from stream_tme.messages import Output
+from stream_tme_connectors.telemetry import Telemetry
 from stream_tme_connectors.web.group import Group
 from tests.support.outputs import event
 
@@ -21,3 +24,11 @@ def test_events_open_close_and_end_a_stream():
         states.append([stream.state for stream in group.streams.values()])
     # At least once, an opening may be published again after its close.
     assert states == [["incident"], ["normal"], ["normal"], []]
+
+
+def test_an_answer_to_a_misspelt_key_makes_no_stream():
+    group, telemetry = Group(), Telemetry(Settings())
+    group.see_event(rejection := event("pmup", 0, "feedback_rejected", start=5))
+    telemetry.observe(Output(events=[rejection]))
+    assert not group.streams
+    assert not telemetry.history.streams

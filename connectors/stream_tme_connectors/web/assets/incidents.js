@@ -84,15 +84,14 @@ function drawIncidents(stream, chosen, live, chooseIncident) {
   const [label, others] = chosen.isLone ? ['Show incidents', incidents] : ['Show lone outliers', lone];
   fill(byId('incident-kinds'), others.length > 0 && pill(label, null, () => chooseIncident(others[0].start)));
   fill(byId('incidents'), table(
-    [[chosen.isLone ? 'When' : 'Opened', '158px'], ['Variables'], ['Answer', '66px'], ['Rows', '62px', 'number'], ['Score', '58px', 'number']],
+    [[chosen.isLone ? 'When' : 'Opened', '158px'], ['Variables'], ['Rows', '62px', 'number'], ['Score', '58px', 'number']],
     (chosen.isLone ? lone : incidents).map((incident) => ({
       id: incident.start,
       chosen: incident.start === chosen.start,
       choose: () => chooseIncident(incident.start),
       cells: [
         when(incident.time, incident.start),
-        cut(leading(incident).join(', ')),
-        incident.answer,
+        cut(joined(incident.answer, leading(incident).join(', '))),
         incident.end == null ? html('span', { class: 'open' }, 'open') : whole(incident.end - incident.start + 1),
         number(incident.peak || null),
       ],

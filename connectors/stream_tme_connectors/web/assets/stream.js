@@ -24,7 +24,7 @@ function drawConvergence(stream, shape) {
 
 function eventDetails({ name, edges = [], detail, answer, start }) {
   const changes = edges.slice(0, 3).map(({ a, b, before, after }) => `${a} with ${b}: ${signed(before)} to ${signed(after)}`);
-  return joined(name, answer && `From row ${whole(start)}: ${answer}`, changes, edges.length > 3 && `${whole(edges.length - 3)} more`, detail);
+  return joined(name, answer && start != null && `From row ${whole(start)}: ${answer}`, changes, edges.length > 3 && `${whole(edges.length - 3)} more`, detail);
 }
 
 function drawEvents({ events }) {
