@@ -6,23 +6,29 @@ import time
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.speed import fits, growth, streams
+from benchmarks.speed import fits, growth, replays, stages, streams, targets
 from benchmarks.tables import rewrite_block
 
-PARTS = {
+WHOLE_PATH = {
+    "targets": targets.targets,
+    "stages": stages.stages,
+    "rows": streams.rows,
+    "service": streams.service,
+    "tenfold": replays.tenfold,
+    "startup": replays.startup,
+}
+PARTS = WHOLE_PATH | {
     "cold": fits.cold,
     "warm": fits.warm,
     "refit": fits.refit,
-    "rows": streams.rows,
-    "service": streams.service,
     "growth": growth.growth,
-    "startup": streams.startup,
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
+    parser.add_argument("--quick", action="store_true", help=f"only {', '.join(WHOLE_PATH)}")
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads for every contender")
     parser.add_argument("--write", action="store_true", help="update docs/reference/performance.md")
     arguments = parser.parse_args()
@@ -32,7 +38,7 @@ def main() -> None:
         parser.error("the manual's figures are for one thread")
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[variable] = str(arguments.threads)
-    for name in arguments.parts or PARTS:
+    for name in arguments.parts or (WHOLE_PATH if arguments.quick else PARTS):
         started = time.perf_counter()
         with threadpool_limits(arguments.threads):
             table = PARTS[name]()

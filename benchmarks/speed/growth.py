@@ -5,7 +5,10 @@ import re
 import statistics
 import sys
 import time
+from dataclasses import fields
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,20 +23,37 @@ _CASES = [
     *[(50, 1000, streams) for streams in (1, 10, 100, 1000)],
 ]
 _HOPS = 3
+WIDE_AND_QUICK = [(200, 1000), (2000, 1000)]
+
+
+class Footprint(NamedTuple):
+    """Of one stream. A unit is a window and a p × p matrix."""
+
+    hop_seconds: float
+    peak: float
+    units: float
+    long_memory_units: float
+
+
+@cache
+def footprint(p: int, n: int, streams: int) -> Footprint:
+    hop, peak, long_memory = json.loads(run(sys.executable, "-m", __name__, p, n, streams))
+    unit = 8 * (n * p + p * p)
+    return Footprint(hop, peak / streams, peak / streams / unit, long_memory / unit)
 
 
 def growth() -> str:
     lines = []
     for p, n, streams in _CASES:
-        hop, peak = json.loads(run(sys.executable, "-m", __name__, p, n, streams))
-        each, unit = peak / streams, 8 * (n * p + p * p)
-        lines.append([p, n, streams, 1e3 * hop, n / 10 / hop, each / 1e6, f"**{each / unit:.1f}**"])
+        hop, peak, units, long_memory = footprint(p, n, streams)
+        memory = [peak / 1e6, f"**{units:.1f}**", f"{long_memory:.1f}"]
+        lines.append([p, n, streams, 1e3 * hop, n / 10 / hop, *memory])
     header = ["p", "n", "streams", "ms a hop", "rows/s", "peak MB a stream", "in units"]
-    return markdown_table(header, lines)
+    return markdown_table([*header, "of which long memory"], lines)
 
 
-def _measure(p: int, n: int, streams: int) -> tuple[float, int]:
-    """The median seconds of a hop, and the peak resident bytes above those of an idle process."""
+def _measure(p: int, n: int, streams: int) -> tuple[float, int, int]:
+    """A hop's median seconds, peak resident bytes above idle, and a long memory's bytes."""
     rng = np.random.default_rng(0)
     # Idle is after the libraries' first use, which loads code that no further stream pays for.
     Monitor(Settings(window=40)).update_many(sensor_rows(rng, 100, 5))
@@ -47,7 +67,9 @@ def _measure(p: int, n: int, streams: int) -> tuple[float, int]:
             monitor.update_many(block)
             if turn >= 10:
                 times.append(time.perf_counter() - started)
-    return statistics.median(times), _resident("VmHWM") - idle
+    memory = monitors[0].state.detector.memory
+    long_memory = sum(getattr(memory, each.name).nbytes for each in fields(memory))
+    return statistics.median(times), _resident("VmHWM") - idle, long_memory
 
 
 def _resident(field: str) -> int:

@@ -4,11 +4,25 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-STREAM_TME = [sys.executable, "-m", "stream_tme_connectors"]
+STREAM_TME = [sys.executable, "-P", "-m", "stream_tme_connectors"]
+_LAUNCHER = """
+import os, resource, subprocess, sys, time
+os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])
+started = time.perf_counter()
+subprocess.run(sys.argv[2:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - started, 1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak: float
+    """Resident bytes of the largest process."""
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -33,13 +47,24 @@ def best_times(
     return {name: min(each) for name, each in times.items()}
 
 
-def run(*command: object) -> str:
+def run(*command: object, path: Sequence[str] = ()) -> str:
     """A process's output. Settings in the caller's environment do not reach it."""
     clean = {key: value for key, value in os.environ.items() if not key.startswith("STREAM_TME_")}
+    # An installed package has its bytecode, so no run should have to compile it.
+    clean.pop("PYTHONDONTWRITEBYTECODE", None)
+    if path:
+        clean["PYTHONPATH"] = os.pathsep.join(filter(None, [*path, clean.get("PYTHONPATH")]))
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=clean)
     if done.returncode:
         raise RuntimeError(f"{command} failed:\n{done.stderr}")
     return done.stdout
+
+
+def cost(command: Sequence[object], cores: int, path: Sequence[str] = ()) -> Cost:
+    """A small process starts it, because a child's peak memory is at least its parent's."""
+    return Cost(
+        *map(float, run(sys.executable, "-c", _LAUNCHER, cores, *command, path=path).split())
+    )
 
 
 def sensor_rows(rng: np.random.Generator, n: int, p: int) -> np.ndarray:
