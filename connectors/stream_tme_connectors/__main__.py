@@ -1,6 +1,7 @@
 """The `stream-tme` process. What is set here would not suit a program that imports the commands."""
 
 import gc
+import os
 import sys
 
 
@@ -14,6 +15,9 @@ class _WithoutPandas:
 
 def run() -> None:
     sys.meta_path.insert(0, _WithoutPandas())
+    # BLAS rounds differently with each number of threads, so results would depend on the cores.
+    for library in ("OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM"):
+        os.environ.setdefault(f"{library}_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
     # Modules and messages are made by the thousand and hold no garbage for a collection to find.
     gc.set_threshold(100_000)
     from stream_tme_connectors.cli import main

@@ -35,6 +35,8 @@ def rejected(key: str, seq: int, incident: int, why: str) -> Output:
 
 def update_with_feedback(monitor: Monitor, rows: Rows, planned: list[Feedback]) -> Output:
     """What is given on the way is taken out of `planned`."""
+    if not planned:
+        return monitor.update_many(rows.values, rows.names, rows.times)
     output, start = Output(), 0
     while True:
         waits = [each.rows_to_wait(monitor) for each in planned]

@@ -20,6 +20,7 @@ from stream_tme.storage.saved import decode_saved
 from stream_tme_connectors.cli import main
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.processes import MonitorProcesses
+from stream_tme_connectors.files.reader import open_input
 from stream_tme_connectors.files.state import read_state
 from stream_tme_connectors.incidents import IncidentLog
 
@@ -315,3 +316,13 @@ def test_a_worker_process_that_dies_is_reported():
         waiting = processes.monitor_for("a").submit(operator.truediv, 0)
         with pytest.raises(UserError, match="a worker process ended with status 1"):
             waiting()
+
+
+def test_a_file_of_many_streams_is_read_in_growing_pieces(tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_tme_connectors.files.source.stream.PIECE", 4000)
+    lines = [line.replace("-1,", f"-{row % 50},") for row, line in enumerate(LINES)]
+    (path := tmp_path / "in.csv").write_text(HEADER + "".join(lines))
+    with open_input(str(path), Settings(key="unit")) as source:
+        sizes = [block.size for block in source.blocks()]
+    assert sum(sizes) == len(lines)
+    assert max(sizes) > 3 * sizes[0]

@@ -69,6 +69,7 @@ class RecordInput:
         for records in self._batches():
             block = self._reader.read(records)
             self.account += self._warnings.about(block)
+            self._source.fit_pieces_to(block)
             yield block
 
     def records(self) -> Iterator[Record | Reject]:

@@ -82,6 +82,7 @@ class TableInput:
         for parsed in self._parsed_batches():
             block = parsed.block()
             self.account += self._warnings.about(block)
+            self._table.source.fit_pieces_to(block)
             yield block
 
     def records(self) -> Iterator[Record | Reject]:

@@ -15,11 +15,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
+from stream_tme.rows.block import Block
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.source.pipe import Pipe
 
 PIECE = 2**20
 
+_LARGEST_PIECE = 8 * PIECE
+_RECORDS_WORTH_A_TURN = 100
 _MOST_WRAPPINGS = 3
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 _SAVE_AS_CSV = "save the sheet as CSV"
@@ -52,6 +55,7 @@ class Source:
     def __init__(self, file: str, stack: ExitStack) -> None:
         self.name = "standard input" if file == "-" else file
         self.stack = stack
+        self._piece = PIECE
         self.workbook: IO[bytes] | None = None
         try:
             self._raw = sys.stdin.buffer if file == "-" else stack.enter_context(_open(file))
@@ -88,6 +92,12 @@ class Source:
             piece = self._read()
             self.bytes_read += len(piece)
 
+    def fit_pieces_to(self, block: Block) -> None:
+        """Read more at once if many streams share a piece, for each one's turn has a fixed cost."""
+        streams = len({run.content.key for run in block.runs})
+        if streams > 4 and block.size < _RECORDS_WORTH_A_TURN * streams and self._size:
+            self._piece = min(2 * self._piece, _LARGEST_PIECE)
+
     def seekable(self) -> IO[bytes]:
         """The same bytes from their start, copied to a temporary file if need be."""
         if self._stream is self._raw and self._size:
@@ -99,7 +109,7 @@ class Source:
         return copy
 
     def _read(self) -> bytes:
-        return self._guarded(lambda: self._stream.read(PIECE))
+        return self._guarded(lambda: self._stream.read(self._piece))
 
     def _rewound(self) -> Any:
         return _Rewound(self.head, self._stream)
