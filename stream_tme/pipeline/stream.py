@@ -8,8 +8,8 @@ import numpy as np
 from stream_tme._arrays import Ints
 from stream_tme.messages import Event, Output, Reject, RejectCause
 from stream_tme.monitor import Monitor, MonitorState
+from stream_tme.pipeline.bad_values import fault_of, suspect_rows
 from stream_tme.pipeline.collector import OutputCollector
-from stream_tme.pipeline.faults import fault_of, suspect_rows
 from stream_tme.pipeline.feedback import Feedback, update_with_feedback
 from stream_tme.pipeline.hosting import MonitorHandle
 from stream_tme.pipeline.merge import merge

@@ -9,8 +9,8 @@ from pathlib import Path
 from stream_tme.messages import Event, Output, Reject, Shape
 from stream_tme.settings import Settings
 from stream_tme_connectors.files.state import StateFile
-from stream_tme_connectors.files.summary.guard import Outcome, implausible, why_unscored
 from stream_tme_connectors.files.summary.opening import entry, listed
+from stream_tme_connectors.files.summary.plausibility import Outcome, implausible, why_unscored
 from stream_tme_connectors.files.summary.portfolios import Portfolios
 
 _INCIDENTS_SHOWN = 3
