@@ -42,7 +42,7 @@ def clone(folder):
 
 def install(folder, *requirements):
     run(folder, sys.executable, "-m", "venv", "venv")
-    run(folder, "venv/bin/pip", "install", "--no-compile", *requirements)
+    run(folder, "venv/bin/pip", "install", "--quiet", "--no-compile", *requirements)
 
 
 def check_main_job(folder):
@@ -84,14 +84,25 @@ def test_an_extra(extra, wheel, installed, tmp_path):
     run(tmp_path, "venv/bin/python", "-c", f"import {IMPORTS[extra]}")
 
 
+def oldest(requirements):
+    return [re.sub(r">=([^,]+).*", r"==\1", each) for each in requirements]
+
+
 def test_the_lower_bounds(wheel, tmp_path):
-    oldest = [re.sub(r">=([^,]+).*", r"==\1", each) for each in PROJECT["dependencies"]]
-    install(tmp_path, wheel, *oldest, "pytest", "hypothesis", "jsonschema", "pandas", "polars")
+    def run_tests(names):
+        run(source, tmp_path / "venv/bin/pytest", "-q", *(f"tests/{x}" for x in names.split()))
+
+    extras = [each for name in ("avro", "protobuf", "msk", "sklearn") for each in EXTRAS[name]]
+    tools = "pytest hypothesis jsonschema pandas polars grpcio-tools confluent-kafka[avro,json]"
+    install(tmp_path, wheel, *oldest(PROJECT["dependencies"] + extras), *tools.split())
     check_main_job(tmp_path)
     source = clone(tmp_path)
     run(source, "git", "rm", "-rq", "stream_tme", "connectors")
-    tests = ["tests/rows", "tests/storage", "tests/test_river.py", "tests/connectors/files"]
-    run(source, tmp_path / "venv/bin/pytest", "-q", *tests, "tests/connectors/prometheus")
+    run_tests("rows storage test_river.py test_sklearn.py connectors/files connectors/prometheus")
+    run_tests("connectors/test_schema_registry.py")
+    # It needs later versions of the others, so it comes last.
+    run(tmp_path, "venv/bin/pip", "install", "--no-compile", *oldest(EXTRAS["skfolio"]))
+    run_tests("test_skfolio.py")
 
 
 @pytest.mark.parametrize("tutorial", ["plant", "portfolio", "kafka"])
