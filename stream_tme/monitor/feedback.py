@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from stream_tme._arrays import Ints
 from stream_tme.messages import Answer
+from stream_tme.monitor import tuning
 from stream_tme.monitor.fitting.memory import Memory
 from stream_tme.monitor.incidents import Run
 from stream_tme.monitor.scoring.detector import Detector
@@ -17,6 +18,7 @@ _EXAMPLES = 12
 class Incident:
     start: int
     end: int
+    peak: float = 0.0
     answer: Answer | None = None
     examples: Memory | None = None
     """A few of its oddest rows, for an answer that comes after the memory has thinned them."""
@@ -31,7 +33,8 @@ class Feedback:
         """Note how far an incident has come."""
         if not self.recent or self.recent[-1].start != run.start:
             self.recent = [*self.recent, Incident(run.start, run.start)][-ANSWERABLE:]
-        self.recent[-1].end, self.recent[-1].is_settled = max(run.end, run.last_sign), False
+        latest = self.recent[-1]
+        latest.end, latest.peak, latest.is_settled = max(run.end, run.last_sign), run.peak, False
 
     def answer(self, start: int, answer: Answer) -> None:
         for incident in self.recent:
@@ -43,6 +46,12 @@ class Feedback:
             f"incident {start} is unknown, or older than the last {ANSWERABLE}. "
             f"The incidents that can be answered, by their start: {known}"
         )
+
+    def least_peak(self, threshold: float) -> float:
+        """The score that a run must pass to be an incident. It stays well below known faults."""
+        normal = max((each.peak for each in self.recent if each.answer == "normal"), default=0)
+        faults = [each.peak - 1 for each in self.recent if each.answer == "fault"]
+        return min(normal, threshold + tuning.NUISANCE, *faults)
 
     def is_fault(self, run: Run | None) -> bool:
         latest = [(each.start, each.answer) for each in self.recent[-1:]]

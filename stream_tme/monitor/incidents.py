@@ -83,7 +83,11 @@ class Incidents:
     """The first and last rows of those that ended since `take_closed`."""
 
     def follow(
-        self, verdicts: list[Verdict], threshold: float, report: Callable[[Run], None]
+        self,
+        verdicts: list[Verdict],
+        threshold: float,
+        least_peak: float,
+        report: Callable[[Run], None],
     ) -> list[Event]:
         """Also marks the verdicts that fall in an open incident, and reports it at each."""
         events = []
@@ -94,7 +98,8 @@ class Incidents:
                 self.run = Run(verdict.seq, verdict.seq, verdict.seq)
             run = self.run
             run.add(verdict, threshold)
-            if run.evidence >= tuning.OUTLIERS_TO_OPEN and not run.is_incident:
+            is_grave = run.evidence >= tuning.OUTLIERS_TO_OPEN and run.peak > least_peak
+            if is_grave and not run.is_incident:
                 run.is_incident = True
                 events.append(run.event("incident_opened", verdict))
             elif run.is_over(verdict.seq):

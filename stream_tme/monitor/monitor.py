@@ -216,8 +216,10 @@ class Monitor:
                 found = verdicts.scored(batch, detector, scores, state.fitter.seq)
             if standardised:
                 standardised.explain(found)
-            threshold = detector.limits.threshold
-            output.events += state.incidents.follow(found, threshold, state.feedback.follow)
+            threshold, feedback = detector.limits.threshold, state.feedback
+            output.events += state.incidents.follow(
+                found, threshold, feedback.least_peak(threshold), feedback.follow
+            )
             weights = scores.weights
         if self._publishes or detector is None:
             seqs = np.arange(state.seq, state.seq + len(rows))

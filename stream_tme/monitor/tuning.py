@@ -31,7 +31,7 @@ RIDGE = 0.002
 """Keeps near-copies from dominating a distance, and the scatter fit for single precision."""
 LEAST_VARIANCE = 0.6
 """Of its plain variance. Tyler's weights would leave next to none to a variable that bursts."""
-ROOM = 1.0
+ROOM = 4.0
 """A row that an operator called normal ends up this many times nearer than a usual row, or more."""
 JUMP_RANK = 4
 """A variable's usual largest jump is its fourth largest, so three freak ones change nothing."""
@@ -69,6 +69,8 @@ FREAK_JUMP = 20
 OUTLIERS_TO_OPEN = 8
 PAUSE = 5
 """An incident takes eight outliers, at most five rows apart. Healthy plants have shorter bursts."""
+NUISANCE = 2.5
+"""Once an incident is called normal, weaker runs open none, up to this far over the threshold."""
 
 # Variables
 
@@ -81,3 +83,5 @@ Of a run of outliers, only the first 20 rows count toward the limits."""
 
 WILD_CELL = (7.0, 10.0, 3.0)
 """Times its scale, its row's median and its neighbours in time. Beyond all three, it is imputed."""
+EDGE_RELUCTANCE = 0.5
+"""Each recent report of changed edges adds this share to the change that the next one takes."""

@@ -58,11 +58,11 @@ MONITOR = Record(
             tallies=Keyed(Record("total greatest value expected")),
         ),
     ),
-    feedback=Record("", recent=Record("start end answer is_settled", examples=_MEMORY)),
+    feedback=Record("", recent=Record("start end peak answer is_settled", examples=_MEMORY)),
     window=Record("", rows=_ROWS, pending=_ROWS),
     fitter=Record("seq scaled_at alpha trouble", scaling=Record("columns center scale constants")),
     structure=Record(
-        "names seq published scale factors level", edges=Record("reference support broken")
+        "names seq published scale factors level", edges=Record("reference support broken reports")
     ),
     risk=_RISK,
 )

@@ -74,3 +74,9 @@ def test_a_flood_of_changes_is_cut_short_and_counted():
     event = max(events_of(rows, factors=0), key=lambda each: len(each.edges))
     assert len(event.edges) == MOST_LISTED
     assert event.detail.startswith(f"the {MOST_LISTED} greatest of ")
+
+
+def test_an_edge_that_comes_and_goes_is_reported_only_at_first():
+    events = events_of(phases([market(20), market(20, 0.7)] * 8))
+    assert events
+    assert max(event.seq for event in events) < 12 * WINDOW

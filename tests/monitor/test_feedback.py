@@ -86,3 +86,15 @@ def test_what_cannot_be_answered_is_named():
         monitor.feedback(600, "normal")
     with pytest.raises(ValueError, match="frozen"):
         answered(with_bumps(800, [600]), "normal", learning="frozen")
+
+
+@pytest.mark.parametrize(("size", "opens"), [(2, False), (7, True)])
+def test_after_a_false_alarm_only_weak_runs_open_no_incident(size, opens):
+    first, later = with_bumps(1500, [600]), readings(300, seed=1)
+    later[100:160, 5] += size
+    unanswered = Monitor(Settings(window=WINDOW))
+    unanswered.update_many(first)
+    assert events(unanswered.update_many(later), "incident_opened")
+    output = answered(first, "normal").update_many(later)
+    assert flags(output)[100:160].sum() > 20
+    assert bool(events(output, "incident_opened")) == opens

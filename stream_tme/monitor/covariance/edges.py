@@ -4,6 +4,7 @@ Each correlation is compared with a reference: its own average over the first fe
 last changed. To be reported it must cross the level of an edge and also lie further from that
 reference than chance allows among so many pairs. The reference then jumps to it, so only as large
 a move back undoes the report. A settled reference stands still, so slow drift is found too.
+Relations in real plants wander far more than chance allows, so each report raises the bar.
 """
 
 import math
@@ -15,10 +16,12 @@ from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle
 from stream_tme.estimator.triangle import Compact
 from stream_tme.messages import EdgeChange, EventType
+from stream_tme.monitor import tuning
 from stream_tme.monitor.covariance.estimate import Estimate
 
 MOST_LISTED = 20
 _WINDOWS_AVERAGED = 4
+_WINDOWS_RECALLED = 50
 _WINDOWS_PER_FALSE_REPORT = 1000
 _LEAST_EDGE = 3
 """In standard errors, whatever the threshold."""
@@ -48,6 +51,8 @@ class Edges:
     support: Compact = field(default_factory=lambda: np.empty(0, np.float32))
     broken: list[tuple[int, EdgeChange]] = field(default_factory=list)
     """Recent breaks, with their seq: a sliding window shows a change of sign as a break first."""
+    reports: list[int] = field(default_factory=list)
+    """The seqs of recent fits that had news."""
 
     def rearrange(self, columns: Ints) -> None:
         """Follow the variables to their new places; -1 stands for one that has just joined."""
@@ -78,6 +83,9 @@ class Edges:
 
         change = now - self.reference
         errors = math.sqrt(2 * math.log(p * p / 2 * _WINDOWS_PER_FALSE_REPORT))
+        # One change takes a window to show in full, so it does not raise its own bar.
+        self.reports = [each for each in self.reports if seq - each <= _WINDOWS_RECALLED * n]
+        errors *= 1 + tuning.EDGE_RELUCTANCE * sum(seq - each > n for each in self.reports)
         least_change = errors * math.sqrt(1 / best + 1 / float(self.support.max()))
         places = (np.abs(change) > least_change).nonzero()[0]
         found = []
@@ -90,6 +98,7 @@ class Edges:
             least = np.maximum(least, math.atanh(min(level, _NEARLY_ONE)))
             settled, news = _classify(places[real], self.reference, now, least)
             found = self._describe(news, now, estimate.names, seq) if len(settled) else []
+            self.reports += [seq] if found else []
             self.reference[settled], change[settled] = now[settled], 0
             self.support[settled] = np.broadcast_to(worth, now.shape)[settled]
 

@@ -15,11 +15,13 @@ def impute_cells(rows: Floats, *, wild_too: bool) -> Mask | None:
     """Fill the gaps of standardised `rows` in place. Gives the cells that were filled, if any."""
     if (peak := max(rows.max(), -rows.min())) < tuning.WILD_CELL[0]:
         return None
-    if not peak < _FARTHEST:
+    if peak < _FARTHEST:
+        singles, missing = rows.astype(np.float32), np.zeros(rows.shape, bool)
+    else:
         np.clip(rows, -1e100, 1e100, out=rows)
-    singles = rows.clip(-_FARTHEST, _FARTHEST).astype(np.float32)
-    missing = np.isnan(singles)
-    singles[missing] = 0
+        singles = rows.clip(-_FARTHEST, _FARTHEST).astype(np.float32)
+        missing = np.isnan(singles)
+        singles[missing] = 0
     if wild_too and rows.shape[1] > 2:
         missing[_wild(singles)] = True
     if not missing.any():
@@ -35,7 +37,7 @@ def _wild(rows: Singles) -> tuple[Ints, Ints]:
     """Cells far beyond the rest of their row, unless they are part of a burst of three or more."""
     n, p = rows.shape
     in_scales, beside_row, beside_neighbours = tuning.WILD_CELL
-    suspects = np.unique(np.flatnonzero(np.abs(rows) > in_scales) // p)
+    suspects = np.unique((np.abs(rows.ravel()) > in_scales).nonzero()[0] // p)
     sizes = np.abs(rows[suspects])
     in_row = np.sort(sizes, axis=1)[:, p // 2, None]
     among, columns = np.nonzero(sizes > np.maximum(beside_row * in_row, in_scales))

@@ -5,7 +5,8 @@
 
 It is compiled where there is a C compiler, and else runs as it stands. A row's result depends on
 it and the rows before it alone, so single rows and batches get the same bits. Each class holds on
-to the arrays of its arguments, so that a call costs next to nothing.
+to the arrays of its arguments, so that a call costs next to nothing. A local is declared where
+Cython would else make it a Python object.
 """
 
 from typing import Any
@@ -50,6 +51,9 @@ class Tracking:
         self.weight, self.restart, self.knee = tuning.EWMA_WEIGHT, tuning.RESTART, tuning.KNEE
 
     def run(self) -> None:
+        average: float
+        has_come_back: cython.bint
+        has_just_left: cython.bint
         for i in range(self.rows.shape[0]):
             for j in range(self.rows.shape[1]):
                 reading, average, last = self.rows[i, j], self.recent[0, j], self.recent[1, j]
@@ -169,7 +173,8 @@ class Measuring:
 
     @cython.cfunc
     def _measure_jumps(self, i: cython.Py_ssize_t) -> cython.void:
-        jump, moved = 0.0, NAN
+        jump: float = 0.0
+        moved: float = NAN
         for j in range(self.jumps.shape[1]):
             if self.largest_jump[j] > 0:
                 jump = max(jump, self.jumps[i, j])
@@ -229,6 +234,8 @@ class Scoring:
         self.margin, self.weight = tuning.WIDENING_MARGIN, tuning.EWMA_WEIGHT / 2
 
     def run(self) -> None:
+        highest: float
+        worst: float
         count = self.statistics.shape[1]
         for i in range(self.statistics.shape[0]):
             highest, worst, level, lasted = -1.0, -1.0, 0.0, self.excursion[count]
