@@ -73,6 +73,12 @@ def wandering(rng: np.random.Generator, n: int) -> np.ndarray:
     return lfilter([(1 - 0.999**2) ** 0.5], [1, -0.999], steps, axis=0)
 
 
+RESTLESS = {
+    "Twelve variables that switch among three modes, after row 8,000": switching_modes,
+    "Twelve that wander (autocorrelation 0.999), after row 8,000": wandering,
+}
+
+
 def restless(draw, seed: int) -> tuple[float, float]:
     """With no settings: the share flagged after row 8,000, and the rows until a fault is flagged.
 

@@ -22,9 +22,10 @@ REFIT_AFTER_GROWTH = 0.1
 
 FEWEST_READINGS = 10
 """To model a variable by. One that reports every 40th row has this many when the warm-up ends."""
-JUNK_SHARE = 0.05
+MODE_SHARE = 0.05
+"""Of the memory. What is rarer may be junk or a fault; what is commoner is a mode of the plant."""
 JUNK_GAP = 2.0
-"""Readings are junk if under this share of them lie beyond a gap of twice the others' range."""
+"""Readings are junk if too few for a mode lie beyond a gap of twice the others' range."""
 KNEE = 3.0
 """Beyond this many deviations a value counts by its logarithm, so one cannot outshout many."""
 RIDGE = 0.002

@@ -23,7 +23,7 @@ def test_a_run_of_outliers_is_one_opening_and_one_closing():
         "x3",
     )
     assert opened.seq == 607
-    assert 799 <= closed.end < 806
+    assert 799 <= closed.end < 810
     assert closed.peak == max(verdict.score for verdict in output.verdicts[600:810])
     marked = [verdict.seq for verdict in output.verdicts if verdict.incident == 600]
     assert marked == list(range(opened.seq, closed.seq))

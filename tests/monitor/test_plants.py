@@ -44,8 +44,9 @@ def test_variables_that_wander_are_quiet_until_a_relation_breaks():
     assert found[12_000:12_010].any()
 
 
-def test_zeros_every_night_are_no_incident():
-    sun = np.maximum(np.sin(np.arange(3000) * 2 * np.pi / 288), 0)[:, None]
+@pytest.mark.parametrize("dawn", [-0.5, 0, 0.5, 0.8])
+def test_zeros_every_night_are_no_incident(dawn):
+    sun = np.maximum(np.sin(np.arange(3000) * 2 * np.pi / 288) - dawn, 0)[:, None]
     output = watched(sun * (100 + 3 * readings(3000, 4)))
     assert not events(output, "incident_opened")
     assert flags(output).mean() < 0.01

@@ -34,6 +34,10 @@ class Marginals:
     def constants(self) -> Ints:
         return np.flatnonzero(self.largest_jump == 0)
 
+    @property
+    def is_restless(self) -> bool:
+        return bool(self.slope.max() > tuning.RESTLESS_SLOPE)
+
     def rearrange(self, columns: Ints) -> None:
         """No variable that is modelled may go."""
         self.columns = np.flatnonzero(np.isin(columns, self.columns))
@@ -71,7 +75,8 @@ def fit_marginals(
     )
     readings[unused] = 0
     # Tyler's centre: under heavy tails a plain mean would lie far from most rows.
-    weights = np.sqrt(weights)
+    # The floor keeps it from collapsing onto a plant's idle state.
+    weights = np.maximum(np.sqrt(weights), np.float32(0.25))
     mean = weights @ readings / (weights @ ~unused + np.float32(1e-30))
     for each in (readings, before):
         each -= mean
@@ -130,7 +135,7 @@ def _range_without_junk(ordered: Floats, counts: Ints) -> tuple[Floats, Floats]:
     A variable with no spread in its core, such as one that is mostly zero, has no junk.
     """
     last = np.maximum(counts - 1, 0)[:, None]
-    tail = (tuning.JUNK_SHARE * last).astype(np.intp)
+    tail = (tuning.MODE_SHARE * last).astype(np.intp)
     inward = np.maximum(tail - np.arange(tail.max(initial=0) + 2), 0)
     lower = np.take_along_axis(ordered, inward, axis=1)
     upper = np.take_along_axis(ordered, last - inward, axis=1)

@@ -16,6 +16,12 @@ def tyler_weights(distances: Floats | Singles) -> Singles:
     return (1 / np.maximum(distances, 0.25)).astype(np.float32)
 
 
+def usual_of(distances: Floats | Singles) -> float:
+    """A trimmed mean. A median would leap about in a plant that is idle half the time."""
+    n = len(distances)
+    return float(np.sort(distances)[n // 4 : n - n // 4].mean())
+
+
 def fit_scatter(
     rows: Singles, missing: Mask | None, weights: Singles, steps: int, pinned: Mask | None = None
 ) -> tuple[Singles, Singles, Singles]:
@@ -48,7 +54,7 @@ def fit_scatter(
         white = dense.whiten(rows.copy(), whitener)
         distances = np.vecdot(white, white)
         distances /= np.maximum(1 - distances * weights / (n * size), 0.02)
-        weights = tyler_weights(distances / (_median(distances) + 1e-6))
+        weights = tyler_weights(distances / (usual_of(distances) + 1e-6))
     return whitener, variances, distances
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_tme._arrays import Floats, Singles
 from stream_tme.monitor import tuning
-from stream_tme.monitor.scoring.measures import DIRECTION, JUMP, SHIFT
+from stream_tme.monitor.scoring.measures import DIRECTION, JUMP, SHIFT, SIZE
 
 _TAIL = 0.03
 _deviations = NormalDist().inv_cdf
@@ -32,6 +32,17 @@ class Limits:
     @property
     def threshold(self) -> float:
         return threshold_of(self.rate)
+
+    def admit_modes(self, weights: Singles) -> None:
+        """Widen to hold a far mode of the memory, whose rows have these weights in each view.
+
+        The history has too little of a mode that is brief or rare, for it is cut to short runs.
+        """
+        distances = -np.log(np.maximum(weights, 1e-30))
+        for statistic, views in ((SIZE, distances[:, ::2]), (SHIFT, distances)):
+            level = np.sort(views.mean(axis=1))[int((1 - tuning.MODE_SHARE) * len(views))]
+            if level > 1.5 * tuning.SWITCH:
+                self.limits[statistic] = max(self.limits[statistic], level + tuning.WIDENING_MARGIN)
 
     @classmethod
     def of(cls, history: Singles, rate: float, p: int) -> "Limits":

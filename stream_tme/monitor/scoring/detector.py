@@ -108,8 +108,8 @@ class Detector:
 
     def scores_of(self, rows: Floats, trail: Trail, settings: Settings) -> Scores:
         """Computing them moves `trail` on past these rows, and changes nothing else."""
-        is_restless = self.model.marginals.slope.max() > tuning.RESTLESS_SLOPE
-        patience = tuning.DELAY if is_restless and settings.learning != "frozen" else math.inf
+        may_widen = self.model.marginals.is_restless and settings.learning != "frozen"
+        patience = tuning.DELAY if may_widen else math.inf
         return Scores(Measures(self.model, rows, trail), self.limits, patience, trail)
 
     def take(self, rows: Floats, steps: Floats, settings: Settings) -> Scores:
@@ -207,6 +207,8 @@ class Detector:
         settled = self.history[: self.history_seqs.searchsorted(now - 4 * tuning.DELAY)]
         p = len(self.model.marginals.columns)
         self.limits = Limits.of(settled, settings.false_alarm_rate, p)
+        if self.model.marginals.is_restless:
+            self.limits.admit_modes(self.memory.weights[self.memory.is_learnt(now)])
 
     def _flag_splits(self, scored: Scores, rows: Floats, returns: Floats) -> None:
         """An unadjusted split is flagged however often one comes."""

@@ -8,7 +8,7 @@ import numpy as np
 from stream_tme._arrays import Floats, Ints, Singles
 from stream_tme.monitor.fitting.marginals import Marginals, fit_marginals
 from stream_tme.monitor.fitting.memory import Memory
-from stream_tme.monitor.fitting.scatter import fit_scatter, tyler_weights
+from stream_tme.monitor.fitting.scatter import fit_scatter, tyler_weights, usual_of
 from stream_tme.monitor.preprocess.angles import TURN, whole_turns
 from stream_tme.monitor.scoring.measures import READING, Measures, Trail
 
@@ -55,13 +55,13 @@ class Model:
             whitener, variances, distances = fit_scatter(cells, gaps, weights, steps, pinned)
             # Where most rows read the same, a step or two of the resolution must count as usual.
             floor = 2 * float(np.mean(notches**2 / variances)) + 1e-6
-            usual = float(np.median(distances / read)) + floor
+            usual = usual_of(distances / read) + floor
             model.whiteners[view] = whitener / usual**0.5
             model.floors[view] = floor / usual + 0.005
             weights[:] = tyler_weights((distances / read + floor) / usual)
             if view == READING:
                 lengths = np.where(missing, 0, cells * cells) @ (1 / variances) / read
-                model.length_weights = 1 / variances.astype(float) / (np.median(lengths) + floor)
+                model.length_weights = 1 / variances.astype(float) / (usual_of(lengths) + floor)
         return model
 
     def rearrange(self, columns: Ints) -> None:
