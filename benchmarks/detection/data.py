@@ -1,4 +1,4 @@
-"""The public data sets, laid out as docs/detection.md describes."""
+"""The public data sets, laid out as docs/reference/detection.md describes."""
 
 from dataclasses import dataclass, field
 from pathlib import Path

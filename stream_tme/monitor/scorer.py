@@ -112,7 +112,8 @@ class Scorer(Monitor):
             if len(preview.accepted) == self._hop:
                 self._catch_up()
         else:
-            self.update_many([[*map(x.get, self._features)]], self.names)
+            readings: list[Any] = [*map(x.get, self._features)]
+            self.update_many([readings], self.names)
             self._follow_names(x)
         self._asked = None
 
