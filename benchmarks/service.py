@@ -52,15 +52,15 @@ class Scaling:
     after_stop: float
 
 
-def measure() -> Speed:
+def measure(rows: int = ROWS) -> Speed:
     """One stream, exactly once, with every verdict published."""
-    records = sensor_records(ROWS, p=VARIABLES, faults=False)
+    records = sensor_records(rows, p=VARIABLES, faults=False)
     with Broker() as broker, Rig(broker.address) as rig:
         rig.settings = SETTINGS
         rig.create()
         rig.serve().await_log("serving")
         turns = [
-            [_backlog_rate(rig, records), *(_bare_rate(rig, decode) for decode in _DECODERS)]
+            [_backlog_rate(rig, records), *(_bare_rate(rig, decode, rows) for decode in _DECODERS)]
             for _ in range(_TURNS)
         ]
         serve_rate, *bare = np.max(turns, axis=0).tolist()
@@ -111,11 +111,11 @@ def _backlog_rate(rig: Rig, records: list) -> float:
     return len(records) / (time.monotonic() - started)
 
 
-def _bare_rate(rig: Rig, decode) -> float:
+def _bare_rate(rig: Rig, decode, rows: int) -> float:
     with KafkaConsumer(bootstrap_servers=rig.address, auto_offset_reset="earliest") as consumer:
         consumer.assign([TopicPartition(rig.topic, 0)])
         started, count = time.monotonic(), 0
-        while count < ROWS:
+        while count < rows:
             for batch in consumer.poll(1000).values():
                 for record in batch:
                     decode(record.value)

@@ -1,6 +1,6 @@
 """Rows a second through `replay`, `TylerDetector` and `serve`."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from precise import TylerCovariance
@@ -17,8 +17,9 @@ DETECTOR = "`TylerDetector` with the replay's window and hop"
 ON_ONE_CORE = "`replay`, CSV to files, start-up included, on one core"
 ON_TWO_CORES = "the same on two cores"
 _LOOP_ROWS = 10_000
+_SERVED_ROWS = 100_000
 
-served = cache(measure)
+served = cache(partial(measure, _SERVED_ROWS))
 
 
 @cache
