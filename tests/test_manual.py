@@ -32,7 +32,7 @@ def test_a_tutorial_on_files(page, tmp_path):
     assert list(tmp_path.glob("*/report.html"))
 
 
-@pytest.mark.parametrize("page", ["tutorials/kafka.md"])
+@pytest.mark.parametrize("page", ["tutorials/kafka.md", "how-to/history.md"])
 def test_a_page_on_kafka(page, tmp_path, broker):
     """They also run the two examples that `EXAMPLES` lacks."""
     follow(page, Shell(tmp_path), broker.address)

@@ -41,6 +41,8 @@ class Pipeline:
         self.rejected = 0
         self.starting_states: Mapping[str, bytes] = {}
         """By key, what a new stream starts from in place of a warm-up. See `import_stream`."""
+        self.started_from: dict[str, bytes] = {}
+        """Those of them that have been used."""
         self.planned_feedback: Mapping[str, list[Feedback]] = {}
         """By key. Set it before there are streams."""
         self._clock, self._monitor_for = clock, monitor_for
@@ -189,7 +191,8 @@ class Pipeline:
                     collector.refuse_all(run.positions, "limit", why, key)
                     continue
                 if key in self.starting_states:
-                    self.import_stream(key, self.starting_states[key])
+                    self.started_from[key] = self.starting_states[key]
+                    self.import_stream(key, self.started_from[key])
                 stream = self._streams.get(key) or self._new_stream(key)
             if key not in fed:
                 held_before += _held(stream)

@@ -1,4 +1,4 @@
-"""The flags that say how to reach Kafka, which `serve` and `produce` share."""
+"""The flags that say how to reach Kafka, which several commands share."""
 
 import functools
 import os
@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from stream_tme._options import duration
 from stream_tme_connectors.cli.options import Command, variable
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -21,6 +22,14 @@ def option(name: str, help: str, **details: Any) -> Callable[[Command], Command]
     envvar = variable(name.removeprefix("--").replace("-", "_"))
     shown = "default" in details and not details.get("is_flag")
     return click.option(name, envvar=envvar, help=help, show_default=shown, **details)
+
+
+def seconds(ctx: click.Context, parameter: click.Parameter, value: str) -> float:
+    kind = duration(zero=True)
+    try:
+        return kind.parse(value)
+    except ValueError:
+        raise click.BadParameter(f"must be {kind.expected}, not {value!r}") from None
 
 
 _ACCESS = [

@@ -6,26 +6,18 @@ import signal
 import threading
 from collections.abc import Callable
 from importlib.metadata import version
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from stream_tme._options import duration
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs
-from stream_tme_connectors.cli.kafka_options import access_flags, kafka_options, option
+from stream_tme_connectors.cli.kafka_options import access_flags, kafka_options, option, seconds
 from stream_tme_connectors.cli.options import Command, shared_settings
 
 if TYPE_CHECKING:
     from stream_tme_connectors.kafka.client.connection import Connection
-
-
-def _seconds(ctx: click.Context, parameter: click.Parameter, value: str) -> float:
-    kind = duration(zero=True)
-    try:
-        return kind.parse(value)
-    except ValueError:
-        raise click.BadParameter(f"must be {kind.expected}, not {value!r}") from None
 
 
 def _choice(name: str, help: str, *choices: str) -> Callable[[Command], Command]:
@@ -49,7 +41,12 @@ def _choice(name: str, help: str, *choices: str) -> Callable[[Command], Command]
     "How long merged partitions wait for one that has gone quiet.",
     metavar="DURATION",
     default="2s",
-    callback=_seconds,
+    callback=seconds,
+)
+@option(
+    "--state",
+    "Streams with no state in Kafka start from this file of `replay --save-state`.",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
 )
 @option("--allow-reset", "If the saved state has other settings, warm up anew.", is_flag=True)
 @option("--log-format", "By default, text on a terminal.", type=click.Choice(["json", "text"]))
@@ -61,6 +58,7 @@ def serve(
     topic: str,
     group: str | None,
     listen: str,
+    state: Path | None,
     log_format: str | None,
     log_level: str,
     **choices: Any,
@@ -79,7 +77,10 @@ def serve(
     from stream_tme_connectors.telemetry import Telemetry
 
     logs.configure(log_format, log_level, connection.secrets)
-    topics = Topics(topic, group or default_group(topic), bool(settings.portfolio))
+    if state:
+        choices["starting_states"] = _starting_states(state, settings, choices["allow_reset"])
+    has_risk = any(each.portfolio for each in settings.variants())
+    topics = Topics(topic, group or default_group(topic), has_risk)
     options = Options(connection, topics, **choices)
     telemetry = Telemetry(settings)
     # Records come and go by the thousand and hold no cycles, so frequent collections find nothing.
@@ -98,6 +99,15 @@ def serve(
         )
         service.run(settings, options, telemetry, stop)
     logs.info("stopped", **telemetry.record_counts)
+
+
+def _starting_states(path: Path, settings: Settings, allow_reset: bool) -> dict[str, bytes]:
+    from stream_tme_connectors.files.state import read_state
+
+    found = read_state(path, settings, allow_reset=allow_reset)
+    for key, why in found.reset.items():
+        logs.warning("a stream of the state file is left out", stream=key, reason=why)
+    return found.streams
 
 
 def _stop_on_signal() -> threading.Event:

@@ -18,5 +18,7 @@ class Options:
     merge_wait: float = 2.0
     allow_reset: bool = False
     replication_factor: int | None = None
+    starting_states: Mapping[str, bytes] = field(default_factory=dict, repr=False)
+    """By key, what a stream with no state of its own starts from."""
     refused_sizes: Mapping[str, int] = field(default_factory=dict)
     """For each topic that has refused a batch as too large, its bytes."""

@@ -1,12 +1,16 @@
 """The tasks of one assignment, turn by turn: process, commit, and now and then checkpoint."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from kafka import TopicPartition
 
 from stream_tme.messages import Event, Output
+from stream_tme_connectors import logs
 from stream_tme_connectors.kafka.client.buffer import FetchBuffer
 from stream_tme_connectors.kafka.client.producer import Outgoing
+from stream_tme_connectors.kafka.feedback import Feedback, Inbox, rejection
+from stream_tme_connectors.kafka.group.claims import Claims
 from stream_tme_connectors.kafka.group.member import Member
 from stream_tme_connectors.kafka.group.ownership import Ownership
 from stream_tme_connectors.kafka.state.committer import Committer
@@ -64,12 +68,39 @@ class Processor:
             self.ownership.release(changed, waiting)
         return True
 
+    def answer(self, inbox: Inbox) -> None:
+        """Apply the answers to this worker's streams. Partition 0 rejects those to no stream."""
+        for name, feedback in list(inbox.pending.items()):
+            if (task := self._addressee(feedback, inbox.claims)) is None:
+                continue
+            journal: Outgoing = {}
+            if isinstance(feedback, Event):
+                output = Output(events=[feedback])
+            else:
+                work = partial(task.answer, feedback.key, feedback.incident, feedback.answer)
+                output, step = self.member.attend(work)
+                journal[TopicPartition(self.topics.state, task.partition)] = task.ledger.step(step)
+            why = rejection(output)
+            self.committer.commit(output, journal, inbox.claims.receipt(name, why))
+            del inbox.pending[name]
+            if why:
+                logs.warning("an answer was rejected", stream=feedback.key, reason=why)
+
     def checkpoint_one_if_due(self) -> None:
         if due := [task for task in self.tasks if task.is_due(len(self.tasks))]:
             self.committer.checkpoint([min(due, key=lambda task: task.saved_at)])
 
     def finish(self) -> None:
         self.committer.checkpoint(task for task in self.tasks if task.ledger.steps)
+
+    def _addressee(self, feedback: Feedback | Event, claims: Claims) -> Task | None:
+        if isinstance(feedback, Feedback):
+            for task in self.tasks:
+                if feedback.key in task.pipeline.keys:
+                    return task
+            if self.ownership is not None and claims.of(feedback.key):
+                return None
+        return next((task for task in self.tasks if task.partition == 0), None)
 
     def _advance(self, tasks: list[Task], buffer: FetchBuffer) -> tuple[Output, Outgoing]:
         whole = Output()

@@ -35,7 +35,7 @@ def round_trip(
     with connection.explained(), contextlib.ExitStack() as stack:
         cluster = Cluster(stack.enter_context(connection.admin()))
         cluster.ensure(name, 1)
-        stack.callback(cluster.delete, [name, *topics.written])
+        stack.callback(cluster.delete, [name, topics.feedback, *topics.written])
         reader = stack.enter_context(contextlib.closing(Reader(connection, cluster, topics.group)))
         threads = stack.enter_context(ThreadPoolExecutor(1))
         stack.callback(stop.set)

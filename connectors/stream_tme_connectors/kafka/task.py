@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from stream_tme.messages import Event, Output
+from stream_tme.messages import Answer, Event, Output
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
@@ -58,7 +58,17 @@ class Task:
         self._work += time.monotonic() - started
         self.offsets = offsets
         self.last_read |= {n: last for n in offsets if (last := buffer.queues[n].last_read)}
-        return output, Step(order, offsets, elsewhere, self.last_read)
+        started_from, self.pipeline.started_from = self.pipeline.started_from, {}
+        for key in started_from:
+            logs.info("a stream starts from the state file", stream=key)
+        return output, Step(order, offsets, elsewhere, self.last_read, started_from)
+
+    def answer(self, key: str, incident: int, answer: Answer) -> tuple[Output, Step]:
+        started = time.monotonic()
+        output = self.pipeline.feedback(key, incident, answer)
+        self._work += time.monotonic() - started
+        answers = [(key, incident, answer)]
+        return output, Step([], self.offsets, (0, 0), self.last_read, answers=answers)
 
     def has_input(self, buffer: FetchBuffer) -> bool:
         return any(buffer.queues[number].fetched_to > at for number, at in self.offsets.items())

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from kafka import errors
+
 from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.kafka.client.cluster import MOST_REPLICAS, Cluster
@@ -47,6 +49,10 @@ class Topics:
         return self._of_group("claims")
 
     @property
+    def feedback(self) -> str:
+        return self._of_group("feedback")
+
+    @property
     def written(self) -> list[str]:
         return [*self.outputs.values(), self.state, self.claims]
 
@@ -74,6 +80,11 @@ def prepare(cluster: Cluster, topics: Topics, partitions: int) -> None:
     cluster.ensure(topics.claims, 1, _COMPACTED)
     if cluster.ensure(topics.state, partitions, _COMPACTED) < partitions:
         cluster.grow(topics.state, partitions)
+    try:
+        cluster.ensure(topics.feedback, 1)
+    except (UserError, errors.AuthorizationError) as error:
+        # All else works without it.
+        logs.warning("no answers can be taken", topic=topics.feedback, cause=str(error))
     brokers = len(cluster.brokers())
     for topic in (topics.state, topics.claims):
         for cause, advice in _risks_to_state(cluster, topic, brokers):

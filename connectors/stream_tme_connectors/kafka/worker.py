@@ -13,6 +13,7 @@ from stream_tme_connectors import logs
 from stream_tme_connectors.kafka.client.buffer import FetchBuffer
 from stream_tme_connectors.kafka.client.cluster import OUTAGE_SECONDS, TRANSIENT, Cluster, Layout
 from stream_tme_connectors.kafka.client.reader import Reader
+from stream_tme_connectors.kafka.feedback import Inbox
 from stream_tme_connectors.kafka.group.assignor import Subscription
 from stream_tme_connectors.kafka.group.claims import Claims
 from stream_tme_connectors.kafka.group.member import Member, Rebalanced
@@ -29,6 +30,7 @@ from stream_tme_connectors.telemetry import Telemetry
 _POLL_SECONDS = 0.5
 _SURVEY_SECONDS = 3.0
 _MOVING_SURVEY_SECONDS = 0.25
+_FEEDBACK_SECONDS = 1.0
 _UNREADY_SECONDS = 30.0
 
 
@@ -40,6 +42,7 @@ class Worker:
         self._topics, self._stop = options.topics, stop
         self._tasks: list[Task] = []
         self._partitions = 0
+        self._has_named_patterns = False
         self._ends: dict[int, int] = {}
         self._surveyed_at = self._answered_at = 0.0
 
@@ -128,7 +131,8 @@ class Worker:
         if ownership is None and self._partitions > 1:
             (task,) = processor.tasks
             merge = task.merge = Merge(task.pipeline.times_of, self._settings.lateness or 0, wait)
-        busy = True
+        inbox = Inbox(self._topics.feedback, self._cluster, self._reader, self._claims)
+        busy, inbox_at = True, 0.0
         while not self._stop.is_set():
             interval = _MOVING_SURVEY_SECONDS if self._claims.requests else _SURVEY_SECONDS
             if merge is not None and any(queue.records for queue in buffer.queues.values()):
@@ -140,6 +144,9 @@ class Worker:
             if self._survey(interval):
                 buffer.pass_markers()
                 self._look_around(merge, ownership)
+                if time.monotonic() - inbox_at > _FEEDBACK_SECONDS:
+                    self._take_answers(processor, inbox)
+                    inbox_at = time.monotonic()
             self._report(processor, buffer)
             busy = processor.turn(buffer)
             if ownership is not None and ownership.move_streams(processor.tasks):
@@ -193,6 +200,22 @@ class Worker:
                 if self._claims.is_behind(ends.get(0, 0)):
                     self._member.attend(self._claims.refresh, yielding=True)
 
+    def _take_answers(self, processor: Processor, inbox: Inbox) -> None:
+        try:
+            self._member.attend(inbox.refresh, yielding=True)
+        except TRANSIENT:
+            return
+        processor.answer(inbox)
+
+    def _name_unmatched_patterns(self) -> None:
+        """Once, when the input has been caught up with. Claims name the other workers' streams."""
+        if self._has_named_patterns or not self._settings.streams:
+            return
+        if keys := self._claims.streams.keys() | {k for x in self._tasks for k in x.pipeline.keys}:
+            self._has_named_patterns = True
+            for pattern in self._settings.unmatched_patterns(keys):
+                logs.warning("no stream so far matches a pattern", pattern=pattern)
+
     def _report(self, processor: Processor, buffer: FetchBuffer) -> None:
         """A partition whose end is not known may have input, so it counts as waiting."""
         topic, ends, telemetry = self._topics.input, self._ends, self._telemetry
@@ -201,6 +224,8 @@ class Worker:
             for number, offset in processor.committer.positions.items()
         }
         telemetry.lag({(topic, number): lag for number, lag in lags.items()})
+        if ends and not any(lags.values()):
+            self._name_unmatched_patterns()
         telemetry.waiting(
             (topic, task.partition)
             for task in processor.tasks

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import Struct
 
+from stream_tme.messages import Answer
 from stream_tme_connectors.snapshots.envelope import Damaged, Entry, Pair, seal, unseal
 
 Content = TypeVar("Content")
@@ -34,17 +35,20 @@ class Manifest(Struct):
     last_read: LastRead = {}
 
 
-class Step(Struct):
+class Step(Struct, omit_defaults=True):
     """All that is needed to take the records of one commit again, with the same result.
 
     `runs` gives their order, as (partition, count). `elsewhere` is how much of the worker's limits
-    its other partitions had used.
+    its other partitions had used. `started_from` has the states that new streams took from a file,
+    which the next owner may lack. `answers` were given after the records.
     """
 
     runs: list[tuple[int, int]]
     offsets: Offsets
     elsewhere: tuple[int, int]
     last_read: LastRead = {}
+    started_from: dict[str, bytes] = {}
+    answers: list[tuple[str, int, Answer]] = []
 
 
 @dataclass

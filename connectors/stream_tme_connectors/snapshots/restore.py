@@ -17,6 +17,16 @@ def changed_settings(manifest: Manifest, settings: Settings) -> str:
     return incompatible_changes(manifest.settings, settings)
 
 
+def changed_streams(before: Pipeline, settings: Settings) -> dict[str, str]:
+    """The same for each stream that has any, where patterns give streams their own settings."""
+    was = before.settings.for_stream
+    changes = {
+        key: incompatible_changes(dataclasses.asdict(was(key)), settings.for_stream(key))
+        for key in before.keys
+    }
+    return {key: words for key, words in changes.items() if words}
+
+
 def restore(
     manifest: Manifest, saved: Saved, settings: Settings, clock: Clock = None
 ) -> tuple[Pipeline, dict[str, str]]:
@@ -43,4 +53,5 @@ def transfer(sources: Iterable[Pipeline], target: Pipeline) -> None:
 
 def _known_settings(manifest: Manifest) -> dict[str, Any]:
     names = {each.name for each in dataclasses.fields(Settings)}
-    return {name: value for name, value in manifest.settings.items() if name in names}
+    known = {name: value for name, value in manifest.settings.items() if name in names}
+    return {"streams": None} | known

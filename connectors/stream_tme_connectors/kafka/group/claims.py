@@ -8,12 +8,14 @@ from kafka import TopicPartition
 
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
+from stream_tme_connectors.kafka.client.producer import Outgoing
 from stream_tme_connectors.kafka.client.reader import Reader
 from stream_tme_connectors.snapshots.envelope import Pair
 
 _SAMPLE = 100
 _REREAD_SECONDS = 10.0
 _ORIGIN = b"origin"
+_RECEIPT = "receipt"
 
 
 class MustMerge(Exception):
@@ -47,13 +49,15 @@ Changes = Mapping[tuple[str, int], Claim | None]
 class Claims:
     """A record's key is `partition/stream`, and its value a `Claim` in JSON, or empty.
 
-    One more, `origin`, says how many partitions the input had when the group began.
+    One more, `origin`, says how many partitions the input had when the group began. Each
+    `receipt/name` says that an answer has been dealt with, and holds the reason if it was rejected.
     """
 
     def __init__(self, topic: str, reader: Reader) -> None:
         self.place, self._reader = TopicPartition(topic, 0), reader
         self.streams: dict[str, dict[int, Claim]] = {}
         self.requests: dict[tuple[str, int], Claim] = {}
+        self.receipts: dict[str, str] = {}
         self.first_partitions: int | None = None
         self._reread_at = 0.0
 
@@ -72,6 +76,8 @@ class Claims:
             partition, _, stream = (key or b"").decode(errors="replace").partition("/")
             if partition.isdecimal():
                 self._apply(stream, int(partition), None if value is None else _decode(value))
+            elif partition == _RECEIPT:
+                self.receipts[stream] = (value or b"").decode(errors="replace")
             elif key == _ORIGIN and value:
                 self.first_partitions = _decode(value).partitions
 
@@ -81,6 +87,10 @@ class Claims:
             return []
         self.first_partitions = partitions
         return [(self.place, (_ORIGIN, msgspec.json.encode(Claim(partitions))))]
+
+    def receipt(self, name: str, rejection: str) -> Outgoing:
+        """The record to commit. It counts once it has been read back."""
+        return {self.place: [(f"{_RECEIPT}/{name}".encode(), rejection.encode())]}
 
     def change(self, changes: Changes) -> list[tuple[TopicPartition, Pair]]:
         """The records to commit. If that fails, read it all again."""

@@ -62,10 +62,10 @@ class Committer:
         while self._producers:
             self._producers.pop().close()
 
-    def commit(self, output: Output, state: Outgoing) -> None:
+    def commit(self, output: Output, state: Outgoing, receipts: Outgoing | None = None) -> None:
         """Publish the output, with the state and the `positions` that it led to."""
         messages, left_out = self._member.attend(lambda: self._router.route(output))
-        self._write(messages, state)
+        self._write(messages, state, receipts or {})
         self._telemetry.observe(output)
         for _ in range(left_out):
             self._telemetry.publish_failed()
@@ -91,13 +91,13 @@ class Committer:
         )
         self.write(records, announcement)
 
-    def _write(self, messages: Outgoing, state: Outgoing) -> None:
+    def _write(self, messages: Outgoing, state: Outgoing, receipts: Outgoing) -> None:
         member, (producer,) = self._member, self._producers
         offsets = self._offsets(self.positions)
         identity = member.check()
         try:
             if self._transactional:
-                records = messages | state
+                records = messages | state | receipts
                 member.attend(
                     lambda: producer.transact(records, offsets, identity), watch=producer.watch
                 )
@@ -107,6 +107,8 @@ class Committer:
             member.check()
             member.consumer.commit(offsets, timeout_ms=_OFFSET_COMMIT_MS)
             member.attend(lambda: producer.send(state), watch=producer.watch)
+            if receipts:
+                member.attend(lambda: producer.send(receipts), watch=producer.watch)
         except errors.KafkaError:
             self._telemetry.publish_failed()
             raise

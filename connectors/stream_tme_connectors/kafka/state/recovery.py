@@ -19,7 +19,12 @@ from stream_tme_connectors.kafka.group.member import SIGNATURE, Member
 from stream_tme_connectors.kafka.options import Options
 from stream_tme_connectors.kafka.task import Task
 from stream_tme_connectors.snapshots.ledger import Ledger, Manifest, Saved
-from stream_tme_connectors.snapshots.restore import changed_settings, restore, transfer
+from stream_tme_connectors.snapshots.restore import (
+    changed_settings,
+    changed_streams,
+    restore,
+    transfer,
+)
 
 
 @dataclass
@@ -53,6 +58,7 @@ class Recovery:
                 # Once the first task has taken in this partition, whatever is left here is stale.
                 if not (tasks and number in tasks[0].offsets):
                     self._rebuild(task, saved, committed)
+                task.pipeline.starting_states = self.options.starting_states
             tasks.append(task)
         self._check_merged()
         if self.member.subscription.merged:
@@ -89,6 +95,10 @@ class Recovery:
         for key, why in damaged.items():
             pipeline.drop_stream(key)
             self._reset(task, [key], f"the snapshot of {key!r} is damaged: {why}")
+        if self._has_patterns(manifest) and pipeline.settings != self.settings:
+            for key, changes in changed_streams(pipeline, self.settings).items():
+                self._reset(task, [key], self._allow_reset(f"for {key!r}, {changes}"))
+                pipeline.drop_stream(key)
         task.unsaved = pipeline.take_changed()
         # A crash may have come between a stream's adoption and the deletion of its arrival.
         task.adopt(task.ledger, task.ledger.arrivals & pipeline.keys)
@@ -149,14 +159,23 @@ class Recovery:
     def _why_not_these_settings(self, manifest: Manifest, saved: Saved) -> str | None:
         if not manifest.streams and not any(step.runs for step in saved.steps):
             return None
-        if not (changes := changed_settings(manifest, self.settings)):
+        if self._has_patterns(manifest):
+            # Only the journal's replay tells which streams there are to compare.
             return None
+        changes = changed_settings(manifest, self.settings)
+        return self._allow_reset(changes) if changes else None
+
+    def _has_patterns(self, manifest: Manifest) -> bool:
+        return bool(self.settings.streams or manifest.settings.get("streams"))
+
+    def _allow_reset(self, changes: str) -> str:
+        """The reason for a reset. Raises `UserError` unless resets are allowed."""
         why = f"the saved state was made with other settings: {changes}"
         if self.options.allow_reset:
             return why
         raise UserError(
             f"{why}. It was left untouched. Restore those settings, "
-            "or add --allow-reset to let every stream warm up anew"
+            "or add --allow-reset to lose the model, window and open incidents, and warm up anew"
         )
 
     def _replay(self, pipeline: Pipeline, manifest: Manifest, saved: Saved) -> bool:
@@ -172,8 +191,11 @@ class Recovery:
                     self.reader.fill(buffer, partition)
                 if bisect_left(queue.offsets, end) != count:
                     return False
-            pipeline.elsewhere = step.elsewhere
+            pipeline.elsewhere, pipeline.starting_states = step.elsewhere, step.started_from
             pipeline.process(buffer.take(step.runs))
+            pipeline.started_from.clear()
+            for answer in step.answers:
+                pipeline.feedback(*answer)
         return True
 
     def _reset(self, task: Task, keys: Iterable[str], why: str | None) -> None:

@@ -1,0 +1,120 @@
+"""Starting from history, answering incidents and changing settings, through failures."""
+
+import json
+
+import pytest
+
+from stream_tme.messages import Output
+from stream_tme.pipeline import Pipeline
+from stream_tme.settings import Settings
+from stream_tme_connectors.files.state import write_state
+from stream_tme_connectors.kafka.output import partition_of
+from stream_tme_connectors.snapshots.restore import transfer
+from tests.support.service import await_sharing, by_stream, refusal, run, sensor_records, until
+
+KEYS = ["a", "d"]
+QUICK_TAKEOVER = "--client=session_timeout_ms=3000"
+
+
+class Twin:
+    """One undisturbed pipeline, given what the service is given."""
+
+    def __init__(self, rig):
+        self.rig, self.rows, self.output = rig, 0, Output()
+        self.pipeline = Pipeline(Settings(**rig.settings))
+
+    def send(self, rows):
+        records = sensor_records(rows, KEYS, start=self.rows)
+        self.rows += rows
+        self.output.extend(self.pipeline.process(records))
+        self.rig.send(records)
+        self.rig.drain()
+
+    def last_incident(self, key):
+        return [
+            x.start for x in self.output.events if x.type == "incident_opened" and x.key == key
+        ][-1]
+
+    def answer(self, key, incident, answer, *flags):
+        self.output.extend(self.pipeline.feedback(key, incident, answer))
+        place = f"--bootstrap={self.rig.address}", f"--topic={self.rig.topic}"
+        words = f"--key={key}", f"--incident={incident}", f"--as={answer}"
+        return run("feedback", *place, *words, "--wait=60s", *flags)
+
+    def change(self, **settings):
+        self.rig.settings |= settings
+        before, self.pipeline = self.pipeline, Pipeline(Settings(**self.rig.settings))
+        transfer([before], self.pipeline)
+
+    def check(self):
+        assert by_stream(self.rig.output()) == by_stream(self.output)
+
+
+@pytest.fixture
+def twin(rig):
+    assert {partition_of(key.encode(), 2) for key in KEYS} == {0, 1}
+    rig.settings = {"window": 200, "hop": 50}
+    rig.create(2)
+    return Twin(rig)
+
+
+def test_streams_start_from_a_file_until_they_have_state_of_their_own(rig, twin, tmp_path):
+    twin.rows = 230
+    twin.pipeline.process(sensor_records(twin.rows, KEYS))
+    write_state(state := tmp_path / "state", twin.pipeline)
+    # The second worker has no file, so the journal must hold what the first took from it.
+    for flags in (["--state", state], [], ["--state", state]):
+        worker = rig.serve(QUICK_TAKEOVER, *flags)
+        twin.send(15)
+        worker.kill()
+    twin.check()
+    assert {verdict.status for verdict in twin.output.verdicts} == {"scored"}
+
+    state.write_bytes(state.read_bytes()[:-1])
+    assert "damaged or cut short" in refusal(rig.serve("--state", state))
+
+
+def test_answers_and_changed_settings_survive_a_crash_and_a_rebalance(rig, twin):
+    first = rig.serve(QUICK_TAKEOVER)
+    twin.send(300)
+    assert "is answered: normal" in twin.answer("a", twin.last_incident("a"), "normal").stdout
+    twin.send(20)
+    first.kill()
+
+    # This answer waits for a worker, which replays the other from the journal.
+    twin.change(false_alarm_rate=0.005, hop=25, window=150, threshold=0.2, ignore="v3")
+    assert "will show it" in twin.answer("d", twin.last_incident("d"), "fault", "--wait=0").stdout
+    second = rig.serve(QUICK_TAKEOVER)
+    until(lambda: second.metric("events_total", type="incident_answered"))
+    twin.send(100)
+    third = rig.serve(QUICK_TAKEOVER)
+    await_sharing(second, third, partitions=2)
+    for key, incident, why in [("a", 7, "incident"), ("d", 7, "incident"), ("x", 1, "no stream")]:
+        done = twin.answer(key, incident, "normal")
+        assert done.returncode == 1
+        assert why in done.stderr.partition("was rejected")[2]
+    twin.send(50)
+    second.kill()
+    twin.send(100)
+    twin.check()
+    assert {verdict.status for verdict in twin.output.verdicts[600:]} == {"scored"}
+
+    rig.producer.send(rig.topics.feedback, json.dumps({"key": "a"}).encode()).get()
+    until(lambda: any("is no answer" in x["reason"] for x in third.logged("answer was rejected")))
+
+
+def test_a_pattern_changes_and_resets_only_its_own_streams(rig, tmp_path):
+    def serve(table, *flags):
+        config.write_text(f'[streams."a*"]\n{table}\n[streams."fan-*"]\nhop = 5')
+        return rig.serve(QUICK_TAKEOVER, "--config", config, *flags)
+
+    config = tmp_path / "config.toml"
+    rig.create()
+    rig.send(sensor_records(100, KEYS))
+    worker = serve("window = 40")
+    assert worker.await_log("matches a pattern")["pattern"] == "fan-*"
+    assert {shape.key: shape.n for shape in rig.output().shapes} == {"a": 40, "d": 60}
+    worker.stop()
+    assert "for 'a', --transform was none, and is diff" in refusal(serve('transform = "diff"'))
+    serve('transform = "diff"', "--allow-reset").await_log("serving")
+    assert [event.key for event in rig.output().events if event.type == "stream_reset"] == ["a"]
