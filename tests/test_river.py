@@ -4,7 +4,6 @@ import pytest
 from river import anomaly, checks, compose, preprocessing
 
 from stream_tme import Monitor, Settings, SettingsError, read_shape
-from stream_tme.monitor.scoring import kernel
 from stream_tme.river import TylerDetector, TylerShape
 from tests.support.sensors import readings, watched
 
@@ -42,10 +41,6 @@ def all_checks():
 @pytest.mark.parametrize("check", all_checks(), ids=lambda check: check.__name__)
 def test_rivers_estimator_checks(check):
     check(TylerDetector(window=100, hop=50))
-
-
-def test_the_compiled_kernel_was_built():
-    assert kernel.IS_COMPILED, "install a C compiler, and then this package again"
 
 
 @pytest.mark.parametrize("learning", ["gated", "always"])

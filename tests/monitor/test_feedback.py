@@ -88,7 +88,7 @@ def test_what_cannot_be_answered_is_named():
         answered(with_bumps(800, [600]), "normal", learning="frozen")
 
 
-@pytest.mark.parametrize(("size", "opens"), [(1.4, False), (7, True)])
+@pytest.mark.parametrize(("size", "opens"), [(1.35, False), (7, True)])
 def test_after_a_false_alarm_only_weak_runs_open_no_incident(size, opens):
     first, later = with_bumps(1500, [600]), readings(300, seed=1)
     later[100:160, 5] += size

@@ -7,6 +7,9 @@ import numpy as np
 from stream_tme._arrays import SMALLEST, Floats, Ints, Mask, Singles, rearranged
 from stream_tme.monitor import tuning
 
+_COLUMNS_AT_ONCE = 64
+"""Keeps the working arrays small."""
+
 
 @dataclass
 class Marginals:
@@ -55,6 +58,16 @@ def fit_marginals(
 
     Also says which cells are junk. Those of `pinned` rows never are, and their jumps are usual.
     """
+    starts = range(0, rows.shape[1], _COLUMNS_AT_ONCE)
+    blocks = (slice(start, start + _COLUMNS_AT_ONCE) for start in starts)
+    parts = [_fit_columns(rows[:, each], averages[:, each], weights, pinned) for each in blocks]
+    modelled, *arrays, junk = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    return Marginals(np.flatnonzero(modelled), *arrays), junk
+
+
+def _fit_columns(
+    rows: Floats, averages: Floats, weights: Singles, pinned: Mask
+) -> tuple[Mask, Floats, Floats, Floats, Floats, Floats, Mask]:
     n = len(rows)
     ordered = np.sort(rows.T)
     counts = n - np.isnan(ordered).sum(axis=1)
@@ -102,7 +115,7 @@ def fit_marginals(
     largest = np.select([modelled, constant], [largest, 0.0], np.nan)
     slope = np.where(modelled, slope, 0).astype(float)
     junk[pinned] = False
-    return Marginals(np.flatnonzero(modelled), center, slope, scales, largest, resolution), junk
+    return modelled, center, slope, scales, largest, resolution, junk
 
 
 def _usual_burst(ordered: Floats, counts: Ints) -> Floats:

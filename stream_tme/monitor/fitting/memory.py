@@ -27,6 +27,7 @@ class Memory:
 
     @classmethod
     def of(cls, rows: Floats, averages: Floats, weights: Singles, seqs: Ints) -> "Memory":
+        """It takes the arrays for its own."""
         # These ranks thin evenly, and fall in step with no daily cycle.
         ranks = (seqs * _GOLDEN_RATIO + 0.5) % 1
         if (missing := np.isnan(rows)).any():
@@ -34,7 +35,8 @@ class Memory:
             shares = np.where(missing, 1, 1 - missing.mean(axis=0))
             ranks *= np.minimum(10 * shares.min(axis=1), 1)
         # The range of such readings is still finite.
-        rows, averages = rows.clip(-1e300, 1e300), averages.clip(-1e300, 1e300)
+        for each in (rows, averages):
+            each.clip(-1e300, 1e300, out=each)
         return cls(rows, averages, weights, seqs, np.zeros(len(seqs), np.int64), ranks)
 
     @classmethod

@@ -88,19 +88,9 @@ class Detector:
         cls, rows: Floats, seqs: Ints, now: int, angles: Ints, settings: Settings
     ) -> "Detector":
         """From a stream's first rows. `now` is the seq of the next row to be scored."""
-        width, weights = rows.shape[1], np.ones((len(rows), len(VIEWS)), np.float32)
-        memory = Memory.of(rows, rows, weights, seqs.copy())
-        rough = Marginals.unknown(width)
-        # Averages leave out spikes, and it takes averages to tell what a spike is.
-        for remaining in (2, 1, 0):
-            trail = Trail.empty(width)
-            measures = Measures(Model.unfitted(rough, angles), memory.rows, trail)
-            measures.track()
-            memory.averages = measures.averages
-            if remaining:
-                rough, _ = fit_marginals(
-                    memory.rows, memory.averages, weights[:, READING], memory.is_pinned
-                )
+        weights = np.ones((len(rows), len(VIEWS)), np.float32)
+        memory = Memory.of(rows.copy(), rows.copy(), weights, seqs.copy())
+        trail = _find_averages(memory)
         model = Model.fit(memory, angles, COLD_STEPS)
         history = _cross_validated(memory, angles)
         limits = Limits.of(history, settings.false_alarm_rate, len(model.marginals.columns))
@@ -189,12 +179,12 @@ class Detector:
         seqs = np.arange(now - len(new.rows), now)
         weights = tyler_weights(np.nan_to_num(new.distances, nan=1))
         waiting = Memory.of(new.rows, new.averages, weights, seqs)
-        waiting.waits[:] = tuning.DELAY
+        waiting.waits[:], empty = tuning.DELAY, empty_rows(new.rows)
         if settings.learning == "gated":
             is_suspect = new.statistics[:, SHIFT] > self.limits.suspect_shift
             is_suspect |= new.scores > self.limits.threshold
             waiting.waits[is_suspect] = tuning.QUARANTINE_WINDOWS * settings.window
-        self.memory = Memory.joined([self.memory, waiting[~empty_rows(new.rows)]])
+        self.memory = Memory.joined([self.memory, waiting[~empty] if empty.any() else waiting])
         # A long excursion is one surprise, not hundreds.
         usable = ~np.isnan(new.statistics[:, SHIFT]) & (new.lasting <= tuning.LONG_RUN)
         kept = slice(-tuning.CALIBRATION_ROWS, None)
@@ -223,6 +213,21 @@ class Detector:
 
 def _size(settings: Settings) -> int:
     return max(tuning.MEMORY_ROWS, settings.window)
+
+
+def _find_averages(memory: Memory) -> Trail:
+    """Averages leave out spikes, and it takes averages to tell what a spike is: so three passes."""
+    rows, weights, no_angles = memory.rows, memory.weights[:, READING], np.empty(0, np.int64)
+    rough = Marginals.unknown(rows.shape[1])
+    for is_last in (False, False, True):
+        trail = Trail.empty(rows.shape[1])
+        measures = Measures(Model.unfitted(rough, no_angles), rows, trail)
+        measures.track()
+        memory.averages = measures.averages
+        del measures
+        if not is_last:
+            rough, _ = fit_marginals(rows, memory.averages, weights, memory.is_pinned)
+    return trail
 
 
 def _cross_validated(memory: Memory, angles: Ints) -> Singles:

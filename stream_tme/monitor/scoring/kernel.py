@@ -9,14 +9,16 @@ to the arrays of its arguments, so that a call costs next to nothing. A local is
 Cython would else make it a Python object.
 """
 
+import warnings
 from typing import Any
 
 import cython
-from cython.cimports.libc.math import NAN, copysign, fabs, floor, isnan, log
+from cython.cimports.libc.math import copysign, fabs, floor, isnan, log
 
 from stream_tme.monitor import tuning
 
 IS_COMPILED: bool = cython.compiled
+NAN = cython.declare(cython.double, float("nan"))
 
 Columns = cython.typedef(cython.longlong[::1])
 Vector = cython.typedef(cython.double[::1])
@@ -95,8 +97,8 @@ class Standardizing:
     periods: Vector
     knee: float
 
-    def __init__(self, model: Any, measures: Any) -> None:
-        self.rows, self.averages, self.views = measures.rows, measures.averages, measures.views
+    def __init__(self, model: Any, rows: Any, averages: Any, views: Any) -> None:
+        self.rows, self.averages, self.views = rows, averages, views
         each = model.marginals
         self.columns, self.center, self.slope = each.columns, each.center, each.slope
         self.scales, self.periods, self.knee = each.scales, model.periods, tuning.KNEE
@@ -111,7 +113,7 @@ class Standardizing:
                 if isnan(self.rows[i, j]):
                     has_gaps = True
                 elif period > 0:
-                    center += period * floor((self.rows[i, j] - center) / period + 0.5)
+                    center += period * floor(_bounded(self.rows[i, j] - center) / period + 0.5)
                 reading, average = self.rows[i, j] - center, self.averages[i, j] - center
                 innovation = reading - self.slope[j] * _bounded(average)
                 self.views[i, 0, k] = _compressed(reading / self.scales[0, j], self.knee)
@@ -285,3 +287,11 @@ def _surprise(ratio: float) -> float:
     if ratio > 0.8:
         ratio = 1 - 0.04 / (ratio - 0.6)
     return 0.1 + 0.3 * ratio + 0.6 * ratio * ratio
+
+
+if not IS_COMPILED:
+    warnings.warn(
+        "stream-tme was installed without a C compiler, so it is over ten times slower. "
+        "Install one, and then this package again.",
+        stacklevel=1,
+    )

@@ -40,6 +40,12 @@ class Trail:
         self.excursion[:] = other.excursion
 
 
+def standardized(model: "Model", rows: Floats, averages: Floats) -> Singles:
+    views = np.empty((len(rows), len(VIEWS), len(model.marginals.columns)), np.float32)
+    kernel.Standardizing(model, rows, averages, views).run()
+    return views
+
+
 class Measures:
     """Of m rows. `compute` fills the arrays from what `rows` then holds, and moves `trail` on."""
 
@@ -51,13 +57,13 @@ class Measures:
         self.whitened = np.empty_like(self.views)
         self.distances, self.statistics = np.empty((m, len(VIEWS))), np.empty((m, len(STATISTICS)))
         self.track = kernel.Tracking(model.marginals, trail, self).run
-        self.standardize = kernel.Standardizing(model, self).run
+        self._standardize = kernel.Standardizing(model, rows, self.averages, self.views).run
         self._measure = kernel.Measuring(model, trail, self).run
         self._model = model
 
     def compute(self) -> None:
         self.track()
-        has_gaps = self.standardize()
+        has_gaps = self._standardize()
         # Row by row, because a matrix product rounds differently for different numbers of rows.
         np.matvec(self._model.whiteners, self._imputed() if has_gaps else self.views, self.whitened)
         self._measure()

@@ -10,7 +10,7 @@ from stream_tme.monitor.fitting.marginals import Marginals, fit_marginals
 from stream_tme.monitor.fitting.memory import Memory
 from stream_tme.monitor.fitting.scatter import fit_scatter, tyler_weights, usual_of
 from stream_tme.monitor.preprocess.angles import TURN, whole_turns
-from stream_tme.monitor.scoring.measures import READING, Measures, Trail
+from stream_tme.monitor.scoring.measures import READING, standardized
 
 
 @dataclass
@@ -42,15 +42,12 @@ class Model:
         model, columns = cls.unfitted(marginals, angles), marginals.columns
         if not (p := len(columns)):
             return model
-        measures = Measures(model, rows, Trail.empty(rows.shape[1]))
-        measures.averages[:] = averages
-        measures.standardize()
-        views = measures.views.transpose(1, 0, 2).copy()
+        views = standardized(model, rows, averages).transpose(1, 0, 2)
         views[:, junk[:, columns]] = 0
         missing = np.isnan(views[READING])
         gaps, read = missing if missing.any() else None, np.maximum(1 - missing.mean(axis=1), 1 / p)
         notches = (marginals.resolution / marginals.scales[READING])[columns]
-        for view, cells in enumerate(views):
+        for view, cells in enumerate(map(np.ascontiguousarray, views)):
             weights = memory.weights[:, view]
             whitener, variances, distances = fit_scatter(cells, gaps, weights, steps, pinned)
             # Where most rows read the same, a step or two of the resolution must count as usual.
