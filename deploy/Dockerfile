@@ -3,6 +3,8 @@
 FROM python:3.11 AS build
 WORKDIR /source
 COPY . .
+# This installs the source, which has no version to pin.
+# hadolint ignore=DL3013
 RUN python -m pip install --no-cache-dir --target /opt/stream-tme '.[msk]'
 
 FROM python:3.11-slim

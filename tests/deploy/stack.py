@@ -54,7 +54,7 @@ class Image:
         prefix = folder / "opt"
         source = text("Dockerfile").replace("\\\n", "").replace("/opt/stream-tme", str(prefix))
         build, final = (
-            [line.split(maxsplit=1) for line in stage.splitlines()[1:] if line]
+            [line.split(maxsplit=1) for line in stage.splitlines()[1:] if line[:1].isalpha()]
             for stage in source.split("\nFROM ")[1:]
         )
         self.final = dict(final)
