@@ -40,7 +40,10 @@ def written():
         settings = Settings(
             preset=preset, transform="log-return", window=100, hop=20, portfolio=weights
         )
-        output.extend(Pipeline(settings).process(eventful_records()))
+        pipeline = Pipeline(settings)
+        output.extend(made := pipeline.process(eventful_records()))
+        for event in [each for each in made.events if each.type == "incident_opened"]:
+            output.extend(pipeline.feedback(event.key, event.start, "fault"))
     texts = {
         "verdict": map(msgspec.json.encode, output.verdicts),
         "shape": map(msgspec.json.encode, output.shapes),
