@@ -60,7 +60,7 @@ class Learning:
                 newer.values = state.conversions.apply(
                     newer.values, newer.times, int(newer.seqs[0]), state.variables, settings
                 )
-                state.detector.scores_of(newer.values, state.detector.trail, settings).compute()
+                state.detector.scores_of(newer.values, state.detector.ewma, settings).compute()
         self._name_unscored(state.detector)
 
     def _review_variables(self) -> None:

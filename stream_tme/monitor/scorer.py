@@ -21,20 +21,20 @@ class _Preview:
 
     def __init__(self, state: MonitorState, detector: Detector, settings: Settings) -> None:
         self._state, self._settings, self._seq = state, settings, state.seq
-        self._trail, self._conversions = detector.trail.copy(), copy(state.conversions)
-        self._next_trail, self._next_conversions = detector.trail.copy(), self._conversions
+        self._ewma, self._conversions = detector.ewma.copy(), copy(state.conversions)
+        self._next_ewma, self._next_conversions = detector.ewma.copy(), self._conversions
         variables = state.variables
         self._is_plain = not (
             state.conversions.counters or variables.ignored or settings.hold or settings.angle
         )
         self._rows = np.empty((1, len(variables.names)))
         self._cells = self._rows.data.cast("B")
-        self._scores = detector.scores_of(self._rows, self._next_trail, settings)
+        self._scores = detector.scores_of(self._rows, self._next_ewma, settings)
         self._is_ahead = False
 
     def score(self, row: bytes) -> float:
         if self._is_ahead:
-            self._next_trail.copy_from(self._trail)
+            self._next_ewma.copy_from(self._ewma)
         self._cells[:], self._is_ahead = row, True
         if not self._is_plain:
             self._rows[:] = self._converted(self._rows.copy())
@@ -43,7 +43,7 @@ class _Preview:
 
     def accept(self) -> None:
         """The row that was scored last."""
-        self._trail.copy_from(self._next_trail)
+        self._ewma.copy_from(self._next_ewma)
         self._conversions, self._is_ahead = self._next_conversions, False
         self._seq += 1
 

@@ -18,7 +18,7 @@ _DETECTOR = Record(
         marginals=Record("columns center slope scales largest_jump resolution"),
     ),
     limits=Record("rate medians limits suspect_shift"),
-    trail=Record("recent smoothed excursion"),
+    ewma=Record("recent smoothed excursion"),
     arrivals=Record("rows averages distances statistics scores lasting"),
 )
 

@@ -20,8 +20,8 @@ from stream_tme.monitor.scoring.measures import (
     READING,
     SHIFT,
     VIEWS,
+    EwmaState,
     Measures,
-    Trail,
 )
 from stream_tme.monitor.scoring.model import Model
 from stream_tme.settings import Settings
@@ -33,7 +33,9 @@ _SMALL_BLOCK = 64
 class Scores:
     """Of m rows, once computed. A row with no reading that the model knows has a score of NaN."""
 
-    def __init__(self, measures: Measures, limits: Limits, patience: float, trail: Trail) -> None:
+    def __init__(
+        self, measures: Measures, limits: Limits, patience: float, ewma: EwmaState
+    ) -> None:
         m = len(measures.rows)
         self.measures, self.scores = measures, np.empty(m)
         self.ratios = np.empty(measures.statistics.shape)
@@ -41,7 +43,7 @@ class Scores:
         self.lasting = np.empty(m)
         """For about how many rows some limit has been exceeded."""
         self.splits: Mask | None = None
-        self._score = kernel.Scoring(limits, patience, trail, self).run
+        self._score = kernel.Scoring(limits, patience, ewma, self).run
 
     def compute(self) -> None:
         self.measures.compute()
@@ -77,7 +79,7 @@ class Detector:
     """(n, 4): the statistics that the limits come from."""
     history_seqs: Ints
     limits: Limits
-    trail: Trail
+    ewma: EwmaState
     fitted_at: int
     young_since: int = 0
     """The seq at which a variable last joined, or a new regime began."""
@@ -90,23 +92,23 @@ class Detector:
         """From a stream's first rows. `now` is the seq of the next row to be scored."""
         weights = np.ones((len(rows), len(VIEWS)), np.float32)
         memory = Memory.of(rows.copy(), rows.copy(), weights, seqs.copy())
-        trail = _find_averages(memory)
+        ewma = _find_averages(memory)
         model = Model.fit(memory, angles, COLD_STEPS)
         history = _cross_validated(memory, angles)
         limits = Limits.of(history, settings.false_alarm_rate, len(model.marginals.columns))
-        return cls(memory, model, history, np.full(len(history), -(2**62)), limits, trail, now)
+        return cls(memory, model, history, np.full(len(history), -(2**62)), limits, ewma, now)
 
-    def scores_of(self, rows: Floats, trail: Trail, settings: Settings) -> Scores:
-        """Computing them moves `trail` on past these rows, and changes nothing else."""
+    def scores_of(self, rows: Floats, ewma: EwmaState, settings: Settings) -> Scores:
+        """Computing them moves `ewma` on past these rows, and changes nothing else."""
         may_widen = self.model.marginals.is_restless and settings.learning != "frozen"
         patience = tuning.DELAY if may_widen else math.inf
-        return Scores(Measures(self.model, rows, trail), self.limits, patience, trail)
+        return Scores(Measures(self.model, rows, ewma), self.limits, patience, ewma)
 
     def take(self, rows: Floats, steps: Floats, settings: Settings) -> Scores:
         """Score the next rows, and keep them for the memory. `steps` are the rows unscaled."""
         if self.limits.rate != settings.false_alarm_rate:
             self._calibrate(self.fitted_at, settings)
-        scored = self.scores_of(rows, self.trail, settings)
+        scored = self.scores_of(rows, self.ewma, settings)
         scored.compute()
         if settings.transform == "log-return":
             self._flag_splits(scored, rows, steps)
@@ -166,7 +168,7 @@ class Detector:
         """No variable that is modelled may go."""
         self.memory.rearrange(columns)
         self.model.rearrange(columns)
-        self.trail.recent = rearranged(self.trail.recent, columns)
+        self.ewma.recent = rearranged(self.ewma.recent, columns)
         for part in self.arrivals:
             part.rows = rearranged(part.rows, columns)
             part.averages = rearranged(part.averages, columns)
@@ -215,19 +217,19 @@ def _size(settings: Settings) -> int:
     return max(tuning.MEMORY_ROWS, settings.window)
 
 
-def _find_averages(memory: Memory) -> Trail:
+def _find_averages(memory: Memory) -> EwmaState:
     """Averages leave out spikes, and it takes averages to tell what a spike is: so three passes."""
     rows, weights, no_angles = memory.rows, memory.weights[:, READING], np.empty(0, np.int64)
     rough = Marginals.unknown(rows.shape[1])
     for is_last in (False, False, True):
-        trail = Trail.empty(rows.shape[1])
-        measures = Measures(Model.unfitted(rough, no_angles), rows, trail)
+        ewma = EwmaState.empty(rows.shape[1])
+        measures = Measures(Model.unfitted(rough, no_angles), rows, ewma)
         measures.track()
         memory.averages = measures.averages
         del measures
         if not is_last:
             rough, _ = fit_marginals(rows, memory.averages, weights, memory.is_pinned)
-    return trail
+    return ewma
 
 
 def _cross_validated(memory: Memory, angles: Ints) -> Singles:
@@ -240,7 +242,7 @@ def _cross_validated(memory: Memory, angles: Ints) -> Singles:
     for start, stop in pairwise(n * fold // folds for fold in range(folds + 1)):
         model = Model.fit(memory[np.r_[:start, stop:n]], angles, 1)
         lead = max(start - tuning.DELAY, 0)
-        measures = Measures(model, memory.rows[lead:stop], Trail.empty(width))
+        measures = Measures(model, memory.rows[lead:stop], EwmaState.empty(width))
         measures.compute()
         parts.append(measures.statistics[start - lead :, :CONSTANT])
     history = np.concatenate(parts).astype(np.float32)

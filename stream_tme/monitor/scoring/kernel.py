@@ -46,9 +46,9 @@ class Tracking:
     knee: float
     constant_step: float
 
-    def __init__(self, marginals: Any, trail: Any, measures: Any) -> None:
+    def __init__(self, marginals: Any, ewma: Any, measures: Any) -> None:
         self.rows, self.averages, self.jumps = measures.rows, measures.averages, measures.jumps
-        self.recent, self.center, self.scales = trail.recent, marginals.center, marginals.scales
+        self.recent, self.center, self.scales = ewma.recent, marginals.center, marginals.scales
         self.largest_jump, self.constant_step = marginals.largest_jump, tuning.CONSTANT_STEP
         self.weight, self.restart, self.knee = tuning.EWMA_WEIGHT, tuning.RESTART, tuning.KNEE
 
@@ -143,10 +143,10 @@ class Measuring:
     shift_lead: float
     switch: float
 
-    def __init__(self, model: Any, trail: Any, measures: Any) -> None:
+    def __init__(self, model: Any, ewma: Any, measures: Any) -> None:
         self.rows, self.jumps, self.views = measures.rows, measures.jumps, measures.views
         self.whitened, self.distances = measures.whitened, measures.distances
-        self.statistics, self.smoothed = measures.statistics, trail.smoothed
+        self.statistics, self.smoothed = measures.statistics, ewma.smoothed
         self.largest_jump, self.floors = model.marginals.largest_jump, model.floors
         self.length_weights, self.weight = model.length_weights, tuning.EWMA_WEIGHT
         self.shift_lead, self.switch = tuning.SHIFT_LEAD, tuning.SWITCH
@@ -228,9 +228,9 @@ class Scoring:
     margin: float
     weight: float
 
-    def __init__(self, limits: Any, patience: float, trail: Any, scores: Any) -> None:
+    def __init__(self, limits: Any, patience: float, ewma: Any, scores: Any) -> None:
         self.statistics, self.ratios = scores.measures.statistics, scores.ratios
-        self.scores, self.lasting, self.excursion = scores.scores, scores.lasting, trail.excursion
+        self.scores, self.lasting, self.excursion = scores.scores, scores.lasting, ewma.excursion
         self.medians, self.limits, self.threshold = limits.medians, limits.limits, limits.threshold
         self.patience, self.longest = patience, 2 * tuning.DELAY
         self.margin, self.weight = tuning.WIDENING_MARGIN, tuning.EWMA_WEIGHT / 2

@@ -17,7 +17,7 @@ SIZE, DIRECTION, SHIFT, JUMP, CONSTANT = STATISTICS = range(5)
 
 
 @dataclass(slots=True)
-class Trail:
+class EwmaState:
     """All that a row's score needs of the rows before it."""
 
     recent: Floats
@@ -28,13 +28,13 @@ class Trail:
     """The EWMA of each statistic's ratio to its limit, then a leaking count of rows over one."""
 
     @classmethod
-    def empty(cls, width: int) -> "Trail":
+    def empty(cls, width: int) -> "EwmaState":
         return cls(np.full((2, width), np.nan), np.zeros(3), np.zeros(len(STATISTICS) + 1))
 
-    def copy(self) -> "Trail":
-        return Trail(self.recent.copy(), self.smoothed.copy(), self.excursion.copy())
+    def copy(self) -> "EwmaState":
+        return EwmaState(self.recent.copy(), self.smoothed.copy(), self.excursion.copy())
 
-    def copy_from(self, other: "Trail") -> None:
+    def copy_from(self, other: "EwmaState") -> None:
         self.recent[:] = other.recent
         self.smoothed[:] = other.smoothed
         self.excursion[:] = other.excursion
@@ -47,18 +47,18 @@ def standardized(model: "Model", rows: Floats, averages: Floats) -> Singles:
 
 
 class Measures:
-    """Of m rows. `compute` fills the arrays from what `rows` then holds, and moves `trail` on."""
+    """Of m rows. `compute` fills the arrays from what `rows` then holds, and moves `ewma` on."""
 
-    def __init__(self, model: "Model", rows: Floats, trail: Trail) -> None:
+    def __init__(self, model: "Model", rows: Floats, ewma: EwmaState) -> None:
         m, p = len(rows), len(model.marginals.columns)
         self.rows, self.averages, self.jumps = rows, np.empty(rows.shape), np.empty(rows.shape)
         self.views = np.empty((m, len(VIEWS), p), np.float32)
         """Standardised, with NaN for gaps."""
         self.whitened = np.empty_like(self.views)
         self.distances, self.statistics = np.empty((m, len(VIEWS))), np.empty((m, len(STATISTICS)))
-        self.track = kernel.Tracking(model.marginals, trail, self).run
+        self.track = kernel.Tracking(model.marginals, ewma, self).run
         self._standardize = kernel.Standardizing(model, rows, self.averages, self.views).run
-        self._measure = kernel.Measuring(model, trail, self).run
+        self._measure = kernel.Measuring(model, ewma, self).run
         self._model = model
 
     def compute(self) -> None:
