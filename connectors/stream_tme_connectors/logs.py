@@ -4,11 +4,13 @@ import json
 import logging
 import sys
 from collections.abc import Iterable
+from contextvars import ContextVar
 from datetime import UTC, datetime
 from typing import Any
 
 _logger = logging.getLogger("stream_tme")
 _logger.addHandler(logging.NullHandler())
+_context: ContextVar[dict[str, Any]] = ContextVar("fields")
 
 
 def debug(message: str, **fields: Any) -> None:
@@ -25,6 +27,11 @@ def warning(message: str, **fields: Any) -> None:
 
 def error(message: str, **fields: Any) -> None:
     _logger.error(message, extra={"fields": fields})
+
+
+def describe_thread(**fields: Any) -> None:
+    """Add these to each line from this thread, and from those that run in its context."""
+    _context.set(fields)
 
 
 def configure(style: str | None, level: str, secrets: Iterable[str]) -> None:
@@ -60,6 +67,7 @@ class _Formatter(logging.Formatter):
             name: redact(value, self._secrets) if isinstance(value, str) else value
             for name, value in getattr(record, "fields", {"logger": record.name}).items()
         }
+        fields |= _context.get({})
         if not self._as_text:
             return json.dumps({"time": time, "level": level, "message": message, **fields})
         # Quoting keeps a stream's name from forging a line or steering the terminal.

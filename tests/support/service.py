@@ -388,7 +388,7 @@ class Rig:
             # The admin client would go on asking the coordinator that it knows.
             self.admin._manager.cluster._coordinators.clear()
             return {}
-        return {place.partition: each.offset for place, each in offsets.items()}
+        return {at.partition: x.offset for at, x in offsets.items() if at.topic == self.topic}
 
     def drain(self, seconds=PATIENCE_SECONDS):
         """Wait until the whole topic is committed."""

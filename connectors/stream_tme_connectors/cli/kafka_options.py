@@ -11,10 +11,17 @@ import click
 from stream_tme._options import duration
 from stream_tme_connectors.cli.options import Command, variable
 
-_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _MECHANISMS = click.Choice(
     ["plain", "scram-sha-256", "scram-sha-512", "oauthbearer", "aws-msk-iam"], case_sensitive=False
 )
+
+
+class _Names(click.types.StringParamType):
+    """A config file may give them as a list."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        return ",".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def option(name: str, help: str, **details: Any) -> Callable[[Command], Command]:
@@ -34,13 +41,13 @@ def seconds(ctx: click.Context, parameter: click.Parameter, value: str) -> float
 
 _ACCESS = [
     option("--tls", "Encrypt, and trust the system's authorities.", is_flag=True),
-    option("--tls-ca", "Encrypt, and trust the authorities in this PEM file.", type=_FILE),
-    option("--tls-cert", "This client's certificate, for mutual TLS.", type=_FILE),
-    option("--tls-key", "Its private key, unless that is in the same file.", type=_FILE),
-    option("--tls-key-password-file", "Or set STREAM_TME_TLS_KEY_PASSWORD.", type=_FILE),
+    option("--tls-ca", "Encrypt, and trust the authorities in this PEM file.", type=FILE),
+    option("--tls-cert", "This client's certificate, for mutual TLS.", type=FILE),
+    option("--tls-key", "Its private key, unless that is in the same file.", type=FILE),
+    option("--tls-key-password-file", "Or set STREAM_TME_TLS_KEY_PASSWORD.", type=FILE),
     option("--sasl-mechanism", "How to sign in.", type=_MECHANISMS),
     option("--sasl-username", "Who signs in; for OAuth, the client's id.", metavar="NAME"),
-    option("--sasl-password-file", "Or set STREAM_TME_SASL_PASSWORD.", type=_FILE),
+    option("--sasl-password-file", "Or set STREAM_TME_SASL_PASSWORD.", type=FILE),
     option("--oauth-token-url", "Where OAUTHBEARER gets its tokens.", metavar="URL"),
     option("--oauth-scope", "The scope to ask for.", metavar="TEXT"),
     option(
@@ -59,25 +66,31 @@ _ACCESS = [
 ]
 
 
-def kafka_options(command: Command, *, required: bool = True) -> Command:
-    """The command receives `connection`, `topic` and `replication_factor`, None if not given."""
+def kafka_options(command: Command, *, required: bool = True, several: bool = False) -> Command:
+    """The command receives `connection`, `topic` and `replication_factor`, None if not given.
+
+    If it takes `several`, `topic` is a list.
+    """
 
     @functools.wraps(command)
     def with_connection(bootstrap: str, topic: str, **arguments: Any) -> None:
         from stream_tme_connectors.kafka.access import Access
         from stream_tme_connectors.kafka.topics import LONGEST_NAME, is_legal
 
-        if topic is not None and not is_legal(topic):
+        names = [] if topic is None else [topic]
+        if several:
+            names = list(dict.fromkeys(name.strip() for name in topic.split(",")))
+        for illegal in (name for name in names if not is_legal(name)):
             raise click.BadParameter(
                 f"a topic's name has up to {LONGEST_NAME} letters, digits, '.', '_' and '-', "
-                f"unlike {topic!r}",
+                f"unlike {illegal!r}",
                 param_hint="--topic",
             )
         for name in ("tls_key_password", "sasl_password"):
-            arguments[name] = _secret(name, arguments.pop(f"{name}_file"))
+            arguments[name] = secret(name, arguments.pop(f"{name}_file"))
         access = Access(**{name: arguments.pop(name) for name in Access.__dataclass_fields__})
         connection = None if bootstrap is None else access.connection(bootstrap)
-        command(connection=connection, topic=topic, **arguments)
+        command(connection=connection, topic=names if several else topic, **arguments)
 
     decorated: Command = with_connection
     for flag in reversed(
@@ -88,7 +101,15 @@ def kafka_options(command: Command, *, required: bool = True) -> Command:
                 metavar="HOST:PORT",
                 required=required,
             ),
-            option("--topic", "The topic of input records.", metavar="NAME", required=required),
+            option(
+                "--topic",
+                "The topics of input records, with commas between."
+                if several
+                else "The topic of input records.",
+                metavar="NAME",
+                required=required,
+                type=_Names(),
+            ),
             option(
                 "--replication-factor",
                 "For topics that have to be created.  [default: 3, or one a broker]",
@@ -115,7 +136,7 @@ def access_flags() -> list[str]:
     return flags
 
 
-def _secret(name: str, file: Path | None) -> str | None:
+def secret(name: str, file: Path | None) -> str | None:
     if file is None:
         return os.environ.get(variable(name)) or None
     try:

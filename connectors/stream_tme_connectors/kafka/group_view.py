@@ -23,13 +23,21 @@ _PATIENCE_SECONDS = 15.0
 _FIRST_READ_SECONDS = 3.0
 
 
+def view_of(connection: Connection, inputs: Sequence[Topics], flags: Sequence[str]) -> Group:
+    if len(inputs) == 1:
+        return GroupView(connection, inputs[0], flags)
+    return _SeveralTopics(connection, inputs, flags)
+
+
 class GroupView(Group):
     """It only reads, on a thread and connections of its own, so it cannot hold up a commit."""
 
-    def __init__(self, connection: Connection, topics: Topics, flags: Sequence[str]) -> None:
+    def __init__(
+        self, connection: Connection, topics: Topics, flags: Sequence[str], prefix: str = ""
+    ) -> None:
         own_group = [] if topics.group == default_group(topics.input) else ["--group", topics.group]
         super().__init__([*flags, "--topic", topics.input, *own_group])
-        self._connection, self._topics = connection, topics
+        self._connection, self._topics, self._prefix = connection, topics, prefix
         self._offsets: dict[tuple[str, int], int] = {}
         self._follower: threading.Thread | None = None
         self._has_read = threading.Event()
@@ -86,15 +94,37 @@ class GroupView(Group):
 
         for _, value in news(self._topics.output("events")):
             with contextlib.suppress(msgspec.MsgspecError):
-                self.see_event(msgspec.json.decode(value or b"", type=Event))
+                event = msgspec.json.decode(value or b"", type=Event)
+                self.see_event(msgspec.structs.replace(event, key=self._prefix + event.key))
         for key in _compacted(news(self._topics.claims)):
             partition, _, stream = key.decode(errors="replace").partition("/")
             if partition.isdecimal():
-                self.see_stream(stream)
+                self.see_stream(self._prefix + stream)
         # A merged group makes no claims. Snapshots are large, so only an idle worker reads them.
         for key in _compacted(news(self._topics.state)) if self._standing_by else ():
             if (entry := Entry.of_key(key)) and entry.kind == "stream":
-                self.see_stream(entry.name)
+                self.see_stream(self._prefix + entry.name)
+
+
+class _SeveralTopics(Group):
+    """Streams are named TOPIC/KEY, as in the telemetry."""
+
+    def __init__(
+        self, connection: Connection, inputs: Sequence[Topics], flags: Sequence[str]
+    ) -> None:
+        super().__init__()
+        self._views = {x.input: GroupView(connection, x, flags, f"{x.input}/") for x in inputs}
+        for view in self._views.values():
+            view.streams = self.streams
+
+    def visit(self, *, standing_by: bool) -> None:
+        for view in self._views.values():
+            view.visit(standing_by=standing_by)
+        self.problem = next(filter(None, (view.problem for view in self._views.values())), None)
+
+    def feedback_command(self, key: str) -> str | None:
+        topic, _, key = key.partition("/")
+        return self._views[topic].feedback_command(key)
 
 
 def _compacted(log: Iterator[Pair]) -> list[bytes]:

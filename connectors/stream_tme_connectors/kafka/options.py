@@ -6,6 +6,7 @@ from typing import Literal
 
 from stream_tme_connectors.kafka.client.connection import Connection
 from stream_tme_connectors.kafka.topics import Topics
+from stream_tme_connectors.schema_registry import Deserializer
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Options:
     merge_wait: float = 2.0
     allow_reset: bool = False
     replication_factor: int | None = None
+    deserializer: Deserializer | None = None
     starting_states: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     """By key, what a stream with no state of its own starts from."""
     refused_sizes: Mapping[str, int] = field(default_factory=dict)

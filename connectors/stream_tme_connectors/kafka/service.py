@@ -4,6 +4,8 @@ import contextlib
 import gc
 import math
 import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from kafka import errors
@@ -28,6 +30,32 @@ _LONGEST_TRANSACTION_SECONDS = 900
 _SMALLEST_BATCH = 2**10
 _RETRY_SECONDS = 1.0
 _TOPIC_SECONDS = 0.25
+
+
+def run_all(
+    settings: Settings, services: Sequence[Options], telemetry: Telemetry, stop: threading.Event
+) -> None:
+    """Each input topic has a worker of its own. If one gives up, the others stop cleanly."""
+    if len(services) == 1:
+        run(settings, services[0], telemetry, stop)
+        return
+    parts = [telemetry.add_topic(options.topics.input) for options in services]
+
+    def run_one(options: Options, part: Telemetry) -> None:
+        connection, topic = options.connection, options.topics.input
+        if member := connection.settings.get("group_instance_id"):
+            own = {**connection.settings, "group_instance_id": f"{member}.{topic}"}
+            options = replace(options, connection=replace(connection, settings=own))
+        logs.describe_thread(input=topic)
+        try:
+            run(settings, options, part, stop)
+        except UserError as error:
+            raise UserError(f"{topic}: {error}") from error
+        finally:
+            stop.set()
+
+    with ThreadPoolExecutor(len(services)) as threads:
+        list(threads.map(run_one, services, parts))
 
 
 def run(settings: Settings, options: Options, telemetry: Telemetry, stop: threading.Event) -> None:

@@ -1,6 +1,7 @@
 """Says why input waits and nothing is committed, whatever the worker is caught in."""
 
 import contextlib
+import contextvars
 import itertools
 import threading
 import time
@@ -24,7 +25,7 @@ Finding = tuple[str, str]
 
 _NO_FAULT = (
     "the topics and brokers look well",
-    "see the lines before for a long fit, a recovery, a quota or a stream that is moving",
+    "see the lines before for a long fit, a recovery, a quota, a registry or a moving stream",
 )
 
 
@@ -32,7 +33,10 @@ _NO_FAULT = (
 def watchdog(options: Options, telemetry: Telemetry) -> Iterator[None]:
     done = threading.Event()
     threading.Thread(
-        target=_watch, args=(options, telemetry, done), name="watchdog", daemon=True
+        target=contextvars.copy_context().run,
+        args=(_watch, options, telemetry, done),
+        name="watchdog",
+        daemon=True,
     ).start()
     try:
         yield

@@ -54,7 +54,8 @@ class Worker:
             member = Member(connection, group, subscription, self._stop, self._telemetry.heartbeat)
             self._member = stack.enter_context(contextlib.closing(member))
             self._cluster = Cluster(admin, self._options.replication_factor, member.check)
-            self._reader = Reader(connection, self._cluster, group, member.check)
+            deserializers = {self._topics.input: self._options.deserializer}
+            self._reader = Reader(connection, self._cluster, group, member.check, deserializers)
             stack.callback(self._reader.close)
             self._claims = Claims(self._topics.claims, self._reader)
             member.subscribe()
@@ -126,7 +127,13 @@ class Worker:
     def _work(self, processor: Processor) -> None:
         member, wait, ownership = self._member, self._options.merge_wait, processor.ownership
         positions = processor.committer.positions
-        buffer = FetchBuffer(member.consumer, self._cluster, self._topics.input, positions)
+        buffer = FetchBuffer(
+            member.consumer,
+            self._cluster,
+            self._topics.input,
+            positions,
+            self._options.deserializer,
+        )
         merge = None
         if ownership is None and self._partitions > 1:
             (task,) = processor.tasks
@@ -234,6 +241,5 @@ class Worker:
         telemetry.ready(bool(ends) and telemetry.stalled_seconds < _UNREADY_SECONDS)
 
     def _hold(self, tasks: list[Task]) -> None:
-        staying = {key for task in tasks for key in task.pipeline.keys}
-        self._telemetry.forget(self._telemetry.history.streams.keys() - staying)
+        self._telemetry.keep_only({key for task in tasks for key in task.pipeline.keys})
         self._tasks = tasks

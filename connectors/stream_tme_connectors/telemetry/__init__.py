@@ -3,7 +3,10 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
+from typing import Any
+
+from msgspec.structs import replace
 
 from stream_tme.messages import Output
 from stream_tme.settings import Settings
@@ -29,12 +32,20 @@ class Telemetry:
             max_streams=settings.max_streams,
         )
         self.record_counts: Counter[str] = Counter()
-        self.lags: dict[tuple[str, int], int] = {}
+        self._lags: dict[tuple[str, int], int] = {}
         self.publish_failures = 0
-        self.is_ready = False
+        self._is_ready = False
+        self._parts = [self]
         self._heartbeat_at = clock()
         self._waiting_since: dict[tuple[str, int] | None, float] = {}
         self._writing = threading.Lock()
+
+    def add_topic(self, topic: str) -> "Telemetry":
+        """What the worker of one of several topics reports to. Its streams are named TOPIC/KEY."""
+        part = _OfTopic(self, topic)
+        self._parts = [*(each for each in self._parts if each is not self), part]
+        self.history.max_streams = self.settings.max_streams * len(self._parts)
+        return part
 
     def observe(self, output: Output) -> None:
         """Take in what was delivered, with all its verdicts."""
@@ -48,23 +59,34 @@ class Telemetry:
 
     def lag(self, lags: Mapping[tuple[str, int], int]) -> None:
         """Replace the records waiting in each (topic, partition)."""
-        self.lags = dict(lags)
+        self._lags = dict(lags)
+
+    @property
+    def lags(self) -> dict[tuple[str, int], int]:
+        return {place: lag for part in self._parts for place, lag in part._lags.items()}
 
     def forget(self, keys: Iterable[str]) -> None:
         """Drop the streams that left with their partition."""
         with self._writing:
             self.history.forget(keys)
 
+    def keep_only(self, keys: Set[str]) -> None:
+        self.forget(self.history.streams.keys() - keys)
+
     def publish_failed(self) -> None:
         with self._writing:
             self.publish_failures += 1
 
     def ready(self, is_ready: bool) -> None:
-        self.is_ready = is_ready
+        self._is_ready = is_ready
+
+    @property
+    def is_ready(self) -> bool:
+        return all(part._is_ready for part in self._parts)
 
     def interrupt(self) -> None:
         """The worker is not serving, so any input waits. A wait that had begun goes on."""
-        self.is_ready = False
+        self._is_ready = False
         self._waiting_since = {None: min(self._waiting_since.values(), default=self.clock())}
 
     def waiting(self, partitions: Iterable[tuple[str, int]]) -> None:
@@ -81,7 +103,8 @@ class Telemetry:
     @property
     def stalled_seconds(self) -> float:
         now = self.clock()
-        return max(now - min(self._waiting_since.values(), default=now), 0.0)
+        waits = (since for part in self._parts for since in part._waiting_since.values())
+        return max(now - min(waits, default=now), 0.0)
 
     def heartbeat(self) -> None:
         """Say that the main loop is alive."""
@@ -89,7 +112,7 @@ class Telemetry:
 
     @property
     def is_alive(self) -> bool:
-        return self.clock() - self._heartbeat_at < _DEAD_SECONDS
+        return self.clock() - min(part._heartbeat_at for part in self._parts) < _DEAD_SECONDS
 
     @property
     def model_age_limit(self) -> int | None:
@@ -97,3 +120,37 @@ class Telemetry:
         if self.settings.learning == "frozen":
             return None
         return _STALE_WINDOWS * max(self.settings.window, self.settings.hop)
+
+
+class _OfTopic(Telemetry):
+    """It has its own readiness, lags and heartbeat, and passes all else on to the whole."""
+
+    def __init__(self, whole: Telemetry, topic: str) -> None:
+        super().__init__(whole.settings, clock=whole.clock)
+        self._whole, self._prefix = whole, f"{topic}/"
+
+    def observe(self, output: Output) -> None:
+        def named(messages: list[Any]) -> list[Any]:
+            return [replace(each, key=self._prefix + each.key) for each in messages]
+
+        verdicts, shapes, events = (
+            named(output.verdicts),
+            named(output.shapes),
+            named(output.events),
+        )
+        self._whole.observe(
+            Output(verdicts, shapes, events, output.rejects, output.costs, named(output.risks))
+        )
+
+    def records(self, used: int, rejected: int) -> None:
+        self._whole.records(used, rejected)
+
+    def publish_failed(self) -> None:
+        self._whole.publish_failed()
+
+    def forget(self, keys: Iterable[str]) -> None:
+        self._whole.forget(self._prefix + key for key in keys)
+
+    def keep_only(self, keys: Set[str]) -> None:
+        ours = (name for name in list(self._whole.history.streams) if name.startswith(self._prefix))
+        self.forget({name.removeprefix(self._prefix) for name in ours} - keys)

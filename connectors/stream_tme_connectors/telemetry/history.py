@@ -59,7 +59,7 @@ class History:
         self.latest_rejects: list[Reject] = []
         self.reject_at: float | None = None
         self._most_points = self._points = points
-        self._span, self._max_streams = span, max_streams
+        self._span, self.max_streams = span, max_streams
         self._touched: set[StreamHistory] = set()
 
     def observe(self, output: Output, now: float) -> None:
@@ -110,7 +110,7 @@ class History:
 
     def _stream(self, key: str) -> StreamHistory:
         if (stream := self.streams.get(key)) is None:
-            if len(self.streams) == self._max_streams:
+            if len(self.streams) == self.max_streams:
                 del self.streams[next(iter(self.streams))]
             stream = self.streams[key] = StreamHistory(key)
         self._touched.add(stream)

@@ -1,7 +1,10 @@
 """Starting from history, answering incidents and changing settings, through failures."""
 
+import io
 import json
+from dataclasses import replace
 
+import fastavro
 import pytest
 
 from stream_tme.messages import Output
@@ -10,7 +13,8 @@ from stream_tme.settings import Settings
 from stream_tme_connectors.files.state import write_state
 from stream_tme_connectors.kafka.output import partition_of
 from stream_tme_connectors.snapshots.restore import transfer
-from tests.support.service import await_sharing, by_stream, refusal, run, sensor_records, until
+from tests.connectors.registry import Registry
+from tests.support.service import Rig, await_sharing, by_stream, refusal, run, sensor_records, until
 
 KEYS = ["a", "d"]
 QUICK_TAKEOVER = "--client=session_timeout_ms=3000"
@@ -118,3 +122,51 @@ def test_a_pattern_changes_and_resets_only_its_own_streams(rig, tmp_path):
     assert "for 'a', --transform was none, and is diff" in refusal(serve('transform = "diff"'))
     serve('transform = "diff"', "--allow-reset").await_log("serving")
     assert [event.key for event in rig.output().events if event.type == "stream_reset"] == ["a"]
+
+
+def test_input_waits_while_the_schema_registry_is_down(rig):
+    fields = [{"name": name, "type": "double"} for name in ("time", "v0", "v1", "v2", "v3")]
+    schema = {"type": "record", "name": "Pump", "fields": fields}
+
+    def as_avro(record):
+        fastavro.schemaless_writer(payload := io.BytesIO(), schema, json.loads(record.value))
+        return replace(record, value=b"\0\0\0\0\1" + payload.getvalue())
+
+    records = sensor_records(100, KEYS)
+    rig.create()
+    with Registry(user_info="ann:hunter2") as registry:
+        registry.register("pumps-value", {"schema": json.dumps(schema)})
+        # The second worker also needs the registry to replay the journal.
+        for part in (records[:100], records[100:]):
+            registry.outage, before = (503, "down"), rig.committed().get(0, 0)
+            rig.send([as_avro(record) for record in part])
+            flags = "--schema-registry", registry.url, "--schema-registry-client=timeout=3"
+            worker = rig.serve(
+                QUICK_TAKEOVER, *flags, STREAM_TME_SCHEMA_REGISTRY_AUTH="ann:hunter2"
+            )
+            assert "HTTP 503" in worker.await_log("waits for the schema registry")["cause"]
+            assert rig.committed().get(0, 0) == before
+            registry.outage = None
+            rig.check(records[: len(rig.sent)])
+            worker.kill()
+
+
+def test_several_topics_have_their_own_streams_outputs_and_answers(rig):
+    with Rig(rig.address) as other:
+        for rows, each in [(70, rig), (100, other)]:
+            each.topics = replace(each.topics, group=rig.topic)
+            each.create(2)
+            each.send(sensor_records(rows, KEYS))
+        worker = rig.serve(f"--topic={rig.topic},{other.topic}", f"--group={rig.topic}")
+        rig.check()
+        other.check()
+        until(lambda: worker.metric("records_total") == 340 and worker.metric("ready"))
+        streams = json.loads(worker.get("/api/group")[1])["streams"]
+        names = {f"{each.topic}/{key}" for each in (rig, other) for key in KEYS}
+        assert {stream["key"] for stream in streams} == names
+        page = json.loads(worker.get(f"/api/group/stream?key={other.topic}/d")[1])
+        words = page["feedback_command"].split()[1:]
+        assert "was rejected" in run(*words, "--incident=1", "--as=fault").stderr
+        assert [x.key for x in other.output().events if x.type == "feedback_rejected"] == ["d"]
+        rig.check()
+        worker.stop()

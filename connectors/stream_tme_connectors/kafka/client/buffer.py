@@ -1,5 +1,6 @@
 """Records that have been fetched and not yet taken, in a bounded queue for each partition."""
 
+import time
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.internals import fetch_whole_batches, unpack
+from stream_tme_connectors.schema_registry import Deserializer, RegistryUnavailable
 
 FETCHING = {
     # A partition that is resumed waits for the fetch in flight, so fetches must not linger.
@@ -22,6 +24,8 @@ FETCHING = {
 _BACKLOG_BYTES = 2**20
 _FULL_RECORDS = 100_000
 _FULL_BYTES = 16 * 2**20
+_REGISTRY_RETRY_SECONDS = 2.0
+_REGISTRY_REMINDER_SECONDS = 60.0
 
 Runs = list[tuple[int, int]]
 """An order in which to take records: so many from this partition, then so many from that."""
@@ -39,10 +43,20 @@ class Queue:
     """The first offset fetched of each leader epoch, and that epoch."""
     last_read: tuple[int, int] | None = None
     """The offset and leader epoch of the last record taken."""
+    retry_at: float = 0.0
+    """When to ask again for the schema that the first of `packed` needs; 0 if it needs none."""
 
-    def unpack_one(self) -> None:
-        batch = self.packed.popleft()
+    @property
+    def can_unpack(self) -> bool:
+        return bool(self.packed) and time.monotonic() >= self.retry_at
+
+    def unpack_one(self, deserializer: Deserializer | None = None) -> None:
+        """If it raises `RegistryUnavailable`, nothing has changed."""
+        batch = self.packed[0]
         offsets, records = unpack(batch, self.fetched_to)
+        if deserializer is not None:
+            records = deserializer.deserialize(records)
+        self.packed.popleft()
         if offsets and (not self.epochs or self.epochs[-1][1] != batch.leader_epoch):
             self.epochs.append((offsets[0], batch.leader_epoch))
         self.offsets += offsets
@@ -60,10 +74,16 @@ class FetchBuffer:
     """A partition whose queue is full is paused, which is all the back-pressure there is."""
 
     def __init__(
-        self, consumer: Any, cluster: Cluster, topic: str, starts: Mapping[int, int]
+        self,
+        consumer: Any,
+        cluster: Cluster,
+        topic: str,
+        starts: Mapping[int, int],
+        deserializer: Deserializer | None = None,
     ) -> None:
         self.queues = {partition: Queue(start) for partition, start in starts.items()}
         self._consumer, self._cluster, self._topic = consumer, cluster, topic
+        self._deserializer, self._remind_at = deserializer, 0.0
         fetch_whole_batches(consumer)
         for partition, start in starts.items():
             consumer.seek(TopicPartition(topic, partition), start)
@@ -74,13 +94,24 @@ class FetchBuffer:
             has_room = not queue.packed and self._has_room(partition, needed)
             throttle = self._consumer.resume if has_room else self._consumer.pause
             throttle(TopicPartition(self._topic, partition))
-        can_unpack = (self._has_room(n, needed) for n, queue in self.queues.items() if queue.packed)
+        can_unpack = (
+            self._has_room(n, needed) for n, queue in self.queues.items() if queue.can_unpack
+        )
         if self._poll(0 if any(can_unpack) else timeout_ms) >= _BACKLOG_BYTES:
             # A poll that had to wait sends no next fetch. This one does, to arrive as we work.
             self._poll(0)
-        for partition, queue in self.queues.items():
-            while queue.packed and self._has_room(partition, needed):
-                queue.unpack_one()
+        try:
+            for partition, queue in self.queues.items():
+                while queue.can_unpack and self._has_room(partition, needed):
+                    queue.unpack_one(self._deserializer)
+                    if queue.retry_at:
+                        queue.retry_at = self._remind_at = 0.0
+                        logs.info("the schema registry answers again", partition=partition)
+        except RegistryUnavailable as error:
+            queue.retry_at = (now := time.monotonic()) + _REGISTRY_RETRY_SECONDS
+            if now >= self._remind_at:
+                self._remind_at = now + _REGISTRY_REMINDER_SECONDS
+                logs.warning("input waits for the schema registry", cause=str(error))
 
     def pass_markers(self) -> None:
         """Catch up with the consumer, which steps over transaction markers and aborted records."""

@@ -1,6 +1,6 @@
 """Reads topics apart from the group."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from kafka import TopicPartition, errors
@@ -9,6 +9,7 @@ from stream_tme.rows.block import Record
 from stream_tme_connectors.kafka.client.buffer import FETCHING, FetchBuffer
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.connection import Connection
+from stream_tme_connectors.schema_registry import Deserializer
 from stream_tme_connectors.snapshots.envelope import Pair
 
 _POLL_MS = 50
@@ -23,7 +24,9 @@ class Reader:
         cluster: Cluster,
         group: str | None = None,
         check: Callable[[], None] = lambda: None,
+        deserializers: Mapping[str, Deserializer | None] | None = None,
     ) -> None:
+        self._deserializers = deserializers or {}
         self._cluster, self._check = cluster, check
         self._consumer = connection.consumer(group_id=group, **FETCHING | {"fetch_max_wait_ms": 10})
         self.reached: dict[TopicPartition, int] = {}
@@ -63,7 +66,9 @@ class Reader:
     def buffer(self, topic: str, starts: dict[int, int]) -> FetchBuffer:
         """It replaces the one before."""
         self._consumer.assign([TopicPartition(topic, partition) for partition in starts])
-        return FetchBuffer(self._consumer, self._cluster, topic, starts)
+        return FetchBuffer(
+            self._consumer, self._cluster, topic, starts, self._deserializers.get(topic)
+        )
 
     def fill(self, buffer: FetchBuffer, needed: int) -> None:
         self._check()

@@ -1,5 +1,6 @@
 """A worker's place in its consumer group."""
 
+import contextvars
 import threading
 import time
 import uuid
@@ -168,5 +169,7 @@ def _in_background(work: Callable[[], Result]) -> Future[Result]:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, name="work", daemon=True).start()
+    threading.Thread(
+        target=contextvars.copy_context().run, args=[run], name="work", daemon=True
+    ).start()
     return future
