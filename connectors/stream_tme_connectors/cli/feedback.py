@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     "--incident",
     required=True,
     metavar="SEQ",
-    type=click.IntRange(0, 2**62),
+    type=click.IntRange(min=0),
     help="Its first row, as `stream-tme incidents` lists it.",
 )
 @click.option(
