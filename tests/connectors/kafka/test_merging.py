@@ -160,8 +160,8 @@ def grow_behind_a_backlog(rig, **options):
 
 
 def test_a_move_survives_a_failure_at_each_of_its_commits(rig, monkeypatch):
-    def fail_after_each_new_write(committer, messages, state):
-        write(committer, messages, state)
+    def fail_after_each_new_write(committer, messages, state, *rest):
+        write(committer, messages, state, *rest)
         kinds = {(at, key.split(b"/")[0], not value) for at in state for key, value in state[at]}
         claims = {pair for at in state if at.topic == rig.topics.claims for pair in state[at]}
         if (news := (claims or kinds) - seen) and not messages:
