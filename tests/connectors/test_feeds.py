@@ -80,7 +80,8 @@ def test_a_feed_gives_the_verdicts_of_its_table(feed, rig):
 
     names = [prefix + name for name in NAMES]
     times = np.datetime64(NOON, "s") + np.arange(len(VALUES))
-    expected = Monitor(Settings(window=60)).update_many(VALUES, names, times).verdicts
+    cadence = Settings(window=rig.settings["window"], hop=rig.settings["hop"])
+    expected = Monitor(cadence).update_many(VALUES, names, times).verdicts
     # The last intervals stay open until more records come.
     assert [(x.time, x.score) for x in output.verdicts[:95]] == [
         (x.time, x.score) for x in expected[:95]
