@@ -105,7 +105,7 @@ class Incidents:
             elif run.is_over(verdict.seq):
                 self.run = None
                 if run.is_incident:
-                    self.closed.append((run.start, run.end))
+                    self.closed.append((run.start, max(run.end, run.last_sign)))
                     events.append(run.event("incident_closed", verdict))
             if self.run and run.is_incident:
                 verdict.incident = run.start

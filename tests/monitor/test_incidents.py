@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from stream_tme import read_shape
 from tests.support.sensors import WINDOW, events, flags, readings, watched
@@ -69,3 +70,12 @@ def test_a_lasting_change_is_held_out_for_two_windows_and_adopted_within_four(ho
         shape.seq >= regime.seq: read_shape(shape).correlation[0, 1] for shape in output.shapes
     }
     assert np.array([links[False], links[True]]) == pytest.approx([0.7, -0.7], abs=0.12)
+
+
+def test_a_lasting_fault_stays_out_of_the_window_after_the_limits_have_risen():
+    rows = lfilter([0.6], [1, -0.8], readings(1500), axis=0)
+    rows[800:1100, 2] += 10
+    output = watched(rows)
+    assert flags(output)[900:1100].mean() < 0.1
+    assert {verdict.incident for verdict in output.verdicts[900:1100]} == {800}
+    assert max(shape.scale[2] for shape in output.shapes) < 1.5
