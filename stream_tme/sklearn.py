@@ -78,19 +78,6 @@ def _shape_of(centred: Floats, settings: Settings) -> LabelledShape:
     scale = np.nanmedian(np.where(centred == 0, np.nan, np.abs(centred)), axis=0)
     rows = centred / scale
     fit = tyler(rows, alpha=settings.alpha)
-    estimate = Estimate(
-        names=tuple(map(str, range(fit.p))),
-        scale=scale,
-        rows=rows,
-        observed=None,
-        shape=fit.shape,
-        distances=fit.distances,
-        alpha=fit.alpha,
-        iterations=fit.iterations,
-        residual=fit.residual,
-        converged=fit.converged,
-        convergence_ratio=fit.convergence_ratio,
-        warm=False,
-    )
+    estimate = Estimate.of(fit, tuple(map(str, range(fit.p))), scale, rows, fit.distances)
     shape, _ = Structure().publish(estimate, settings, key="", seq=len(rows) - 1, time=None)
     return LabelledShape(shape)

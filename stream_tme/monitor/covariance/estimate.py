@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_tme._arrays import Floats, Mask
+from stream_tme.estimator import Fit
 
 LEAST_VARIANCE = 1e-24
 """Of a scaled variable. It keeps one that never moved from dividing by zero."""
@@ -31,6 +32,34 @@ class Estimate:
     converged: bool
     convergence_ratio: float
     warm: bool
+
+    @classmethod
+    def of(
+        cls,
+        fit: Fit,
+        names: tuple[str, ...],
+        scale: Floats,
+        rows: Floats,
+        distances: Floats,
+        *,
+        observed: Mask | None = None,
+        warm: bool = False,
+    ) -> "Estimate":
+        """`distances` has one for each of `rows`, even if the fit left some out."""
+        return cls(
+            names=names,
+            scale=scale,
+            rows=rows,
+            observed=observed,
+            shape=fit.shape,
+            distances=distances,
+            alpha=fit.alpha,
+            iterations=fit.iterations,
+            residual=fit.residual,
+            converged=fit.converged,
+            convergence_ratio=fit.convergence_ratio,
+            warm=warm,
+        )
 
 
 def row_weights(estimate: Estimate) -> Floats:

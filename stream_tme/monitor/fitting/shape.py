@@ -121,20 +121,8 @@ def _estimate(
         distances[~screened] = fit.distances
     if not distances[distances < np.inf].any():
         raise NoSolutionError("every row is at the origin, or too near it to measure")
-    estimate = Estimate(
-        names=names,
-        scale=scaling.scale,
-        rows=rows,
-        observed=None if missing is None else ~missing,
-        shape=fit.shape,
-        distances=distances,
-        alpha=fit.alpha,
-        iterations=fit.iterations,
-        residual=fit.residual,
-        converged=fit.converged,
-        convergence_ratio=fit.convergence_ratio,
-        warm=warm,
-    )
+    observed = None if missing is None else ~missing
+    estimate = Estimate.of(fit, names, scaling.scale, rows, distances, observed=observed, warm=warm)
     return estimate, weights, refusal
 
 
