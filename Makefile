@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BUILT_FROM := pyproject.toml setup.py stream_tme/monitor/scoring/kernel.py
+BUILT_FROM := pyproject.toml setup.py $(shell find stream_tme -name "*kernel.py")
 ON_THREE_BROKERS := tests/connectors/kafka/test_cluster.py tests/connectors/kafka/test_upgrade.py
 QUICK := stream_tme $(addprefix tests/,estimator rows storage monitor/test_incidents.py \
 	test_messages.py test_settings.py test_shapes.py connectors/telemetry)

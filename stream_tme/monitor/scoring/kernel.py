@@ -1,5 +1,3 @@
-# cython: boundscheck=False, wraparound=False, cdivision=True, infer_types=True
-# cython: initializedcheck=False, auto_pickle=False
 # mypy: disable-error-code="valid-type, attr-defined, index, untyped-decorator"
 """The arithmetic that is done for every row, in Cython's pure Python mode.
 
