@@ -13,6 +13,7 @@ except ImportError as error:
 
 from stream_tme._arrays import Floats
 from stream_tme.estimator import tyler
+from stream_tme.estimator.refit import Solution
 from stream_tme.monitor.covariance.structure import Estimate, Structure
 from stream_tme.settings import Settings
 from stream_tme.shapes import LabelledShape
@@ -78,6 +79,7 @@ def _shape_of(centred: Floats, settings: Settings) -> LabelledShape:
     scale = np.nanmedian(np.where(centred == 0, np.nan, np.abs(centred)), axis=0)
     rows = centred / scale
     fit = tyler(rows, alpha=settings.alpha)
-    estimate = Estimate.of(fit, tuple(map(str, range(fit.p))), scale, rows, fit.distances)
+    names = tuple(map(str, range(fit.p)))
+    estimate = Estimate(Solution.of(fit, rows, fit.weights), names, scale, rows)
     shape, _ = Structure().publish(estimate, settings, key="", seq=len(rows) - 1, time=None)
     return LabelledShape(shape)

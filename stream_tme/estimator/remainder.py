@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints
-from stream_tme.estimator import triangle
+from stream_tme.estimator import triangle, triangle_kernel
 from stream_tme.estimator.repair import positive_definite
 from stream_tme.estimator.threshold import Rule, shrink
 
@@ -25,38 +25,33 @@ class Survivors:
 
 
 class Remainder:
-    """A (p, p) matrix from n rows, less BᵀB for loadings B. All its parts are triangles."""
+    """A matrix from n rows, less BᵀB for loadings B. It and all the parts are triangles."""
 
-    def __init__(self, matrix: Floats, n: int, loadings: Floats) -> None:
-        self.n = n
-        self.diagonal = triangle.diagonal_places(len(matrix))
-        self.entries = triangle.pack(matrix)
+    def __init__(self, entries: Floats, n: int, loadings: Floats) -> None:
+        p = loadings.shape[1]
+        self.n, self.p = n, p
         self.common = triangle.outer(loadings) if len(loadings) else None
-        if self.common is not None:
-            self.entries -= self.common
-        self.spread = np.sqrt(np.maximum(self.entries[self.diagonal], 1e-150))
-        self.correlations = self.entries
-        if (self.spread != 1).any():
-            self.correlations = triangle.outer(1 / self.spread[None])
-            self.correlations *= self.entries
+        self.entries = self.correlations = entries if self.common is None else entries - self.common
+        self.spread: Floats | None = None
+        """The roots of the diagonal, unless they are all 1."""
+        if np.count_nonzero(self.entries[triangle.diagonal_places(p)] != 1):
+            self.correlations, self.spread = self.entries.copy(), np.empty(p)
+            triangle_kernel.normalize(self.correlations, 1e-150, self.spread)
 
-    def thresholded(self, sizes: Floats, level: float, rule: Rule) -> Survivors:
-        """Apply the rule to each entry as if it had this size. The diagonal is left alone."""
-        kept = sizes > level
-        kept[self.diagonal] = True
-        places = np.flatnonzero(kept)
-        rows, columns = triangle.coordinates(places, self.diagonal)
+    def thresholded(self, judged: Floats, level: float, rule: Rule) -> Survivors:
+        """Apply the rule to each entry as if it were the one in `judged`, but not to the diagonal."""
+        places, rows, columns = triangle_kernel.exceeding(judged, self.p, level)
         values = self.entries[places]
         if rule != "hard":
             off = rows != columns
-            sizes = sizes[places[off]]
+            sizes = np.abs(judged[places[off]])
             values[off] *= shrink(sizes, level, rule) / sizes
         return Survivors(places, rows, columns, values, level)
 
     def repaired(self, survivors: Survivors) -> Survivors:
-        p, off = len(self.diagonal), np.flatnonzero(survivors.rows != survivors.columns)
+        p, off = self.p, (survivors.rows != survivors.columns).nonzero()[0]
         rows, columns = survivors.rows[off], survivors.columns[off]
-        units = self.spread[rows] * self.spread[columns]
+        units = 1.0 if self.spread is None else self.spread[rows] * self.spread[columns]
         before = survivors.values[off] / units
         lost = float(self.correlations @ self.correlations - p - before @ before)
         # What thresholding took from a typical row, unless too few rows do more harm.
@@ -71,8 +66,10 @@ class Remainder:
 
     def rebuilt(self, survivors: Survivors) -> triangle.Compact:
         """BᵀB plus the survivors."""
-        whole = np.zeros(len(self.entries), np.float32)
-        if self.common is not None:
-            whole[:] = self.common
-        whole[survivors.places] += survivors.values
+        if self.common is None:
+            whole = np.zeros(len(self.entries), np.float32)
+            whole[survivors.places] = survivors.values
+        else:
+            whole = self.common.astype(np.float32)
+            whole[survivors.places] += survivors.values
         return whole

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints
+from stream_tme.estimator import triangle_kernel
 from stream_tme.estimator.routines import lapack
 from stream_tme.estimator.spectrum import least_eigenvalue
 
@@ -26,16 +27,15 @@ def positive_definite(
     The smaller of two changes is made. One shrinks all entries by one factor. The other first pulls
     them in by up to the level, as far as noise can have pushed them out, and spares the strong.
     """
-    sizes = np.abs(values)
     # A variable with a near twin really has little variance of its own.
     closest = np.zeros(p)
-    np.maximum.at(closest, rows, sizes)
-    np.maximum.at(closest, columns, sizes)
+    triangle_kernel.greatest_of_each(rows, columns, values, closest)
     margins = _WIDEST_MARGIN * min(doubt, 1) * np.maximum(1 - closest, 0) + _LEAST_MARGIN
     pattern = _Pattern(rows * p + columns, margins)
     if not len(values) or pattern.clears(values, 1):
         return values
 
+    sizes = np.abs(values)
     pull = np.minimum(level * np.maximum(1 - sizes * sizes, 0), _LONGEST_PULL * sizes)
     pulled = values - np.copysign(pull, values)
     slack, pulled_slack = min(pattern.slack(values), 0), pattern.slack(pulled)

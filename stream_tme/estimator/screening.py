@@ -80,4 +80,4 @@ def refit_screened(rows: Floats, fit: Fit, alpha: Alpha) -> tuple[Fit, Mask]:
     outliers = screen_weights(fit.weights)
     if not outliers.any():
         return fit, outliers
-    return fit_window(rows[~outliers], alpha, fit.distances[~outliers]), outliers
+    return fit_window(rows[~outliers], alpha, fit.weights[~outliers]), outliers

@@ -33,25 +33,21 @@ _SUSPECT_STRIDE, _SUSPECT_STEPS = 0.2, 16
 def fit_window(
     rows: Floats,
     alpha: Alpha,
-    distances: Floats | None = None,
+    guess: Floats | None = None,
     tol: float | None = None,
     *,
     least_alpha: float = 0.0,
 ) -> Fit:
     """`tyler` for a stream: no checks and no copy, so `rows` must outlive the fit unchanged.
 
-    `distances` guesses `Fit.distances`, with NaN where there is no guess. For a row that the last
-    fit has not seen, the best guess is (1 − c) xᵀΣ⁻¹x. By default the shape is within 1e-4.
+    `guess` is of `Fit.weights`, with NaN where there is none. By default the shape is within 1e-4.
     "auto" starts from `least_alpha`, which spares a stream finding the same subspace at every fit.
     """
     directions = Directions.of(rows)
     if tol is None:
         # Newton's steps overrate their error. Others can underrate it where one factor dominates.
         tol = 1e-4 if coupling_pays(*rows.shape) else 1e-5
-    weights = None
-    if distances is not None:
-        with np.errstate(all="ignore"):
-            weights = directions.given_squares / distances[directions.used]
+    weights = None if guess is None else guess[directions.used]
     return solve(directions, alpha, weights, tol, MAX_ITER, least_alpha)
 
 

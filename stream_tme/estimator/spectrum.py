@@ -3,9 +3,13 @@
 Only the lower triangle of a matrix is read. Nothing is random, so results repeat bit for bit.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from stream_tme._arrays import Floats
+from stream_tme.estimator import triangle
 from stream_tme.estimator.routines import blas, lapack
 
 # Up to this order, LAPACK's direct method is quicker than an iteration driven from Python.
@@ -14,13 +18,14 @@ _LANCZOS_STEPS = 40
 _SWEEPS = 6
 
 
-def largest_eigenvalue(matrix: Floats) -> float:
-    """Of a matrix of trace p, with both triangles filled. For a large one it may be a bit low."""
-    if (p := len(matrix)) <= _DIRECT:
-        return float(
-            lapack.ssyevr(matrix, compute_v=0, range="I", il=p, iu=p, lower=1, abstol=1e-5)[0][0]
-        )
-    return _lanczos(matrix.T if matrix.flags.c_contiguous else matrix, -1, 1e-3)
+def largest_eigenvalue(entries: Floats) -> float:
+    """Of a triangle of trace p. For a large one it may be a bit low."""
+    if (p := triangle.order(entries)) > _DIRECT:
+        return _lanczos(partial(blas.dspmv, p, 1.0, entries, lower=1), p, -1, 1e-3)
+    matrix = triangle.lower(entries.astype(np.float32))
+    return float(
+        lapack.ssyevr(matrix, compute_v=0, range="I", il=p, iu=p, lower=1, abstol=1e-5)[0][0]
+    )
 
 
 def least_eigenvalue(matrix: Floats) -> float:
@@ -29,7 +34,7 @@ def least_eigenvalue(matrix: Floats) -> float:
         return float(
             lapack.dsyevr(matrix, compute_v=0, range="I", il=1, iu=1, lower=1, abstol=1e-7)[0][0]
         )
-    return _lanczos(matrix, 0, 0.0)
+    return _lanczos(partial(blas.dsymv, 1.0, matrix, lower=1), len(matrix), 0, 0.0)
 
 
 def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
@@ -58,15 +63,15 @@ def _probes(p: int, count: int) -> Floats:
     return 0.5 + np.cos(np.outer(np.arange(1, p + 1) ** 2, np.arange(1, count + 1)))
 
 
-def _lanczos(matrix: Floats, which: int, tol: float) -> float:
-    vector = _probes(len(matrix), 1)[:, 0]
+def _lanczos(multiply: Callable[[Floats], Floats], p: int, which: int, tol: float) -> float:
+    vector = _probes(p, 1)[:, 0]
     vector /= np.linalg.norm(vector)
     earlier = np.zeros_like(vector)
     diagonal: list[float] = []
     couplings = [0.0]
     value = np.inf
     for step in range(_LANCZOS_STEPS):
-        image = blas.dsymv(1.0, matrix, vector, lower=1) - couplings[-1] * earlier
+        image = multiply(vector) - couplings[-1] * earlier
         diagonal.append(image @ vector)
         image -= diagonal[-1] * vector
         before = value

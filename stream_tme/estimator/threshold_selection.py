@@ -10,7 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints
+from stream_tme._arrays import Floats
+from stream_tme.estimator import triangle_kernel
 from stream_tme.estimator.threshold import Rule, shrink
 
 # Sizes and levels are in standard errors.
@@ -24,17 +25,13 @@ _FOR_THE_MATRIX = 0.87
 matrix as a whole, in the spectral norm, is a little below the best for its entries."""
 
 
-def chosen_level(sizes: Floats, diagonal: Ints, noise: float, rule: Rule) -> float:
-    """The level with the least expected error, for a triangle of absolute values.
-
-    `diagonal` gives the places to leave out, and `noise` the standard error of the rest.
-    """
-    bins = np.multiply(sizes, 1 / (noise * _BIN), dtype=np.float32)
-    bins = np.minimum(bins, len(_SIZES) - 1, out=bins).astype(np.uint8)
-    bins[diagonal] = len(_SIZES)
-    errors = _held_out_errors(rule) @ np.bincount(bins)[:-1]
+def chosen_level(entries: Floats, p: int, noise: float, rule: Rule) -> float:
+    """The level with the least expected error, for a triangle with standard error `noise`."""
+    counts = np.zeros(len(_SIZES))
+    triangle_kernel.histogram(entries, p, noise * _BIN, counts)
+    errors = _held_out_errors(rule) @ counts
     # Beyond the largest entry that pure noise would give, a higher level can only lose.
-    highest = math.sqrt(2 * math.log(max(len(sizes) - len(diagonal), 2)))
+    highest = math.sqrt(2 * math.log(max(len(entries) - p, 2)))
     best = _FOR_THE_MATRIX * _LEVELS[errors.argmin()] / math.sqrt(1 + _HELD_OUT)
     # Fisher's transform, which keeps the level below a correlation of 1 when rows are few.
     return math.tanh(noise * min(float(best), highest))

@@ -14,8 +14,9 @@ Compact = NDArray[np.float32]
 """A triangle that is kept between fits."""
 
 
-def pack(matrix: Floats) -> Floats:
-    return lapack.dtrttp(matrix.T if matrix.flags.c_contiguous else matrix, uplo="L")[0]
+def pack(matrix: NDArray[Any]) -> NDArray[Any]:
+    trttp = lapack.strttp if matrix.itemsize == 4 else lapack.dtrttp
+    return trttp(matrix.T if matrix.flags.c_contiguous else matrix, uplo="L")[0]
 
 
 def outer(vectors: Floats) -> Floats:
@@ -41,11 +42,21 @@ def coordinates(places: Ints, diagonal: Ints) -> tuple[Ints, Ints]:
     return rows, places - diagonal[rows] + rows
 
 
+def order(triangle: NDArray[Any]) -> int:
+    return math.isqrt(2 * len(triangle))
+
+
+def lower(triangle: NDArray[Any]) -> NDArray[Any]:
+    """The matrix with zeros above its diagonal."""
+    tpttr = lapack.stpttr if triangle.itemsize == 4 else lapack.dtpttr
+    return tpttr(order(triangle), triangle, uplo="L")[0]
+
+
 def unpack(triangle: NDArray[Any]) -> Floats:
     if not len(triangle):
         return np.empty((0, 0))
-    lower = lapack.dtpttr(math.isqrt(2 * len(triangle)), triangle, uplo="L")[0]
-    return lower + np.tril(lower, -1).T
+    matrix = lower(triangle.astype(np.float64, copy=False))
+    return matrix + np.tril(matrix, -1).T
 
 
 def rearranged(triangle: Compact, columns: Ints, fill: float) -> Compact:

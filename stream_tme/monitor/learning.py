@@ -147,7 +147,7 @@ class Learning:
                 estimate, settings, key=last.key, seq=last.seq, time=last.time
             )
             if state.risk:
-                rows, names = estimate.rows * estimate.scale, state.variables.names
+                rows, names = estimate.rows * estimate.unit, state.variables.names
                 shape = state.risk.publish(shape, rows, names, settings, self.output)
         self.output.shapes.append(shape)
         self.output.events += events

@@ -17,7 +17,7 @@ from tests.support.oracle import (
 def test_a_window_is_fitted_to_the_streams_tolerance(p, n, alpha):
     X = draw_rows(n + 10, p)
     last = fit_window(X[:n], alpha)
-    guess = np.append(last.distances[10:], np.full(10, np.nan))
+    guess = np.append(last.weights[10:], np.full(10, np.nan))
     assert (
         relative_error(fit_window(X[10:], alpha, guess).shape, literal_shape(X[10:], alpha)) < 1e-4
     )
@@ -26,8 +26,8 @@ def test_a_window_is_fitted_to_the_streams_tolerance(p, n, alpha):
 @pytest.mark.parametrize("guess", [np.nan, 0.0, -1.0, np.inf, "wild"])
 def test_a_useless_guess_does_no_harm(guess):
     X = draw_rows(100, 8)
-    distances = np.logspace(-90, 90, 100) if guess == "wild" else np.full(100, guess)
-    fit = fit_window(X, "auto", distances)
+    weights = np.logspace(-90, 90, 100) if guess == "wild" else np.full(100, guess)
+    fit = fit_window(X, "auto", weights)
     assert (fit.converged, fit.alpha) == (True, 0.08)
     assert relative_error(fit.shape, literal_shape(X, 0.08)) < 1e-4
 
@@ -56,7 +56,7 @@ def test_distances_are_those_of_the_scatter_matrix(p, n, alpha, seed):
 def test_the_last_alpha_spares_the_search_for_a_full_subspace():
     X = draw_rows(200, 5)[:, [0, 1, 2, 3, 0]]
     first = fit_window(X, "auto")
-    again = fit_window(X, "auto", first.distances, least_alpha=first.alpha)
+    again = fit_window(X, "auto", first.weights, least_alpha=first.alpha)
     assert (again.alpha, again.iterations) == (first.alpha, 1)
 
 

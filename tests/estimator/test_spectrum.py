@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from stream_tme.estimator.spectrum import largest_eigenvalue, leading_eigenpairs, least_eigenvalue
+from stream_tme.estimator.triangle import pack
 from tests.support.markets import market, rows_of
 
 
@@ -10,7 +11,7 @@ from tests.support.markets import market, rows_of
 def test_extreme_eigenvalues_agree_with_the_whole_spectrum(p):
     matrix = np.corrcoef(rows_of(market(p), 2 * p, seed=0).T)
     values = np.linalg.eigvalsh(matrix)
-    assert largest_eigenvalue(matrix) == pytest.approx(values[-1], rel=1e-3)
+    assert largest_eigenvalue(pack(matrix)) == pytest.approx(values[-1], rel=1e-3)
     assert least_eigenvalue(matrix) == pytest.approx(values[0], abs=0.02)
 
 
@@ -27,4 +28,4 @@ def test_leading_eigenpairs_meet_their_equation(p):
 def test_a_degenerate_spectrum_does_not_derail_the_iterations(matrix):
     expected = np.linalg.eigvalsh(matrix)
     assert_allclose(leading_eigenpairs(matrix, 2)[0], expected[:-3:-1], atol=1e-8)
-    assert largest_eigenvalue(matrix) == pytest.approx(expected[-1])
+    assert largest_eigenvalue(pack(matrix)) == pytest.approx(expected[-1])

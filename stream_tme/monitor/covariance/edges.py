@@ -14,6 +14,7 @@ import numpy as np
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle
+from stream_tme.estimator.dense import Matrix
 from stream_tme.estimator.triangle import Compact
 from stream_tme.messages import EdgeChange, EventType
 from stream_tme.monitor import tuning
@@ -40,7 +41,7 @@ class Changes:
 def fisher(correlations: Floats) -> Compact:
     """Fisher's z, whose variance is 1 / n whatever the correlation."""
     z = correlations.astype(np.float32)
-    return np.arctanh(z.clip(-_NEARLY_ONE, _NEARLY_ONE, out=z), out=z)
+    return np.arctanh(np.maximum(np.minimum(z, _NEARLY_ONE, out=z), -_NEARLY_ONE, out=z), out=z)
 
 
 @dataclass
@@ -60,38 +61,28 @@ class Edges:
         self.support = triangle.rearranged(self.support, columns, 0)
 
     def update(
-        self,
-        now: Compact,
-        estimate: Estimate,
-        weights: Floats,
-        readings: Floats,
-        *,
-        level: float,
-        new_rows: int,
-        seq: int,
+        self, now: Compact, estimate: Estimate, *, level: float, new_rows: int, seq: int
     ) -> list[Changes]:
-        """Take a fit's triangle of z, and the number of readings behind each variable."""
+        """Take a fit's triangle of z."""
         n, p = estimate.rows.shape
-        worth = _worth(readings, n)
-        best = float(worth.max())
+        worth, best = _worth(estimate)
         self.broken = [each for each in self.broken if seq - each[0] <= 2 * n]
-        if (least_support := float(self.support.min())) == 0:
+        if np.count_nonzero(self.support) < len(now):
             unseen = self.support == 0
             np.copyto(self.reference, now, where=unseen)
             np.copyto(self.support, worth, where=unseen)
-            least_support = float(self.support.min())
 
         change = now - self.reference
         errors = math.sqrt(2 * math.log(p * p / 2 * _WINDOWS_PER_FALSE_REPORT))
         # One change takes a window to show in full, so it does not raise its own bar.
         self.reports = [each for each in self.reports if seq - each <= _WINDOWS_RECALLED * n]
         errors *= 1 + tuning.EDGE_RELUCTANCE * sum(seq - each > n for each in self.reports)
-        least_change = errors * math.sqrt(1 / best + 1 / float(self.support.max()))
+        least_change = errors * math.sqrt(1 / best + 1 / float(self.support[self.support.argmax()]))
         places = (np.abs(change) > least_change).nonzero()[0]
         found = []
         if len(places):
             rows = np.broadcast_to(worth, now.shape)[places]
-            slowness = _slowness(estimate.rows, weights, places)
+            slowness = _slowness(estimate.rows, estimate.weights, places)
             spread = np.sqrt(slowness * (1 / rows + 1 / self.support[places]))
             real = np.abs(change[places]) > errors * spread
             least = _LEAST_EDGE * np.sqrt(slowness[real] / rows[real])
@@ -102,8 +93,8 @@ class Edges:
             self.reference[settled], change[settled] = now[settled], 0
             self.support[settled] = np.broadcast_to(worth, now.shape)[settled]
 
-        if least_support < _WINDOWS_AVERAGED * best:
-            gain = (self.support < _WINDOWS_AVERAGED * worth) * (worth * (min(new_rows, n) / n))
+        if np.count_nonzero(unsettled := self.support < _WINDOWS_AVERAGED * worth):
+            gain = np.multiply(unsettled, worth * (min(new_rows, n) / n), dtype=np.float32)
             self.support += gain
             change *= gain
             change /= self.support
@@ -147,11 +138,14 @@ def _correlation(z: float) -> float:
     return round(math.tanh(z), 4)
 
 
-def _worth(readings: Floats, n: int) -> Compact:
-    """The inverse variance of each pair's z; one number if that serves for all."""
-    alike = readings.min() == readings.max()
-    together = (readings[:1] ** 2 if alike else triangle.outer(readings[None])) / n
-    return (np.maximum(together - 3, 1) / (1 + 2 / len(readings))).astype(np.float32)
+def _worth(estimate: Estimate) -> tuple[Compact | float, float]:
+    """The inverse variance of each pair's z, as one number if that serves, and the greatest."""
+    (n, p), readings = estimate.rows.shape, estimate.readings
+    if readings is None:
+        worth = max(estimate.n**2 / n - 3, 1) / (1 + 2 / p)
+        return worth, worth
+    each = np.maximum(triangle.outer(readings[None]) / n - 3, 1) / (1 + 2 / p)
+    return each.astype(np.float32), float(each.max())
 
 
 def _classify(
@@ -172,7 +166,7 @@ def _classify(
     }
 
 
-def _slowness(rows: Floats, weights: Floats, places: Ints) -> Floats:
+def _slowness(rows: Matrix, weights: Floats, places: Ints) -> Floats:
     """How many times the variance of each pair's correlation exceeds that of independent rows.
 
     Slow variables correlate by chance. Bartlett's formula gives the factor as the sum over all

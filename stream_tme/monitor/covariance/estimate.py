@@ -1,105 +1,72 @@
-"""One fit of a window, and the covariance that it stands for."""
+"""One fit of a window, as the covariance that it stands for."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Mask
-from stream_tme.estimator import Fit
+from stream_tme._arrays import LARGEST, Floats, Mask
+from stream_tme.estimator import triangle, triangle_kernel
+from stream_tme.estimator.dense import Matrix
+from stream_tme.estimator.existence import NoSolutionError
+from stream_tme.estimator.refit import Solution
 
 LEAST_VARIANCE = 1e-24
 """Of a scaled variable. It keeps one that never moved from dividing by zero."""
 
 
-@dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """`shape` has trace p and is proportional to Σ x xᵀ / distance over the rows x.
+    """The `rows` are in time order, centred, and divided by `unit`.
 
-    The rows are in time order, centred, and divided by `scale`. Cells outside `observed` hold
-    what the rest of their row predicts for them.
+    Cells outside `observed` hold what the rest of their row predicts for them.
     """
 
-    names: tuple[str, ...]
-    scale: Floats
-    rows: Floats
-    observed: Mask | None
-    shape: Floats
-    distances: Floats
-    alpha: float
-    iterations: int
-    residual: float
-    converged: bool
-    convergence_ratio: float
-    warm: bool
-
-    @classmethod
-    def of(
-        cls,
-        fit: Fit,
+    def __init__(
+        self,
+        solution: Solution,
         names: tuple[str, ...],
-        scale: Floats,
-        rows: Floats,
-        distances: Floats,
+        unit: Floats,
+        rows: Matrix,
         *,
         observed: Mask | None = None,
         warm: bool = False,
-    ) -> "Estimate":
-        """`distances` has one for each of `rows`, even if the fit left some out."""
-        return cls(
-            names=names,
-            scale=scale,
-            rows=rows,
-            observed=observed,
-            shape=fit.shape,
-            distances=distances,
-            alpha=fit.alpha,
-            iterations=fit.iterations,
-            residual=fit.residual,
-            converged=fit.converged,
-            convergence_ratio=fit.convergence_ratio,
-            warm=warm,
-        )
+    ) -> None:
+        self.names, self.unit, self.rows, self.observed = names, unit, rows, observed
+        self.alpha, self.iterations, self.warm = solution.alpha, solution.iterations, warm
+        self.residual, self.converged = solution.residual, solution.converged
+        self.convergence_ratio = solution.convergence_ratio
+        self.weights, self.n = _relative_weights(solution)
+        """1 / distance, as a multiple of the median row's, and how many rows are in the fit."""
+        self.correlations = triangle.pack(solution.product).astype(np.float64, copy=False)
+        """A triangle."""
+        self.spread = np.empty(len(names))
+        """The roots of the diagonal of the shape, whose trace is p."""
+        self.correlations *= len(names) / solution.product.trace(dtype=np.float64)
+        triangle_kernel.normalize(self.correlations, LEAST_VARIANCE, self.spread)
+        self.scale = np.minimum(unit * (self.spread * self._size(solution.squares)), LARGEST)
+        """Standard deviations."""
+        self.readings: Floats | None = None
+        """For each variable, the length of a window without gaps that would be as precise."""
+
+    def _size(self, squares: Floats) -> float:
+        """The root of the factor that turns the shape, which has no size, into a covariance.
+
+        It is the rows' root mean square, after rows beyond about three times the median length are
+        cut back to that. Gaussian rows are left alone, so it is unbiased for them at any p and n.
+        """
+        p = len(self.names)
+        # Rows at the origin say nothing of the shape, but they do make the variables smaller.
+        counted = self.n + len(squares) - np.count_nonzero(squares)
+        return math.sqrt(squares @ np.minimum(self.weights * (9 + 15 / p), 1) / (counted * p))
 
 
-def row_weights(estimate: Estimate) -> Floats:
-    """1 / distance, as a multiple of the median row's. Rows outside the fit get zero."""
-    distances = estimate.distances
-    used = (distances > 0) & (distances < np.inf)
-    middle = np.count_nonzero(used) // 2
-    median = np.partition(distances[used], middle)[middle]
-    weights = np.divide(median, distances, out=np.zeros(len(used)), where=used)
-    return np.minimum(weights, 1e100)
-
-
-@dataclass(frozen=True)
-class Moments:
-    """A covariance, as correlations and standard deviations."""
-
-    correlations: Floats
-    scale: Floats
-    readings: Floats
-    """For each variable, the length of a window without gaps that would be as precise."""
-
-    @classmethod
-    def of(cls, estimate: Estimate, weights: Floats) -> "Moments":
-        spread = np.sqrt(np.maximum(estimate.shape.diagonal(), LEAST_VARIANCE))
-        correlations = estimate.shape / spread
-        correlations /= spread[:, None]
-        np.fill_diagonal(correlations, 1)
-        scale = estimate.scale * (spread * _size(estimate, weights))
-        return cls(correlations, scale, np.full(len(scale), float(np.count_nonzero(weights))))
-
-
-def _size(estimate: Estimate, weights: Floats) -> float:
-    """The root of the factor that turns the shape, which has no size, into a covariance.
-
-    It is the rows' root mean square, after rows beyond about three times the median length are
-    cut back to that. Gaussian rows are left alone, so it is unbiased for them at any p and n.
-    """
-    rows = estimate.rows
-    p = rows.shape[1]
-    squares = np.vecdot(rows, rows)
-    # Rows at the origin say nothing of the shape, but they do make the variables smaller.
-    counted = np.count_nonzero(weights) + np.count_nonzero(squares == 0)
-    return math.sqrt(squares @ np.minimum(weights * (9 + 15 / p), 1) / (counted * p))
+def _relative_weights(solution: Solution) -> tuple[Floats, int]:
+    squares = solution.squares
+    weights = np.divide(
+        solution.weights, squares, out=np.zeros(len(squares)), where=squares > 1e-290
+    )
+    if not (n := int(np.count_nonzero(weights))):
+        raise NoSolutionError("every row is at the origin, or too near it to measure")
+    ordered, middle = weights.copy(), len(weights) - 1 - n // 2
+    ordered.partition(middle)
+    weights /= ordered[middle]
+    return np.minimum(weights, 1e100, out=weights), n

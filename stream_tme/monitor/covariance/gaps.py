@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Mask
-from stream_tme.monitor.covariance.estimate import LEAST_VARIANCE, Estimate, Moments
+from stream_tme._arrays import LARGEST, Floats, Ints, Mask
+from stream_tme.estimator import triangle
+from stream_tme.estimator.triangle import Compact
+from stream_tme.monitor.covariance.estimate import LEAST_VARIANCE, Estimate
 
 # Shares of a variable's cells. Among few variables, a smaller share distorts the fit.
 _HARMLESS, _DISTORTING = 0.02, 0.25
@@ -37,7 +39,7 @@ class Gaps:
     """What a reading is worth with these weights."""
 
     @classmethod
-    def of(cls, estimate: Estimate, weights: Floats) -> "Gaps | None":
+    def of(cls, estimate: Estimate) -> "Gaps | None":
         """None if no variable has gaps enough to matter."""
         n, p = estimate.rows.shape
         observed = estimate.observed
@@ -47,8 +49,9 @@ class Gaps:
         if missing.max() <= _HARMLESS:
             return None
         columns = np.flatnonzero(missing > _HARMLESS)
-        observed = observed & (estimate.distances < np.inf)[:, None]
-        cells, read = estimate.rows * observed, observed.astype(float)
+        observed = observed & ((estimate.weights > 0) | ~estimate.rows.any(axis=1))[:, None]
+        read = observed.astype(float)
+        cells = estimate.rows * read
         per_row, counts = read @ np.ones(p), np.ones(n) @ read
         squares = np.vecdot(cells, cells)
         if not squares.any():
@@ -56,7 +59,7 @@ class Gaps:
         sizes = squares / np.maximum(per_row, 1)
         limit = _LONGEST_ROW * np.sort(sizes[sizes > 0])[3 * np.count_nonzero(sizes) // 4]
         tamed = limit / np.maximum(sizes, limit)
-        weights = weights * per_row
+        weights = estimate.weights * per_row
         if not _distorted(missing, per_row) and (total := squares @ weights) > 1e-200:
             cells *= np.sqrt(weights / total)[:, None]
             cells *= np.sqrt(squares @ tamed)
@@ -72,9 +75,9 @@ class Gaps:
         efficiency = _kurtosis(cells, counts) ** (len(columns) / p / 2 - 1)
         return cls(columns, cells, observed, counts[columns], turbulence[columns], efficiency)
 
-    def mend_scale(self, moments: Moments, unit: Floats, last: Floats) -> None:
-        """Correct `moments` in place. `last` is the last shape's scale, NaN for a newcomer."""
-        columns, counts = self.columns, self.counts
+    def mend_scale(self, estimate: Estimate, last: Floats) -> None:
+        """Correct it in place. `last` is the last shape's scale, NaN for a newcomer."""
+        columns, counts, unit = self.columns, self.counts, estimate.unit
         memory = _MEMORY_READINGS * (1 - counts / len(self.cells))
         # A variable that was read only on calm days has seen less than its share of the risk.
         squares = np.vecdot(self.cells.T, self.cells.T)[columns] / self.turbulence
@@ -82,21 +85,23 @@ class Gaps:
         own = np.where(squares > 0, squares / np.maximum(counts, 1), 1)
         expected = np.where(np.isnan(expected), own, expected)
         variances = (squares + memory * expected) / (counts + memory)
-        moments.scale[columns] = unit[columns] * np.sqrt(np.maximum(variances, LEAST_VARIANCE))
-        moments.readings[columns] = np.minimum(self.efficiency * counts, moments.readings[columns])
+        deviations = unit[columns] * np.sqrt(np.maximum(variances, LEAST_VARIANCE))
+        estimate.scale[columns] = np.minimum(deviations, LARGEST)
+        estimate.readings = np.full(len(unit), float(estimate.n))
+        estimate.readings[columns] = np.minimum(self.efficiency * counts, estimate.n)
 
-    def mend_correlations(self, correlations: Floats, last: Floats, *, stepped: bool) -> None:
+    def mend_correlations(self, estimate: Estimate, last: Compact, *, stepped: bool) -> None:
         """Correct them in place. `stepped` says that a reading covers the gap before it."""
-        columns = self.columns
+        columns, correlations = self.columns, triangle.unpack(estimate.correlations)
         measured, overlaps = _pairwise(self.cells, self.observed, columns, stepped)
-        expected = last[columns]
+        expected = triangle.unpack(last)[columns]
         if (unknown := np.isnan(expected)).any():
             expected = np.where(unknown, _typical(correlations, columns), expected)
         memory = _MEMORY_READINGS * np.maximum(1 - overlaps / len(self.cells), 0)
         mended = expected + overlaps / (overlaps + memory) * (measured - expected)
         correlations[columns], correlations[:, columns] = mended, mended.T
-        correlations[:] = (correlations + correlations.T) / 2
         np.fill_diagonal(correlations, 1)
+        estimate.correlations = triangle.pack((correlations + correlations.T) / 2)
 
 
 def _distorted(missing: Floats, per_row: Floats) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_tme._arrays import LARGEST, Floats, Ints
-from stream_tme.estimator import triangle
+from stream_tme._arrays import Floats
+from stream_tme.estimator import triangle, triangle_kernel
 from stream_tme.estimator.factors import Factors
 from stream_tme.estimator.remainder import Remainder, Survivors
 from stream_tme.estimator.spectrum import largest_eigenvalue
@@ -15,22 +15,11 @@ from stream_tme.estimator.threshold_selection import chosen_level
 from stream_tme.estimator.triangle import Compact
 from stream_tme.messages import Event, Shape, Sparse
 from stream_tme.monitor.covariance.edges import Changes, Edges, fisher
-from stream_tme.monitor.covariance.estimate import Estimate, Moments, row_weights
+from stream_tme.monitor.covariance.estimate import Estimate
 from stream_tme.monitor.covariance.gaps import Gaps
 from stream_tme.settings import Settings
 
 __all__ = ["Estimate", "Structure"]
-
-
-@dataclass(frozen=True)
-class _Parts:
-    """A fit taken apart, before thresholding."""
-
-    scale: Floats
-    loadings: Floats
-    remainder: Remainder
-    readings: Floats
-    factor_share: float
 
 
 @dataclass
@@ -53,19 +42,22 @@ class Structure:
         if estimate.names != self.names:
             self._rearrange(estimate.names)
         new_rows, self.seq = seq - self.seq, seq
-        weights = row_weights(estimate)
-        n = int(np.count_nonzero(weights))
-        parts = self._parts(estimate, weights, settings)
-        remainder = parts.remainder
-        survivors = self._survivors(parts, n, new_rows, settings)
+        if _is_literal(settings):
+            entries = estimate.correlations * triangle.outer(estimate.spread[None])
+            scale = np.ones(len(self.names))
+        else:
+            self._mend_gaps(estimate, settings)
+            entries, scale = estimate.correlations, estimate.scale
+        loadings, remainder, largest = self._split(entries, _rows_in_common(estimate), settings)
+        survivors = self._survivors(remainder, estimate, new_rows, settings)
         if settings.repair:
             survivors = remainder.repaired(survivors)
-        drift = self._remember(remainder.rebuilt(survivors), parts)
+        published = remainder.rebuilt(survivors)
+        drift = triangle_kernel.relative_change(self.published, published, len(scale))
+        self.published, self.scale = published, scale
         changes = self.edges.update(
             fisher(remainder.correlations),
             estimate,
-            weights,
-            parts.readings,
             level=survivors.level,
             new_rows=new_rows,
             seq=seq,
@@ -75,12 +67,12 @@ class Structure:
             seq=seq,
             time=time,
             names=list(estimate.names),
-            scale=parts.scale.tolist(),
-            loadings=parts.loadings.tolist(),
+            scale=scale.tolist(),
+            loadings=loadings.tolist(),
             sparse=Sparse(
                 survivors.rows.tolist(), survivors.columns.tolist(), survivors.values.tolist()
             ),
-            n=n,
+            n=estimate.n,
             alpha=float(estimate.alpha),
             threshold=survivors.level,
             iterations=int(estimate.iterations),
@@ -89,7 +81,7 @@ class Structure:
             convergence_ratio=float(estimate.convergence_ratio),
             warm=bool(estimate.warm),
             repair=survivors.repair,
-            factor_share=parts.factor_share,
+            factor_share=min(largest / len(scale), 1.0),
             drift=drift,
         )
         return shape, [_event(each, key, seq, time) for each in changes]
@@ -102,69 +94,51 @@ class Structure:
         self.edges.rearrange(columns)
         self.names = names
 
-    def _moments(self, estimate: Estimate, weights: Floats, settings: Settings) -> Moments:
-        moments = Moments.of(estimate, weights)
-        if gaps := Gaps.of(estimate, weights):
+    def _mend_gaps(self, estimate: Estimate, settings: Settings) -> None:
+        if gaps := Gaps.of(estimate):
             stepped = settings.transform != "none" and settings.center != "pairs"
-            last = triangle.unpack(self.published)
-            gaps.mend_correlations(moments.correlations, last, stepped=stepped)
-            gaps.mend_scale(moments, estimate.scale, self.scale)
-        np.minimum(moments.scale, LARGEST, out=moments.scale)
-        return moments
+            gaps.mend_correlations(estimate, self.published, stepped=stepped)
+            gaps.mend_scale(estimate, self.scale)
 
-    def _parts(self, estimate: Estimate, weights: Floats, settings: Settings) -> _Parts:
-        n, p = int(np.count_nonzero(weights)), len(self.names)
-        if _is_literal(settings):
-            matrix, scale, readings = estimate.shape, np.ones(p), np.full(p, float(n))
-        else:
-            moments = self._moments(estimate, weights, settings)
-            matrix, scale, readings = moments.correlations, moments.scale, moments.readings
-        rows_in_common = max(round(float(readings.mean()) ** 2 / n), 2)
-        if settings.factors == 0:
-            loadings, largest = np.empty((0, p)), largest_eigenvalue(matrix)
-            remainder = Remainder(matrix, rows_in_common, loadings)
-        else:
-            loadings, remainder, largest = self._split(matrix, rows_in_common, settings)
-        return _Parts(
-            scale, loadings, remainder, readings, min(largest / float(matrix.trace()), 1.0)
-        )
-
-    def _split(self, matrix: Floats, n: int, settings: Settings) -> tuple[Floats, Remainder, float]:
+    def _split(
+        self, entries: Floats, n: int, settings: Settings
+    ) -> tuple[Floats, Remainder, float]:
         """The loadings, what they leave, and the largest eigenvalue."""
+        if settings.factors == 0:
+            loadings = np.empty((0, len(self.names)))
+            return loadings, Remainder(entries, n, loadings), largest_eigenvalue(entries)
         wanted = None if settings.factors == "auto" else settings.factors
-        factors = Factors(matrix, n, wanted)
+        factors = Factors(triangle.lower(entries), n, wanted)
         count = factors.chosen_count(self.factors) if wanted is None else factors.most
         loadings = factors.loadings(count)
-        remainder = Remainder(matrix, n, loadings)
+        remainder = Remainder(entries, n, loadings)
         if self.factors is not None and self.factors != count:
             # Another count moves every correlation of the remainder, and that is not news.
-            otherwise = Remainder(matrix, n, factors.loadings(min(self.factors, factors.most)))
+            otherwise = Remainder(entries, n, factors.loadings(min(self.factors, factors.most)))
             self.edges.reference += fisher(remainder.correlations) - fisher(otherwise.correlations)
         self.factors = count
         return loadings, remainder, float(factors.values[0])
 
-    def _survivors(self, parts: _Parts, n: int, new_rows: int, settings: Settings) -> Survivors:
-        remainder, p = parts.remainder, len(self.names)
-        on_shape_scale = _is_literal(settings) and not len(parts.loadings)
-        sizes = np.abs(remainder.entries if on_shape_scale else remainder.correlations)
+    def _survivors(
+        self, remainder: Remainder, estimate: Estimate, new_rows: int, settings: Settings
+    ) -> Survivors:
+        n, p = estimate.n, len(self.names)
+        on_shape_scale = _is_literal(settings) and remainder.common is None
+        judged = remainder.entries if on_shape_scale else remainder.correlations
         if settings.threshold != "auto":
             level = paper_level(n, p) if settings.threshold == "paper" else settings.threshold
-            return remainder.thresholded(sizes, level, settings.rule)
-        if parts.readings.min() < n:
+            return remainder.thresholded(judged, level, settings.rule)
+        if estimate.readings is not None:
             # A variable with fewer readings needs entries up to twice as large.
-            sizes *= triangle.outer(np.sqrt(np.maximum(parts.readings / n, 1 / 4))[None])
+            judged = judged * triangle.outer(
+                np.sqrt(np.maximum(estimate.readings / n, 1 / 4))[None]
+            )
         noise = math.sqrt((1 + 2 / p) / n)
-        wish = chosen_level(sizes, remainder.diagonal, noise, settings.rule) / noise
+        wish = chosen_level(judged, p, noise, settings.rule) / noise
         if self.level is None:
             self.level = wish
         self.level += (wish - self.level) * min(2 * new_rows / n, 1)
-        return remainder.thresholded(sizes, self.level * noise, settings.rule)
-
-    def _remember(self, published: Compact, parts: _Parts) -> float | None:
-        """Gives the drift since the last shape."""
-        drift = _drift(self.published, published, parts.remainder.diagonal)
-        self.published, self.scale = published, parts.scale
-        return drift
+        return remainder.thresholded(judged, self.level * noise, settings.rule)
 
 
 def _is_literal(settings: Settings) -> bool:
@@ -172,18 +146,10 @@ def _is_literal(settings: Settings) -> bool:
     return settings.preset == "paper" and not settings.standardize
 
 
-def _drift(before: Compact, after: Compact, diagonal: Ints) -> float | None:
-    """‖after − before‖ / ‖before‖ in the Frobenius norm, over the variables that both have."""
-
-    def norm(entries: Compact) -> float:
-        on_diagonal = entries[diagonal]
-        return math.sqrt(2 * float(entries @ entries) - float(on_diagonal @ on_diagonal))
-
-    change = after - before
-    if np.isnan(before[diagonal]).any():
-        known = ~np.isnan(before)
-        before, change = np.where(known, before, 0), np.where(known, change, 0)
-    return norm(change) / whole if (whole := norm(before)) else None
+def _rows_in_common(estimate: Estimate) -> int:
+    """Of a usual pair of variables."""
+    readings = estimate.n if estimate.readings is None else float(estimate.readings.mean())
+    return max(round(readings**2 / estimate.n), 2)
 
 
 def _event(changes: Changes, key: str, seq: int, time: str | None) -> Event:

@@ -5,8 +5,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from stream_tme._arrays import LARGEST, SMALLEST, Floats, Ints, Mask
+from stream_tme._arrays import LARGEST, SMALLEST, Floats, Ints, Mask, Singles
 from stream_tme.monitor import tuning
+from stream_tme.monitor.fitting import kernel
 from stream_tme.settings import Settings
 
 _TAILS = np.array([[0.5], [0.1], [0.02], [0.0]])
@@ -71,13 +72,24 @@ class Scaling:
         self.scale = np.concatenate([self.scale, before.scale[carried]])[order]
 
     def standardize(self, values: Floats) -> Floats:
-        """The modelled columns of rows, centred and scaled. Cells may overflow."""
-        if len(self.columns) < values.shape[1]:
-            values = values.take(self.columns, axis=1)
-        with np.errstate(over="ignore"):
-            rows = values - self.center
-            rows /= self.scale
+        """The modelled columns of rows, centred and scaled."""
+        rows = self._modelled(values) - self.center
+        rows /= self.scale
+        return rows.clip(-1e100, 1e100, out=rows)
+
+    def standardize_to_singles(self, values: Floats) -> Singles:
+        rows = np.empty((len(values), len(self.columns)), np.float32)
+        kernel.standardize(self._modelled(values), self.center, 1 / self.scale, rows)
         return rows
+
+    def imbalance(self, values: Floats) -> float:
+        """The most that readings above a centre outnumber those below, or the reverse. To 1."""
+        balances = np.zeros(len(self.columns))
+        kernel.add_signs(self._modelled(values), self.center, balances)
+        return float(np.abs(balances).max(initial=0)) / len(values)
+
+    def _modelled(self, values: Floats) -> Floats:
+        return values if len(self.columns) == values.shape[1] else values.take(self.columns, axis=1)
 
 
 def readings_needed(rows: int) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints, Mask, Times, empty_rows, rearranged
+from stream_tme.monitor.fitting import kernel
 
 _WEIGHTS_SAMPLED = 200
 
@@ -18,7 +19,7 @@ class Rows:
     seqs: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     times: Times = field(default_factory=lambda: np.empty(0, "datetime64[ns]"))
     weights: Floats = field(default_factory=lambda: np.empty(0))
-    """Tyler's weight in the last fit or, for a row that is new since, its verdict's. Or NaN."""
+    """Tyler's weight in the last fit or, for a row that is new since, its verdict's. Or 0, or NaN."""
 
     def __len__(self) -> int:
         return len(self.seqs)
@@ -28,8 +29,20 @@ class Rows:
 
     @classmethod
     def joined(cls, parts: list["Rows"]) -> "Rows":
-        columns = zip(*((p.values, p.seqs, p.times, p.weights) for p in parts), strict=True)
-        return cls(*map(np.concatenate, columns))
+        if len(parts := [part for part in parts if len(part)] or parts[:1]) == 1:
+            return parts[0]
+        return cls(*map(np.concatenate, zip(*(part._arrays() for part in parts), strict=True)))
+
+    def slide(self, new: "Rows") -> None:
+        """Put these last in place of as many of the first."""
+        for ours, theirs in zip(self._arrays(), new._arrays(), strict=True):
+            # NumPy moves one dimension in place, but would copy two.
+            cells, kept = ours.reshape(-1, copy=False), ours.size - theirs.size
+            cells[:kept] = cells[theirs.size :]
+            cells[kept:] = theirs.reshape(-1)
+
+    def _arrays(self) -> tuple[Floats, Ints, Times, Floats]:
+        return self.values, self.seqs, self.times, self.weights
 
 
 @dataclass(slots=True)
@@ -55,7 +68,10 @@ class Window:
             self.pending = [new[held & (new.seqs > new.seqs[-1] - size)]] if held.any() else []
         new = (new if admitted.all() else new[admitted])[-size:]
         new.weights = _guessed_weights(new.weights, self.rows.weights)
-        self.rows = Rows.joined([self.rows[max(len(self.rows) + len(new) - size, 0) :], new])
+        if len(self.rows) == size:
+            self.rows.slide(new)
+        else:
+            self.rows = Rows.joined([self.rows[max(len(self.rows) + len(new) - size, 0) :], new])
 
     def clear(self) -> None:
         """Forget all rows but the pending ones."""
@@ -88,12 +104,7 @@ class Window:
 
 def _guessed_weights(new: Floats, fitted: Floats) -> Floats:
     """The detector's weights of new rows, given the level and spread of those in the last fit."""
-    some = fitted[:: len(fitted) // _WEIGHTS_SAMPLED + 1]
-    known, own = np.sort(some[some > 0]), np.sort(new[new > 0])
-    if not (len(known) and len(own)):
-        return np.full(len(new), np.nan)
-    (low, middle, high), (own_low, own_middle, own_high) = (
-        [float(each[len(each) * quarter // 4]) for quarter in (1, 2, 3)] for each in (known, own)
-    )
-    power = np.log(high / low) / max(np.log(own_high / own_low), np.log(high / low), 1e-9)
-    return middle * (new / own_middle) ** power
+    known, own = fitted[:: len(fitted) // _WEIGHTS_SAMPLED + 1].copy(), new.copy()
+    known.sort()
+    own.sort()
+    return kernel.match_quartiles(new, own, known)

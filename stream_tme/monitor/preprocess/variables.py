@@ -4,11 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Mask, forward_filled, rearranged
+from stream_tme._arrays import Floats, Ints, Mask, rearranged
 from stream_tme.messages import EventType
 from stream_tme.monitor import tuning
-
-_ROWS_AT_ONCE = 256
+from stream_tme.monitor.preprocess.kernel import count_runs
 
 
 def _counts() -> Ints:
@@ -22,18 +21,6 @@ class RunLengths:
     current: Ints = field(default_factory=_counts)
     longest: Ints = field(default_factory=_counts)
     reported: Mask = field(default_factory=lambda: np.empty(0, bool))
-
-    def extend(self, lasts: Mask, ends: Mask) -> None:
-        """Take rows in which the condition `lasts`, `ends`, or neither."""
-        total = self.current + np.cumsum(lasts, axis=0)
-        at_last_end = np.maximum.accumulate(total * ends, axis=0)
-        finished = np.diff(at_last_end, axis=0, prepend=0).max(axis=0)
-        over = self.reported & ends.any(axis=0)
-        # A run that was reported does not count as usual, but each makes the next report slower.
-        doubled = 2 * np.maximum(self.longest, tuning.LONG_RUN // tuning.LONG_RUN_FACTOR)
-        self.longest = np.where(over, doubled, np.maximum(self.longest, finished))
-        self.current = total[-1] - at_last_end[-1]
-        self.reported = self.reported & ~over
 
     def unusual(self) -> Mask:
         return self.current >= np.maximum(tuning.LONG_RUN_FACTOR * self.longest, tuning.LONG_RUN)
@@ -110,11 +97,10 @@ class Variables:
 
     def review(self, window: int, held: tuple[str, ...]) -> list[tuple[EventType, int]]:
         """What has happened to which column since the last review. `held` ones may be silent."""
-        rows, self.unreviewed = np.concatenate(self.unreviewed), []
-        was_gone, was_stuck, is_new = self.absences.reported, self.repeats.reported, self.moves == 0
-        parts = range(0, len(rows), _ROWS_AT_ONCE)
-        irregular = [self._follow(rows[start : start + _ROWS_AT_ONCE]) for start in parts]
-        if not any(irregular):
+        parts, self.unreviewed = self.unreviewed, []
+        was_gone, was_stuck = self.absences.reported.copy(), self.repeats.reported.copy()
+        is_new = self.moves == 0
+        if not sum(count_runs(self, rows) for rows in parts):
             return []
         self.absences.current[self.among(held)] = self.repeats.current[self.among(held)] = 0
         gone = self.absences.unusual() | (self.absences.current >= window)
@@ -138,20 +124,3 @@ class Variables:
         self.unreviewed = [rearranged(rows, columns) for rows in self.unreviewed]
         self.absences.rearrange(columns)
         self.repeats.rearrange(columns)
-
-    def _follow(self, rows: Floats) -> bool:
-        """Count these rows' gaps and repeats. False if there are none, and were none before."""
-        running = np.count_nonzero(self.absences.current) + np.count_nonzero(self.repeats.current)
-        steps = rows - np.concatenate([self.last[None], rows[:-1]])
-        if not running and np.abs(steps, out=steps).min(initial=1) > 0:
-            self.last, self.moves = rows[-1].copy(), self.moves + len(rows)
-            return False
-        absent, filled = np.isnan(rows), forward_filled(self.last, rows)
-        same = rows == filled[:-1]
-        moved = ~(same | absent)
-        # A variable cannot be absent before its first reading, nor from a row with no readings.
-        missed = absent & ~np.isnan(filled[1:]) & ~absent.all(axis=1, keepdims=True)
-        self.absences.extend(missed, ~absent)
-        self.repeats.extend(same, moved)
-        self.last, self.moves = filled[-1].copy(), self.moves + moved.sum(axis=0)
-        return True
