@@ -15,7 +15,7 @@ from stream_tme.estimator import refit_kernel as kernel
 from stream_tme.estimator.fit import Fit
 from stream_tme.estimator.routines import lapack
 
-_MOST_STEPS = 4
+_MOST_STEPS = 12
 _LEAST_ALPHA = 0.005
 """A smaller ridge is lost in the rounding of float32."""
 
@@ -43,35 +43,40 @@ class Solution:
 
 
 def refit(rows: Singles, alpha: float, guess: Floats) -> Solution | None:
-    """From a `guess` of each row's weight, or NaN. None if that does not lead to a solution.
+    """From a `guess` of each row's weight, or NaN. It stops as soon as it looks too slow.
 
     The product and the residual are those of the last weights that were checked. The weights that
-    are handed on are one step better.
+    are handed on are one step better. None if there are none to trust.
     """
     weights, squares, scaled = guess.copy(), np.empty(len(rows)), np.empty_like(rows)
     n, p = kernel.prepare_weights(rows, squares, weights), rows.shape[1]
     if n <= p or alpha < _LEAST_ALPHA:
         return None
-    strides: list[float] = []
-    for step in range(_MOST_STEPS):
+    tol, strides = _tolerance(n, p), list[float]()
+    while True:
         kernel.weigh(rows, squares, weights, p / (n * (1 + alpha)), scaled)
         product = dense.scatter_of(scaled)
-        scatter = product.copy("F")
-        dense.diagonal(scatter)[:] += alpha / (1 + alpha)
-        factor, failed = lapack.spotrf(scatter, lower=1, clean=0, overwrite_a=1)
-        if failed:
+        if (whitener := _whitener(product, alpha / (1 + alpha))) is None:
             return None
-        strides.append(
-            kernel.reweigh(dense.whiten(scaled, dense.invert_triangle(factor)), n, alpha, weights)
-        )
-        if not strides[-1] < 1:
+        stride = kernel.reweigh(dense.whiten(scaled, whitener), n, alpha, weights)
+        if not stride < math.inf:
             return None
-        ratio = (strides[-1] / strides[0]) ** (1 / step) if step else 0.0
-        if (residual := strides[-1] / max(1 - ratio, 0.1)) <= tolerance(n, p):
-            return Solution(product, weights, squares, alpha, step + 1, residual, True, ratio)
-    return None
+        ratio = min(stride / strides[-1], 0.9) if strides else 0.0
+        strides.append(stride)
+        residual, steps = stride / (1 - ratio), len(strides)
+        if residual <= tol or residual * ratio ** (_MOST_STEPS - steps) > tol:
+            mean = (stride / strides[0]) ** (1 / (steps - 1)) if steps > 1 else 0.0
+            ending = steps, residual, residual <= tol, mean
+            return Solution(product, weights, squares, alpha, *ending)
 
 
-def tolerance(n: int, p: int) -> float:
+def _whitener(product: Singles, ridge: float) -> Singles | None:
+    scatter = product.copy("F")
+    dense.diagonal(scatter)[:] += ridge
+    factor, failed = lapack.spotrf(scatter, lower=1, clean=0, overwrite_a=1)
+    return None if failed else dense.invert_triangle(factor)
+
+
+def _tolerance(n: int, p: int) -> float:
     """For the weights. The shape takes on 2 / (p + 2) of their error: a tenth of its own noise."""
     return min((p + 2) / (20 * math.sqrt(n)), 0.1)

@@ -39,7 +39,7 @@ class Remainder:
             triangle_kernel.normalize(self.correlations, 1e-150, self.spread)
 
     def thresholded(self, judged: Floats, level: float, rule: Rule) -> Survivors:
-        """Apply the rule to each entry as if it were the one in `judged`, but not to the diagonal."""
+        """Apply the rule to each entry off the diagonal as if it were the one in `judged`."""
         places, rows, columns = triangle_kernel.exceeding(judged, self.p, level)
         values = self.entries[places]
         if rule != "hard":

@@ -72,7 +72,7 @@ def _lanczos(multiply: Callable[[Floats], Floats], p: int, which: int, tol: floa
     value = np.inf
     for step in range(_LANCZOS_STEPS):
         image = multiply(vector) - couplings[-1] * earlier
-        diagonal.append(image @ vector)
+        diagonal.append(float(image @ vector))
         image -= diagonal[-1] * vector
         before = value
         value = (

@@ -86,7 +86,7 @@ class Scaling:
         """The most that readings above a centre outnumber those below, or the reverse. To 1."""
         balances = np.zeros(len(self.columns))
         kernel.add_signs(self._modelled(values), self.center, balances)
-        return float(np.abs(balances).max(initial=0)) / len(values)
+        return float(np.abs(balances).max()) / len(values)
 
     def _modelled(self, values: Floats) -> Floats:
         return values if len(self.columns) == values.shape[1] else values.take(self.columns, axis=1)

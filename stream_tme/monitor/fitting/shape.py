@@ -88,10 +88,8 @@ class ShapeFitter:
         self, scaling: Scaling, window: Rows, variables: Variables, settings: Settings
     ) -> bool:
         """Quantiles cost more than the fit, and move little until much of the window is new."""
-        absent, columns, constants = variables.absences.reported, scaling.columns, scaling.constants
-        if len(columns) + len(constants) < len(absent) or np.count_nonzero(absent):
-            return True
-        if len(constants) and (window.values[:, constants] != window.values[0, constants]).any():
+        absent = variables.absences.reported
+        if len(scaling.columns) < len(absent) or np.count_nonzero(absent):
             return True
         new = len(window) - int(window.seqs.searchsorted(self.scaled_at))
         if new == len(window):
@@ -120,6 +118,7 @@ class _Task:
     """Why the alpha that was asked for could not be used."""
 
     def __post_init__(self) -> None:
+        self._spent = 0
         self._singles = self.scaling.standardize_to_singles(self.values)
         self._missing = impute_cells(self._singles, wild_too=self.settings.standardize)
 
@@ -132,9 +131,13 @@ class _Task:
         automatic = max(least_auto_alpha(n, p), self.least_alpha)
         if last_alpha != (automatic if settings.alpha == "auto" else settings.alpha):
             return None
-        if solution := refit(self._singles, last_alpha, self.window.weights):
-            self.window.weights = solution.weights
-        return solution and self._estimate(solution, self._singles, self._missing)
+        if not (solution := refit(self._singles, last_alpha, self.window.weights)):
+            return None
+        self.window.weights = solution.weights
+        if solution.converged:
+            return self._estimate(solution, self._singles, self._missing)
+        self._spent = solution.iterations
+        return None
 
     def solved(self) -> Estimate:
         settings, window, missing = self.settings, self.window, self._missing
@@ -166,6 +169,7 @@ class _Task:
             return solve(error.alpha)
 
     def _estimate(self, solution: Solution, rows: Matrix, missing: Mask | None) -> Estimate:
+        solution.iterations += self._spent
         observed, unit = None if missing is None else ~missing, self.scaling.scale
         return Estimate(solution, self.names, unit, rows, observed=observed, warm=self.warm)
 

@@ -19,7 +19,7 @@ class Rows:
     seqs: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     times: Times = field(default_factory=lambda: np.empty(0, "datetime64[ns]"))
     weights: Floats = field(default_factory=lambda: np.empty(0))
-    """Tyler's weight in the last fit or, for a row that is new since, its verdict's. Or 0, or NaN."""
+    """Tyler's in the last fit or, for a row that is new since, its verdict's. 0 or NaN for none."""
 
     def __len__(self) -> int:
         return len(self.seqs)

@@ -39,7 +39,7 @@ class _Runs:
 
 
 def count_runs(variables: Any, rows: cython.double[:, ::1]) -> bool:
-    """Follow the variables through these rows. False if none joined, and no run went on or ended."""
+    """Take these rows. False if no variable joined, and no run went on or ended."""
     last: cython.double[::1] = variables.last
     moves: Counts = variables.moves
     absences, repeats = _Runs(variables.absences), _Runs(variables.repeats)
