@@ -4,7 +4,7 @@ import numpy as np
 
 from stream_tme._arrays import Mask, Singles
 
-_CELLS_AT_ONCE = 2**20
+_CELLS_AT_ONCE = 2**16
 
 
 def impute(rows: Singles, missing: Mask, precision: Singles) -> None:

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_tme._arrays import SMALLEST, Floats, Ints, Mask, Singles, rearranged
+from stream_tme._arrays import Floats, Ints, Mask, rearranged
 from stream_tme.monitor import tuning
+from stream_tme.monitor.fitting.marginals_kernel import Fitting
+from stream_tme.monitor.fitting.memory import Memory
+from stream_tme.monitor.preprocess.angles import whole_turns
 
-_COLUMNS_AT_ONCE = 64
+_COLUMNS_AT_ONCE = 32
 """Keeps the working arrays small."""
 
 
@@ -52,111 +55,38 @@ class Marginals:
 
 
 def fit_marginals(
-    rows: Floats, averages: Floats, weights: Singles, pinned: Mask
+    memory: Memory, chosen: Ints, angles: Ints, absent: Mask | None = None
 ) -> tuple[Marginals, Mask]:
-    """From rows in time order, the average before each, and Tyler's weights.
+    """From the `chosen` rows, as if the `absent` variables had no readings.
 
-    Also says which cells are junk. Those of `pinned` rows never are, and their jumps are usual.
+    Also says which of their cells are junk. Those of pinned rows never are, and their jumps are
+    usual.
     """
-    starts = range(0, rows.shape[1], _COLUMNS_AT_ONCE)
-    blocks = (slice(start, start + _COLUMNS_AT_ONCE) for start in starts)
-    parts = [_fit_columns(rows[:, each], averages[:, each], weights, pinned) for each in blocks]
-    modelled, *arrays, junk = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-    return Marginals(np.flatnonzero(modelled), *arrays), junk
-
-
-def _fit_columns(
-    rows: Floats, averages: Floats, weights: Singles, pinned: Mask
-) -> tuple[Mask, Floats, Floats, Floats, Floats, Floats, Mask]:
-    n = len(rows)
-    ordered = np.sort(rows.T)
-    counts = n - np.isnan(ordered).sum(axis=1)
-    gaps = np.diff(ordered)
-    distinct = gaps > 0
-    enough = counts >= min(tuning.FEWEST_READINGS, n)
-    constant = enough & _only_steps_one_way(rows, distinct.sum(axis=1))
-    modelled = enough & ~constant
-
-    low, high = _range_without_junk(ordered, counts)
-    junk = (rows < low) | (rows > high)
-    # Working in units of the range keeps squares finite, whatever the variable's own units.
-    origin, unit = np.nan_to_num(low), np.where(modelled, np.maximum(high - low, SMALLEST), 1)
-    unused = junk | np.isnan(rows)
-    used = np.maximum(n - unused.sum(axis=0), 1)
-    readings, before = (
-        ((each - origin) / unit).astype(np.float32).clip(0, 1) for each in (rows, averages)
-    )
-    readings[unused] = 0
+    width, pinned = memory.rows.shape[1], np.flatnonzero(memory.is_pinned[chosen])
+    marginals, junk = Marginals.unknown(width), np.zeros((len(chosen), width), bool)
     # Tyler's centre: under heavy tails a plain mean would lie far from most rows.
     # The floor keeps it from collapsing onto a plant's idle state.
-    weights = np.maximum(np.sqrt(weights), np.float32(0.25))
-    mean = weights @ readings / (weights @ ~unused + np.float32(1e-30))
-    for each in (readings, before):
-        each -= mean
-        each[unused] = 0
-
-    slope = (_dot(readings, before) / (_dot(before, before) + 1e-12)).clip(0, 1)
-    views = readings, before, readings - slope * before
-    resolution = np.where(modelled, np.where(distinct, gaps, np.inf).min(1, initial=np.inf), 0)
-    scales = unit * np.sqrt([_dot(view, view) / used for view in views])
-    # Rounding to the resolution has this deviation, and an average of noise a third of its own.
-    scales = np.maximum(scales, np.maximum(resolution / 12**0.5, 1e-4 * unit))
-    scales[1] = np.maximum(scales[1], scales[0] / 3)
-    scales[::2] = np.maximum(scales[::2], _usual_burst(ordered, counts))
-    rank = min(tuning.JUMP_RANK, n)
-    largest = unit * np.partition(np.abs(readings - before).T, -rank)[:, -rank]
-    # A variable with few readings has not yet shown its large jumps.
-    largest = np.maximum(np.maximum(largest, tuning.KNEE * scales[2]), resolution)
-    largest = np.fmax.reduce([largest, *np.abs(rows[pinned] - averages[pinned])])
-
-    center = np.where(modelled, origin + unit * mean, 0.0)
-    latest = n - 1 - np.isnan(rows[::-1, constant]).argmin(axis=0)
-    center[constant] = rows[latest, constant]
-    largest = np.select([modelled, constant], [largest, 0.0], np.nan)
-    slope = np.where(modelled, slope, 0).astype(float)
-    junk[pinned] = False
-    return modelled, center, slope, scales, largest, resolution, junk
-
-
-def _usual_burst(ordered: Floats, counts: Ints) -> Floats:
-    """Of a variable that rests at one value, as a rare count does: how far it leaves it. Else 0."""
-    bursts, each = np.zeros(len(ordered)), np.arange(len(ordered))
-    low, high = ordered[each, counts // 10], ordered[each, counts - 1 - counts // 10]
-    for column in np.flatnonzero(low == high):
-        away = np.abs(ordered[column, : counts[column]] - low[column])
-        if len(away := away[away > 0]) >= tuning.JUMP_RANK:
-            bursts[column] = np.median(away)
-    return bursts
-
-
-def _dot(a: Floats, b: Floats) -> Floats:
-    return np.einsum("ij,ij->j", a, b)
-
-
-def _only_steps_one_way(rows: Floats, steps: Ints) -> Mask:
-    """Constants, and levels such as a battery's, which step rarely and have never come back."""
-    found = steps <= len(rows) // tuning.DELAY
-    for column in np.flatnonzero(found & (steps > 0)):
-        moves = np.diff(rows[~np.isnan(rows[:, column]), column])
-        found[column] = moves.min() >= 0 or moves.max() <= 0
-    return found
-
-
-def _range_without_junk(ordered: Floats, counts: Ints) -> tuple[Floats, Floats]:
-    """Walks out from each variable's core to the first wide gap, or to its last reading.
-
-    A variable with no spread in its core, such as one that is mostly zero, has no junk.
-    """
-    last = np.maximum(counts - 1, 0)[:, None]
-    tail = (tuning.MODE_SHARE * last).astype(np.intp)
-    inward = np.maximum(tail - np.arange(tail.max(initial=0) + 2), 0)
-    lower = np.take_along_axis(ordered, inward, axis=1)
-    upper = np.take_along_axis(ordered, last - inward, axis=1)
-
-    def edge(outward: Floats, opposite: Floats) -> Floats:
-        spans = np.abs(outward - opposite)
-        wide = (np.diff(spans) > tuning.JUNK_GAP * spans[:, :-1]) & (spans[:, :1] > 0)
-        wide[:, -1] = True
-        return outward[np.arange(len(outward)), wide.argmax(axis=1)]
-
-    return edge(lower, upper[:, :1]), edge(upper, lower[:, :1])
+    weights = np.maximum(np.sqrt(memory.weights[chosen, 0], dtype=float), 0.25)
+    bounds = np.full((2, width), np.nan)
+    fitting = Fitting(marginals, bounds, weights)
+    for first in range(0, width, _COLUMNS_AT_ONCE):
+        block = slice(first, first + _COLUMNS_AT_ONCE)
+        rows, averages = memory.rows[chosen, block], memory.averages[chosen, block]
+        if absent is not None:
+            rows[:, absent[block]] = np.nan
+        if len(among := angles[(angles >= first) & (angles < block.stop)]):
+            turns = whole_turns(rows, among - first)
+            rows -= turns
+            averages -= turns
+        ordered = rows.T.copy()
+        ordered.sort()
+        fitting.run(first, rows, averages, ordered)
+        low, high = bounds[:, block]
+        if ((ordered[:, 0] < low) | ~(ordered[:, -1] <= high)).any():
+            junk[:, block] = (rows < low) | (rows > high)
+        if len(pinned):
+            largest, jumps = marginals.largest_jump[block], np.abs(rows[pinned] - averages[pinned])
+            np.fmax(largest, np.fmax.reduce(jumps), out=largest, where=largest > 0)
+        del rows, averages, ordered
+    marginals.columns, junk[pinned] = np.flatnonzero(marginals.largest_jump > 0), False
+    return marginals, junk

@@ -32,24 +32,33 @@ class Memory:
         ranks = (seqs * _GOLDEN_RATIO + 0.5) % 1
         if (missing := np.isnan(rows)).any():
             # Otherwise a sensor that reports rarely would be thinned to nothing.
-            shares = np.where(missing, 1, 1 - missing.mean(axis=0))
-            ranks *= np.minimum(10 * shares.min(axis=1), 1)
+            shares = np.broadcast_to(1 - missing.mean(axis=0), rows.shape)
+            ranks *= np.minimum(10 * shares.min(axis=1, where=~missing, initial=1), 1)
         # The range of such readings is still finite.
         for each in (rows, averages):
             each.clip(-1e300, 1e300, out=each)
         return cls(rows, averages, weights, seqs, np.zeros(len(seqs), np.int64), ranks)
 
-    @classmethod
-    def joined(cls, parts: list["Memory"]) -> "Memory":
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
-
     def __getitem__(self, rows: Mask | Ints | slice) -> "Memory":
         return Memory(*(getattr(self, each.name)[rows] for each in fields(self)))
 
+    def keep(self, rows: Ints) -> None:
+        """Only these. One array is copied at a time."""
+        for each in fields(self):
+            setattr(self, each.name, getattr(self, each.name).take(rows, axis=0))
+
+    def extend(self, newer: "Memory") -> None:
+        """It takes the arrays away from `newer`, so that each is freed before the next is copied."""
+        for name in (each.name for each in fields(self)):
+            setattr(self, name, np.concatenate([getattr(self, name), getattr(newer, name)]))
+            delattr(newer, name)
+
     def merged(self, other: "Memory") -> "Memory":
         """Of a row that is in both, `other` counts."""
-        both = Memory.joined([other, self])
-        return both[np.unique(both.seqs, return_index=True)[1]]
+        both = other[:]
+        both.extend(self[:])
+        both.keep(np.unique(both.seqs, return_index=True)[1])
+        return both
 
     @property
     def is_pinned(self) -> Mask:
@@ -61,13 +70,12 @@ class Memory:
     def is_learnt(self, now: int) -> Mask:
         return now - self.seqs > self.waits
 
-    def thinned(self, now: int, size: int) -> "Memory":
-        """At most `size` rows that are learnt, and all that wait."""
+    def thin(self, now: int, size: int) -> None:
+        """Keep at most `size` rows that are learnt, and all that wait."""
         learnt = self.is_learnt(now)
-        if np.count_nonzero(learnt) <= size:
-            return self
-        order = np.where(learnt, self._aged_ranks(now, size), np.inf)
-        return self[~learnt | (order < np.partition(order, size)[size])]
+        if np.count_nonzero(learnt) > size:
+            order = np.where(learnt, self._aged_ranks(now, size), np.inf)
+            self.keep(np.flatnonzero(~learnt | (order < np.partition(order, size)[size])))
 
     def adopt(self, start: int, end: int, now: int, size: int) -> None:
         """Learn these rows at once, and rank them to take their share of the memory."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stream_tme._arrays import LARGEST, Floats, Ints, Mask, Singles
-from stream_tme.monitor.fitting.imputation import impute
+from stream_tme._arrays import Floats, Ints, Mask, Singles
+from stream_tme.monitor.scoring.attribution_kernel import Elimination
 from stream_tme.monitor.scoring.detector import Scores
 from stream_tme.monitor.scoring.measures import (
     AVERAGE,
@@ -42,17 +42,13 @@ def _explained(
 ) -> tuple[Floats, Floats]:
     """A row is explained in the view where it is oddest. If it only jumped, by its jumps."""
     measures, marginals, columns = scored.measures, model.marginals, model.marginals.columns
-    distances, views = np.nan_to_num(measures.distances[outliers]), measures.views[outliers]
+    distances, views = np.fmax(measures.distances[outliers], 0), measures.views[:, outliers]
     is_odd = reasons[:, SIZE] | reasons[:, DIRECTION]
     distances[is_odd, AVERAGE] = 0
-    oddest, missing = distances.argmax(axis=1), np.isnan(views[:, READING])
-    shares = np.empty(missing.shape)
-    for view in np.unique(oddest).tolist():
-        rows = oddest == view
-        whitened = measures.whitened[outliers[rows], view]
-        pulls = np.vecmat(whitened, model.whiteners[view])
-        parts = _peeled(pulls, model.precisions[view], missing[rows])
-        shares[rows] = parts / (np.vecdot(whitened, whitened).astype(float) + 1e-30)[:, None]
+    missing, shares = np.isnan(measures.views[READING, outliers]), np.zeros(views.shape[1:])
+    peel = Elimination(model, MOST_CONTRIBUTORS).peel
+    for k, (row, view) in enumerate(zip(outliers, distances.argmax(axis=1).tolist(), strict=True)):
+        peel(view, measures.whitened[view, row], missing[k].view(np.uint8), shares[k])
     jumps, jumped = measures.jumps[outliers][:, columns], reasons[:, JUMP] & ~is_odd
     if scored.splits is not None:
         splits = scored.splits[outliers][:, columns]
@@ -70,37 +66,15 @@ def _explained(
         trend = marginals.slope[columns] * (
             measures.averages[outliers[sudden]][:, columns] - center
         )
-        innovations = _predicted(views[sudden], INNOVATION, distrusted[sudden], model)
+        innovations = _predicted(views[:, sudden], INNOVATION, distrusted[sudden], model)
         expected[sudden] = center + trend + scales[INNOVATION] * innovations
-    return np.minimum(shares, 1), np.nan_to_num(expected).clip(-LARGEST, LARGEST)
+    return np.minimum(shares, 1), np.nan_to_num(expected)
 
 
-def _predicted(views: Singles, view: int, distrusted: Mask, model: Model) -> Singles:
+def _predicted(views: Singles, view: int, distrusted: Mask, model: Model) -> Floats:
     """Each cell's conditional mean, given the other cells of its row that are trusted."""
-    rows, precision = views[:, view].copy(), model.precisions[view]
-    impute(rows, distrusted, precision)
-    return rows - np.matvec(precision, rows) / precision.diagonal()
-
-
-def _peeled(pulls: Singles, precision: Singles, missing: Mask) -> Floats:
-    """How much of the distance goes when the worst variable is ignored, then the next, and so on.
-
-    `pulls` are the rows times the precision. Peeling keeps the neighbours of one faulty variable
-    from being blamed along with it.
-    """
-    m, p = pulls.shape
-    each, parts, spent, rest = np.arange(m), np.zeros((m, p)), missing.copy(), pulls.astype(float)
-    diagonal = np.tile(precision.diagonal().astype(float), (m, 1))
-    removed: list[Floats] = []
-    for _ in range(min(MOST_CONTRIBUTORS, p)):
-        gains = np.where(spent, -1.0, rest**2 / diagonal + 1e-30)
-        worst = each, gains.argmax(axis=1)
-        parts[worst] += np.maximum(gains[worst], 0)
-        # One step of a Cholesky factorisation of the precision, pivoted on the worst variable.
-        column = precision[worst[1]] - sum(done * done[worst][:, None] for done in removed)
-        root = np.sqrt(diagonal[worst])[:, None]
-        removed.append(np.where(spent, 0, column) / root)
-        rest = rest - removed[-1] * (rest[worst][:, None] / root)
-        diagonal = np.maximum(diagonal - removed[-1] ** 2, 1e-6 * diagonal)
-        spent[worst] = True
-    return parts
+    rows, means = np.where(distrusted, 0, views[view]), np.empty(distrusted.shape)
+    predict = Elimination(model, distrusted.sum(axis=1).max()).predict
+    for each in zip(rows, distrusted.view(np.uint8), means, strict=True):
+        predict(view, *each)
+    return means

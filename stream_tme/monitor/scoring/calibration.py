@@ -51,13 +51,15 @@ class Limits:
         The tail beyond the 97% point is taken as exponential. Faults in the history stretch such a
         tail, so the limit is capped by a log-normal one through the median and the 90% point.
         """
-        history = history[history[:, JUMP] < math.log(tuning.FREAK_JUMP)]
-        ordered = np.sort(history.T.astype(float)) if len(history) else np.zeros((4, 1))
+        if not (is_usable := history[:, JUMP] < math.log(tuning.FREAK_JUMP)).all():
+            history = history.compress(is_usable, axis=0)
+        ordered = history.T.copy() if len(history) else np.zeros((4, 1), np.float32)
+        ordered.sort()
         n, chance = ordered.shape[1], rate / 3
         _drop_second_mode(ordered[DIRECTION], history[:, DIRECTION])
 
         def quantile(beyond: float) -> Floats:
-            return ordered[:, min(int((1 - beyond) * n), n - 1)]
+            return ordered[:, min(int((1 - beyond) * n), n - 1)].astype(float)
 
         median, high, start = quantile(0.5), quantile(0.1), quantile(_TAIL)
         # No statistic is steadier than that of Gaussian rows, whatever a few values suggest.
@@ -78,14 +80,14 @@ class Limits:
         return cls(rate, np.append(median, 0), np.append(median + reach, 0.5), suspect)
 
 
-def _drop_second_mode(ordered: Floats, in_time: Singles) -> None:
+def _drop_second_mode(ordered: Singles, in_time: Singles) -> None:
     """Replace a clump of lone outliers beyond a valley, in place, by values like the others.
 
     Outliers that keep coming would else set the limit. A clump of runs is a state of the plant.
     """
     if (n := len(ordered)) < 400:
         return
-    percentiles = ordered[np.arange(85, 100) * n // 100]
+    percentiles = ordered[np.arange(85, 100) * n // 100].astype(float)
     spacings = np.diff(percentiles)
     valley = spacings[:-1].argmax()
     median, cut = ordered[n // 2], percentiles[valley] + spacings[valley] / 2

@@ -23,11 +23,13 @@ from stream_tme.monitor.scoring.measures import (
     EwmaState,
     Measures,
 )
-from stream_tme.monitor.scoring.model import Model
+from stream_tme.monitor.scoring.model import Model, Sample
 from stream_tme.settings import Settings
 
 _FOLDS = 5
 _SMALL_BLOCK = 64
+_ROWS_AT_ONCE = 128
+"""Keeps the working arrays of the start small."""
 
 
 class Scores:
@@ -91,10 +93,14 @@ class Detector:
     ) -> "Detector":
         """From a stream's first rows. `now` is the seq of the next row to be scored."""
         weights = np.ones((len(rows), len(VIEWS)), np.float32)
-        memory = Memory.of(rows.copy(), rows.copy(), weights, seqs.copy())
+        memory = Memory.of(rows.copy(), np.zeros(rows.shape), weights, seqs.copy())
         ewma = _find_averages(memory)
-        model = Model.fit(memory, angles, COLD_STEPS)
+        # The last step comes after the cross-validation, so that there is one model at a time.
+        sample = Sample(memory, np.arange(len(rows)), angles)
+        memory.weights = sample.weights
+        sample.fit(COLD_STEPS - 1)
         history = _cross_validated(memory, angles)
+        model = sample.fit(1)
         limits = Limits.of(history, settings.false_alarm_rate, len(model.marginals.columns))
         return cls(memory, model, history, np.full(len(history), -(2**62)), limits, ewma, now)
 
@@ -138,11 +144,12 @@ class Detector:
         """Learn the rows that have waited long enough, and the `adopted` range of seqs at once."""
         if adopted:
             self.memory.adopt(*adopted, now, _size(settings))
-        self.memory = self.memory.thinned(now, _size(settings))
-        learnt = self.memory.is_learnt(now)
-        sample = self.memory[learnt]
-        sample.rows[:, absent] = np.nan
-        self.model = Model.fit(sample, angles, steps)
+        self.memory.thin(now, _size(settings))
+        learnt = np.flatnonzero(self.memory.is_learnt(now))
+        # The old model goes first, for that of a wide stream is as large as all the rest.
+        self.model = Model.unfitted(Marginals.unknown(len(absent)), angles)
+        sample = Sample(self.memory, learnt, angles, absent if absent.any() else None)
+        self.model = sample.fit(steps)
         self.memory.weights[learnt] = sample.weights
         self._calibrate(now, settings)
         self.fitted_at = now
@@ -151,7 +158,7 @@ class Detector:
         """Drop these rows from the memory and from the calibration."""
         kept = ~self.memory.is_between(start, end)
         if np.count_nonzero(kept & self.memory.is_learnt(self.fitted_at)) > 1:
-            self.memory = self.memory[kept]
+            self.memory.keep(np.flatnonzero(kept))
         kept = (self.history_seqs < start) | (self.history_seqs > end)
         self.history, self.history_seqs = self.history[kept], self.history_seqs[kept]
 
@@ -179,20 +186,24 @@ class Detector:
             return
         new, self.arrivals = Arrivals.joined(self.arrivals), []
         seqs = np.arange(now - len(new.rows), now)
-        weights = tyler_weights(np.nan_to_num(new.distances, nan=1))
+        weights = tyler_weights(np.where(np.isnan(new.distances), 1, new.distances))
         waiting = Memory.of(new.rows, new.averages, weights, seqs)
-        waiting.waits[:], empty = tuning.DELAY, empty_rows(new.rows)
+        waiting.waits[:] = tuning.DELAY
         if settings.learning == "gated":
             is_suspect = new.statistics[:, SHIFT] > self.limits.suspect_shift
             is_suspect |= new.scores > self.limits.threshold
             waiting.waits[is_suspect] = tuning.QUARANTINE_WINDOWS * settings.window
-        self.memory = Memory.joined([self.memory, waiting[~empty] if empty.any() else waiting])
         # A long excursion is one surprise, not hundreds.
-        usable = ~np.isnan(new.statistics[:, SHIFT]) & (new.lasting <= tuning.LONG_RUN)
+        is_measured = ~np.isnan(new.statistics[:, SHIFT])
+        usable = np.flatnonzero(is_measured & (new.lasting <= tuning.LONG_RUN))
         kept = slice(-tuning.CALIBRATION_ROWS, None)
-        statistics = new.statistics[usable, :CONSTANT].astype(np.float32)
+        statistics = new.statistics.take(usable, axis=0)[:, :CONSTANT].astype(np.float32)
         self.history = np.concatenate([self.history, statistics])[kept]
         self.history_seqs = np.concatenate([self.history_seqs, seqs[usable]])[kept]
+        del new
+        if not is_measured.all():
+            waiting.keep(np.flatnonzero(~empty_rows(waiting.rows)))
+        self.memory.extend(waiting)
 
     def _calibrate(self, now: int, settings: Settings) -> None:
         # The latest rows may be the start of a fault that has yet to show.
@@ -219,16 +230,14 @@ def _size(settings: Settings) -> int:
 
 def _find_averages(memory: Memory) -> EwmaState:
     """Averages leave out spikes, and it takes averages to tell what a spike is: so three passes."""
-    rows, weights, no_angles = memory.rows, memory.weights[:, READING], np.empty(0, np.int64)
-    rough = Marginals.unknown(rows.shape[1])
+    n, width = memory.rows.shape
+    rough, jumps = Marginals.unknown(width), np.empty((_ROWS_AT_ONCE, width))
     for is_last in (False, False, True):
-        ewma = EwmaState.empty(rows.shape[1])
-        measures = Measures(Model.unfitted(rough, no_angles), rows, ewma)
-        measures.track()
-        memory.averages = measures.averages
-        del measures
+        ewma = EwmaState.empty(width)
+        for block in _blocks(0, n):
+            kernel.Tracking(rough, ewma, memory.rows[block], memory.averages[block], jumps).run()
         if not is_last:
-            rough, _ = fit_marginals(rows, memory.averages, weights, memory.is_pinned)
+            rough, _ = fit_marginals(memory, np.arange(n), np.empty(0, np.int64))
     return ewma
 
 
@@ -237,13 +246,24 @@ def _cross_validated(memory: Memory, angles: Ints) -> Singles:
 
     Whole stretches are left out, because neighbours in time are alike.
     """
+    n = len(memory.rows)
+    folds = min(_FOLDS, n)
+    stretches = pairwise(n * fold // folds for fold in range(folds + 1))
+    history = np.concatenate([_left_out(memory, angles, *each) for each in stretches])
+    return history[~np.isnan(history[:, 0])].astype(np.float32)
+
+
+def _left_out(memory: Memory, angles: Ints, start: int, stop: int) -> Floats:
     n, width = memory.rows.shape
-    parts, folds = [], min(_FOLDS, n)
-    for start, stop in pairwise(n * fold // folds for fold in range(folds + 1)):
-        model = Model.fit(memory[np.r_[:start, stop:n]], angles, 1)
-        lead = max(start - tuning.DELAY, 0)
-        measures = Measures(model, memory.rows[lead:stop], EwmaState.empty(width))
+    model = Sample(memory, np.r_[:start, stop:n], angles).fit(1)
+    lead, ewma, parts = max(start - tuning.DELAY, 0), EwmaState.empty(width), []
+    for block in _blocks(lead, stop):
+        measures = Measures(model, memory.rows[block], ewma)
         measures.compute()
-        parts.append(measures.statistics[start - lead :, :CONSTANT])
-    history = np.concatenate(parts).astype(np.float32)
-    return history[~np.isnan(history[:, 0])]
+        parts.append(measures.statistics)
+        del measures
+    return np.concatenate(parts)[start - lead :, :CONSTANT]
+
+
+def _blocks(start: int, stop: int) -> list[slice]:
+    return [slice(*each) for each in pairwise([*range(start, stop, _ROWS_AT_ONCE), stop])]

@@ -24,6 +24,7 @@ Matrix = cython.typedef(cython.double[:, ::1])
 Views = cython.typedef(cython.float[:, :, ::1])
 
 
+@cython.final
 @cython.cclass
 class Tracking:
     """Each variable's EWMA before each reading, and the reading's jump, in largest jumps.
@@ -44,8 +45,8 @@ class Tracking:
     knee: float
     constant_step: float
 
-    def __init__(self, marginals: Any, ewma: Any, measures: Any) -> None:
-        self.rows, self.averages, self.jumps = measures.rows, measures.averages, measures.jumps
+    def __init__(self, marginals: Any, ewma: Any, rows: Any, averages: Any, jumps: Any) -> None:
+        self.rows, self.averages, self.jumps = rows, averages, jumps
         self.recent, self.center, self.scales = ewma.recent, marginals.center, marginals.scales
         self.largest_jump, self.constant_step = marginals.largest_jump, tuning.CONSTANT_STEP
         self.weight, self.restart, self.knee = tuning.EWMA_WEIGHT, tuning.RESTART, tuning.KNEE
@@ -81,45 +82,53 @@ class Tracking:
                 self.recent[0, j], self.recent[1, j] = average, reading
 
 
+@cython.final
 @cython.cclass
 class Standardizing:
-    """Three views of each row: its readings, their averages, and the innovations between."""
+    """Views of the `chosen` rows: their readings, their averages, and the innovations between."""
 
     rows: Matrix
     averages: Matrix
+    chosen: Columns
     views: Views
     columns: Columns
     center: Vector
     slope: Vector
-    scales: Matrix
-    periods: Vector
+    units: Matrix
     knee: float
 
-    def __init__(self, model: Any, rows: Any, averages: Any, views: Any) -> None:
-        self.rows, self.averages, self.views = rows, averages, views
+    def __init__(self, model: Any, rows: Any, averages: Any, chosen: Any, views: Any) -> None:
+        self.rows, self.averages, self.chosen, self.views = rows, averages, chosen, views
         each = model.marginals
         self.columns, self.center, self.slope = each.columns, each.center, each.slope
-        self.scales, self.periods, self.knee = each.scales, model.periods, tuning.KNEE
+        self.units, self.knee = model.units, tuning.KNEE
 
-    def run(self) -> bool:
-        """True if a cell is missing."""
+    def run(self, first: cython.Py_ssize_t) -> bool:
+        """As many views as there is room for, from the `first` on. True if a cell is missing."""
         has_gaps: cython.bint = False
-        for i in range(self.rows.shape[0]):
-            for k in range(self.columns.shape[0]):
-                j = self.columns[k]
-                center, period = self.center[j], self.periods[j]
-                if isnan(self.rows[i, j]):
-                    has_gaps = True
-                elif period > 0:
-                    center += period * floor(_bounded(self.rows[i, j] - center) / period + 0.5)
-                reading, average = self.rows[i, j] - center, self.averages[i, j] - center
-                innovation = reading - self.slope[j] * _bounded(average)
-                self.views[i, 0, k] = _compressed(reading / self.scales[0, j], self.knee)
-                self.views[i, 1, k] = _compressed(average / self.scales[1, j], self.knee)
-                self.views[i, 2, k] = _compressed(innovation / self.scales[2, j], self.knee)
+        columns, centers, slopes, units = self.columns, self.center, self.slope, self.units
+        rows, averages, views, knee = self.rows, self.averages, self.views, self.knee
+        for view in range(first, first + views.shape[0]):
+            values: Matrix = averages if view == 1 else rows
+            for row in range(views.shape[1]):
+                i = self.chosen[row]
+                for k in range(views.shape[2]):
+                    j = columns[k]
+                    center, period = centers[j], units[3, j]
+                    if period > 0 and not isnan(rows[i, j]):
+                        center += period * floor(_bounded(rows[i, j] - center) / period + 0.5)
+                    value: float = values[i, j] - center
+                    if view == 2:
+                        value -= slopes[j] * _bounded(averages[i, j] - center)
+                    value *= units[view, j]
+                    if not fabs(value) <= knee:
+                        has_gaps |= isnan(value)
+                        value = _compressed(value, knee)
+                    views[view - first, row, k] = value
         return has_gaps
 
 
+@cython.final
 @cython.cclass
 class Measuring:
     """Each row's three Mahalanobis distances, and its five statistics. NaN where it has none.
@@ -153,20 +162,24 @@ class Measuring:
         p = self.views.shape[2]
         for i in range(self.rows.shape[0]):
             self._measure_jumps(i)
-            length, missing = 0.0, 0.0
+            length = missing = reading = average = innovation = 0.0
+            # In one loop, because each sum waits for its own last term alone.
             for k in range(p):
-                cell: float = float(self.views[i, 0, k])
+                cell: float = float(self.views[0, i, k])
                 if isnan(cell):
                     missing += 1
                 else:
                     length += self.length_weights[k] * cell * cell
+                reading += _square(float(self.whitened[0, i, k]))
+                average += _square(float(self.whitened[1, i, k]))
+                innovation += _square(float(self.whitened[2, i, k]))
             if missing == p:
                 self.statistics[i, :4] = NAN
                 self.distances[i, :] = NAN
                 continue
-            reading = self._log_distance(i, 0, missing / p)
-            average = self._log_distance(i, 1, missing / p)
-            innovation = self._log_distance(i, 2, missing / p)
+            reading = self._log_distance(i, 0, reading + missing / p)
+            average = self._log_distance(i, 1, average + missing / p)
+            innovation = self._log_distance(i, 2, innovation + missing / p)
             self.statistics[i, 0] = (reading + innovation) / 2
             self.statistics[i, 1] = reading - log(length + missing / p + self.floors[0])
             self.statistics[i, 2] = self._shift(reading, average, innovation)
@@ -183,13 +196,9 @@ class Measuring:
         self.statistics[i, 3], self.statistics[i, 4] = log(min(jump, 1e100) + 0.05), moved
 
     @cython.cfunc
-    def _log_distance(self, i: cython.Py_ssize_t, view: cython.int, missing: float) -> float:
-        distance = missing + self.floors[view]
-        for k in range(self.whitened.shape[2]):
-            cell: float = float(self.whitened[i, view, k])
-            distance += cell * cell
-        self.distances[i, view] = distance
-        return log(distance)
+    def _log_distance(self, i: cython.Py_ssize_t, view: cython.int, squares: float) -> float:
+        self.distances[i, view] = squares + self.floors[view]
+        return log(self.distances[i, view])
 
     @cython.cfunc
     def _shift(self, reading: float, average: float, innovation: float) -> float:
@@ -205,6 +214,7 @@ class Measuring:
         return min(self.smoothed[0], now + self.shift_lead)
 
 
+@cython.final
 @cython.cclass
 class Scoring:
     """Each statistic as a ratio to its limit, from 0 at its median, and each row's score.
@@ -236,6 +246,7 @@ class Scoring:
     def run(self) -> None:
         highest: float
         worst: float
+        level: float
         count = self.statistics.shape[1]
         for i in range(self.statistics.shape[0]):
             highest, worst, level, lasted = -1.0, -1.0, 0.0, self.excursion[count]
@@ -263,6 +274,12 @@ class Scoring:
 
 @cython.cfunc
 @cython.exceptval(check=False)
+def _square(value: float) -> float:
+    return value * value
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
 def _bounded(value: float) -> float:
     """A difference that overflowed is infinite, and must not meet zero or another such."""
     return copysign(1e308, value) if fabs(value) > 1e308 else value
@@ -271,8 +288,7 @@ def _bounded(value: float) -> float:
 @cython.cfunc
 @cython.exceptval(check=False)
 def _compressed(value: float, knee: float) -> float:
-    if not fabs(value) > knee:
-        return value
+    """Of a value beyond the knee, or NaN."""
     return copysign(knee * (1 + log(min(fabs(value) / knee, 1e100))), value)
 
 

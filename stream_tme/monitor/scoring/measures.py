@@ -40,36 +40,32 @@ class EwmaState:
         self.excursion[:] = other.excursion
 
 
-def standardized(model: "Model", rows: Floats, averages: Floats) -> Singles:
-    views = np.empty((len(rows), len(VIEWS), len(model.marginals.columns)), np.float32)
-    kernel.Standardizing(model, rows, averages, views).run()
-    return views
-
-
 class Measures:
     """Of m rows. `compute` fills the arrays from what `rows` then holds, and moves `ewma` on."""
 
     def __init__(self, model: "Model", rows: Floats, ewma: EwmaState) -> None:
         m, p = len(rows), len(model.marginals.columns)
         self.rows, self.averages, self.jumps = rows, np.empty(rows.shape), np.empty(rows.shape)
-        self.views = np.empty((m, len(VIEWS), p), np.float32)
+        self.views = np.empty((len(VIEWS), m, p), np.float32)
         """Standardised, with NaN for gaps."""
         self.whitened = np.empty_like(self.views)
         self.distances, self.statistics = np.empty((m, len(VIEWS))), np.empty((m, len(STATISTICS)))
-        self.track = kernel.Tracking(model.marginals, ewma, self).run
-        self._standardize = kernel.Standardizing(model, rows, self.averages, self.views).run
+        self._track = kernel.Tracking(model.marginals, ewma, rows, self.averages, self.jumps).run
+        self._standardize = kernel.Standardizing(
+            model, rows, self.averages, np.arange(m), self.views
+        ).run
         self._measure = kernel.Measuring(model, ewma, self).run
-        self._model = model
+        self._model, self._whiteners = model, model.whiteners[:, None]
 
     def compute(self) -> None:
-        self.track()
-        has_gaps = self._standardize()
+        self._track()
+        has_gaps = self._standardize(READING)
         # Row by row, because a matrix product rounds differently for different numbers of rows.
-        np.matvec(self._model.whiteners, self._imputed() if has_gaps else self.views, self.whitened)
+        np.matvec(self._whiteners, self._imputed() if has_gaps else self.views, self.whitened)
         self._measure()
 
     def _imputed(self) -> Singles:
-        missing, filled = np.isnan(self.views[:, READING]), self.views.copy()
+        missing, filled = np.isnan(self.views[READING]), self.views.copy()
         for view in VIEWS:
-            impute(filled[:, view], missing, self._model.precisions[view])
+            impute(filled[view], missing, self._model.precisions[view])
         return filled

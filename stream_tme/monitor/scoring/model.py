@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Singles
+from stream_tme._arrays import LARGEST, Floats, Ints, Mask, Singles
 from stream_tme.monitor.fitting.marginals import Marginals, fit_marginals
 from stream_tme.monitor.fitting.memory import Memory
 from stream_tme.monitor.fitting.scatter import fit_scatter, tyler_weights, usual_of
-from stream_tme.monitor.preprocess.angles import TURN, whole_turns
-from stream_tme.monitor.scoring.measures import READING, standardized
+from stream_tme.monitor.preprocess.angles import TURN
+from stream_tme.monitor.scoring import kernel
+from stream_tme.monitor.scoring.measures import READING, VIEWS
 
 
 @dataclass
@@ -26,52 +28,78 @@ class Model:
     floors: Floats
     """Added to each view's distance, so that rows near the centre are all alike."""
 
+    def __post_init__(self) -> None:
+        # By columns, as LAPACK makes them. BLAS rounds by layout, and storage does not keep it.
+        self.whiteners = np.ascontiguousarray(self.whiteners.mT).mT
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (self.marginals, self.angles, self.whiteners, self.length_weights, self.floors)
+
     @classmethod
     def unfitted(cls, marginals: Marginals, angles: Ints) -> "Model":
         p = len(marginals.columns)
-        return cls(marginals, angles, np.empty((3, p, p), np.float32), np.ones(p), np.ones(3))
-
-    @classmethod
-    def fit(cls, memory: Memory, angles: Ints, steps: int) -> "Model":
-        """Tyler's iteration starts from the memory's weights, and leaves the new ones there."""
-        rows, averages, pinned = memory.rows, memory.averages, memory.is_pinned
-        if len(angles):
-            turns = whole_turns(rows, angles)
-            rows, averages = rows - turns, averages - turns
-        marginals, junk = fit_marginals(rows, averages, memory.weights[:, READING], pinned)
-        model, columns = cls.unfitted(marginals, angles), marginals.columns
-        if not (p := len(columns)):
-            return model
-        views = standardized(model, rows, averages).transpose(1, 0, 2)
-        views[:, junk[:, columns]] = 0
-        missing = np.isnan(views[READING])
-        gaps, read = missing if missing.any() else None, np.maximum(1 - missing.mean(axis=1), 1 / p)
-        notches = (marginals.resolution / marginals.scales[READING])[columns]
-        for view, cells in enumerate(map(np.ascontiguousarray, views)):
-            weights = memory.weights[:, view]
-            whitener, variances, distances = fit_scatter(cells, gaps, weights, steps, pinned)
-            # Where most rows read the same, a step or two of the resolution must count as usual.
-            floor = 2 * float(np.mean(notches**2 / variances)) + 1e-6
-            usual = usual_of(distances / read) + floor
-            model.whiteners[view] = whitener / usual**0.5
-            model.floors[view] = floor / usual + 0.005
-            weights[:] = tyler_weights((distances / read + floor) / usual)
-            if view == READING:
-                lengths = np.where(missing, 0, cells * cells) @ (1 / variances) / read
-                model.length_weights = 1 / variances.astype(float) / (usual_of(lengths) + floor)
-        return model
+        return cls(marginals, angles, np.zeros((3, p, p), np.float32).mT, np.ones(p), np.ones(3))
 
     def rearrange(self, columns: Ints) -> None:
         self.marginals.rearrange(columns)
         self.angles = np.flatnonzero(np.isin(columns, self.angles))
+        vars(self).pop("units", None)
 
     @cached_property
     def precisions(self) -> Singles:
-        return self.whiteners.transpose(0, 2, 1) @ self.whiteners
+        """As large as the whiteners, and formed only for rows with gaps."""
+        return self.whiteners.mT @ self.whiteners
 
-    @property
-    def periods(self) -> Floats:
-        """Of each variable; 0 unless it is an angle."""
-        periods = np.zeros(len(self.marginals.center))
-        periods[self.angles] = TURN
-        return periods
+    @cached_property
+    def precision_diagonals(self) -> Singles:
+        return np.vecdot(self.whiteners.mT, self.whiteners.mT)
+
+    @cached_property
+    def units(self) -> Floats:
+        """(4, width): one over each view's scale, then a period, which is 0 unless for an angle."""
+        units = np.zeros((4, len(self.marginals.center)))
+        units[:3], units[3, self.angles] = 1 / np.maximum(self.marginals.scales, 2 / LARGEST), TURN
+        return units
+
+
+class Sample:
+    """The `chosen` rows of a memory, and their marginals. The rows are not copied."""
+
+    def __init__(
+        self, memory: Memory, chosen: Ints, angles: Ints, absent: Mask | None = None
+    ) -> None:
+        self._memory, self._chosen, self._angles = memory, chosen, angles
+        self._marginals, junk = fit_marginals(memory, chosen, angles, absent)
+        self._junk = np.flatnonzero(junk[:, self._marginals.columns]) if junk.any() else []
+        self.weights = memory.weights[chosen]
+
+    def fit(self, steps: int) -> Model:
+        """Tyler's iteration starts from `weights`, and leaves the new ones there."""
+        memory, marginals, chosen = self._memory, self._marginals, self._chosen
+        model, columns = Model.unfitted(marginals, self._angles), marginals.columns
+        if not (p := len(columns)):
+            return model
+        cells, pinned = np.empty((len(chosen), p), np.float32), memory.is_pinned[chosen]
+        standardizing = kernel.Standardizing(model, memory.rows, memory.averages, chosen, cells[None])
+        notches = (marginals.resolution / marginals.scales[READING])[columns]
+        gaps, read = None, 1.0
+        for view in VIEWS:
+            if standardizing.run(view) and view == READING:
+                gaps = np.isnan(cells)
+                read = np.maximum(1 - gaps.mean(axis=1), 1 / p)
+            cells.ravel()[self._junk] = 0
+            weights, whitener = self.weights[:, view], model.whiteners[view]
+            _, variances, distances = fit_scatter(cells, gaps, weights, steps, pinned, whitener)
+            # Where most rows read the same, a step or two of the resolution must count as usual.
+            floor = 2 * float(notches @ (notches / variances)) / p + 1e-6
+            distances /= read
+            usual = usual_of(distances) + floor
+            whitener /= usual**0.5
+            model.floors[view] = floor / usual + 0.005
+            weights[:] = tyler_weights((distances + floor) / usual)
+            if view == READING:
+                if gaps is not None:
+                    cells[gaps] = 0
+                lengths = np.square(cells, out=cells) @ (1 / variances) / read
+                model.length_weights = 1 / variances.astype(float) / (usual_of(lengths) + floor)
+        return model
