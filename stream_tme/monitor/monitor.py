@@ -1,6 +1,7 @@
 """One stream, from rows to messages."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Self, get_args
 
@@ -20,6 +21,8 @@ from stream_tme.rows import tables
 from stream_tme.rows.transform import check_prices
 from stream_tme.settings import Settings
 from stream_tme.storage import decode_stream, encode_stream, saved
+
+_NARROW = 64
 
 
 @dataclass
@@ -210,16 +213,16 @@ class Monitor:
             found = verdicts.warming(batch, state.seen, self.settings.warmup)
             state.seen, weights = found[-1].rows_seen or 0, np.full(len(rows), np.nan)
         else:
-            # Threads would make a wide row's score depend on how many there are.
-            with blas_threads(1, len(self.names)):
+            with _on_one_thread(len(self.names)):
                 scores = detector.take(rows, steps, self.settings)
                 found = verdicts.scored(batch, detector, scores, state.fitter.seq)
             if standardised:
                 standardised.explain(found)
-            threshold, feedback = detector.limits.threshold, state.feedback
-            output.events += state.incidents.follow(
-                found, threshold, feedback.least_peak(threshold), feedback.follow
-            )
+            if state.incidents.run or len(scores.outliers):
+                threshold, feedback = detector.limits.threshold, state.feedback
+                output.events += state.incidents.follow(
+                    found, threshold, feedback.least_peak(threshold), feedback.follow
+                )
             weights = scores.weights
         if self._publishes or detector is None:
             seqs = np.arange(state.seq, state.seq + len(rows))
@@ -241,3 +244,8 @@ class Monitor:
 
     def _learning(self, last: Place, output: Output) -> Learning:
         return Learning(self.state, self.settings, last, output, self._clock, self._publishes)
+
+
+def _on_one_thread(width: int) -> AbstractContextManager[None]:
+    """Threads would make a wide row's score depend on how many there are. Narrow ones get none."""
+    return blas_threads(1, width) if width > _NARROW else nullcontext()

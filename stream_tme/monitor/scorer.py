@@ -1,8 +1,10 @@
 """A monitor for callers who want only scores, and ask before they let a row be learnt."""
 
+import math
 import struct
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from copy import copy
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -21,30 +23,32 @@ class _Preview:
 
     def __init__(self, state: MonitorState, detector: Detector, settings: Settings) -> None:
         self._state, self._settings, self._seq = state, settings, state.seq
-        self._ewma, self._conversions = detector.ewma.copy(), copy(state.conversions)
-        self._next_ewma, self._next_conversions = detector.ewma.copy(), self._conversions
+        self._conversions = self._next_conversions = copy(state.conversions)
         variables = state.variables
         self._is_plain = not (
             state.conversions.counters or variables.ignored or settings.hold or settings.angle
         )
         self._rows = np.empty((1, len(variables.names)))
         self._cells = self._rows.data.cast("B")
-        self._scores = detector.scores_of(self._rows, self._next_ewma, settings)
-        self._is_ahead = False
+        ewma, self._ewma_bytes = detector.ewma.packed()
+        scores = detector.scores_of(self._rows, ewma, settings)
+        self._compute, self._score = scores.compute, scores.scores.item
+        self._ewma_before: bytes | None = None
 
     def score(self, row: bytes) -> float:
-        if self._is_ahead:
-            self._next_ewma.copy_from(self._ewma)
-        self._cells[:], self._is_ahead = row, True
+        if self._ewma_before:
+            self._ewma_bytes[:] = self._ewma_before
+        else:
+            self._ewma_before = self._ewma_bytes.tobytes()
+        self._cells[:] = row
         if not self._is_plain:
             self._rows[:] = self._converted(self._rows.copy())
-        self._scores.compute()
-        return self._scores.scores.item()
+        self._compute()
+        return self._score()
 
     def accept(self) -> None:
         """The row that was scored last."""
-        self._ewma.copy_from(self._next_ewma)
-        self._conversions, self._is_ahead = self._next_conversions, False
+        self._conversions, self._ewma_before = self._next_conversions, None
         self._seq += 1
 
     def _converted(self, row: Floats) -> Floats:
@@ -68,10 +72,11 @@ class Scorer(Monitor):
         self.threshold = threshold_of(settings.false_alarm_rate)
         self._features: dict[Hashable, str] = {}
         """The keys of `names`, in their order."""
+        self._pick: Callable[[Any], tuple[Any, ...]] | None = None
         self._accepted: list[bytes] = []
         self._hop = 0
         self._preview: _Preview | None = None
-        self._asked: tuple[dict[Any, Any], bytes] | None = None
+        self._asked: tuple[tuple[Any, ...], bytes] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # A preview holds the kernel's views of arrays, which cannot be copied.
@@ -82,35 +87,49 @@ class Scorer(Monitor):
         """The score that the row would get; 0 if it cannot have one."""
         if self.state.detector is None:
             return 0.0
-        self._preview = self._preview or _Preview(self.state, self.state.detector, self.settings)
-        self._asked = {**x}, self._packed(x)
-        score = self._preview.score(self._asked[1])
+        score = self._ask(self._complete(x) or tuple(map(x.get, self._features)))
         return score if score == score else 0.0
 
     def learn(self, x: Mapping[Any, Any]) -> None:
-        if not (x and x.keys() <= self._features.keys()):
-            self._catch_up()
-            self.update(tables.in_order(x))
-            self._follow_names(x)
-            return
-        if not (self._asked and self._asked[0] == x):
-            self.score(x)
-        self._accepted.append(self._asked[1] if self._asked else self._packed(x))
+        if not (readings := self._complete(x)):
+            if not (x and x.keys() <= self._features.keys()):
+                self._catch_up()
+                self.update(tables.in_order(x))
+                self._follow_names(x)
+                return
+            readings = tuple(map(x.get, self._features))
+        if not (self._asked and self._asked[0] == readings):
+            self._ask(readings)
+        assert self._asked
+        self._accepted.append(self._asked[1])
         self._asked = None
         if self._preview:
             self._preview.accept()
         if len(self._accepted) >= self._hop:
             self._catch_up()
 
-    def _packed(self, x: Mapping[Any, Any]) -> bytes:
-        readings: list[Any] = [*map(x.get, self._features)]
+    def _complete(self, x: Mapping[Any, Any]) -> tuple[Any, ...]:
+        """The readings of a plain dict that has each feature and no other. Else none."""
+        if self._pick and type(x) is dict and len(x) == len(self._features):
+            try:
+                return self._pick(x)
+            except KeyError:
+                pass
+        return ()
+
+    def _ask(self, readings: tuple[Any, ...]) -> float:
         try:
             # The sum fails, or is not finite, unless all are plain finite numbers.
-            if sum(readings) * 0.0 == 0.0:
-                return struct.pack(f"{len(readings)}d", *readings)
+            is_plain = math.isfinite(sum(readings))
+            row = struct.pack(f"{len(readings)}d", *readings) if is_plain else None
         except (TypeError, ValueError, OverflowError, struct.error):
-            pass
-        return tables.as_table([readings], self.names, None, self.names).values.tobytes()
+            row = None
+        row = row or tables.as_table([readings], self.names, None, self.names).values.tobytes()
+        self._asked = readings, row
+        if not (detector := self.state.detector):
+            return math.nan
+        self._preview = self._preview or _Preview(self.state, detector, self.settings)
+        return self._preview.score(row)
 
     def _catch_up(self) -> None:
         accepted, self._accepted, self._preview, self._asked = self._accepted, [], None, None
@@ -120,6 +139,9 @@ class Scorer(Monitor):
             self._follow_names({})
 
     def _follow_names(self, x: Mapping[Any, Any]) -> None:
-        keys = {name: key for key, name in self._features.items()} | {str(key): key for key in x}
-        self._features = {keys[name]: name for name in self.names}
+        if x or tuple(self._features.values()) != self.names:
+            keys = {name: key for key, name in self._features.items()} | {str(k): k for k in x}
+            self._features = {keys[name]: name for name in self.names}
+            # For one key, it would give no tuple.
+            self._pick = itemgetter(*self._features) if len(self._features) > 1 else None
         self._hop = self._next_review() - self.seq

@@ -17,6 +17,9 @@ ADOPTED_SHARE = 0.3
 """Of the memory, for a change that has become normal. Tyler's estimator would reject much less."""
 REFIT_AFTER_GROWTH = 0.1
 """The model is refitted when the history has grown by this share, or by a whole memory."""
+SETTLED_TURNS = 4
+SETTLED_EXCESS = 3.0
+"""Or by up to four memories, while its limits are passed under three times as often as asked."""
 
 # The model of the memory
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -45,13 +46,18 @@ class Scores:
         self.lasting = np.empty(m)
         """For about how many rows some limit has been exceeded."""
         self.splits: Mask | None = None
+        self._threshold = limits.threshold
         self._score = kernel.Scoring(limits, patience, ewma, self).run
 
     def compute(self) -> None:
         self.measures.compute()
         self._score()
 
-    @property
+    @cached_property
+    def outliers(self) -> Ints:
+        return (self.scores > self._threshold).nonzero()[0]
+
+    @cached_property
     def weights(self) -> Floats:
         """Tyler's weight of each unit row, where a usual row has 1."""
         return np.exp(-self.measures.statistics[:, DIRECTION])
@@ -145,13 +151,9 @@ class Detector:
         if adopted:
             self.memory.adopt(*adopted, now, _size(settings))
         self.memory.thin(now, _size(settings))
-        learnt = np.flatnonzero(self.memory.is_learnt(now))
-        # The old model goes first, for that of a wide stream is as large as all the rest.
-        self.model = Model.unfitted(Marginals.unknown(len(absent)), angles)
-        sample = Sample(self.memory, learnt, angles, absent if absent.any() else None)
-        self.model = sample.fit(steps)
-        self.memory.weights[learnt] = sample.weights
-        self._calibrate(now, settings)
+        if adopted or steps > 1 or not self._is_settled(now, settings):
+            self._fit(now, angles, absent, steps)
+            self._calibrate(now, settings)
         self.fitted_at = now
 
     def forget(self, start: int, end: int) -> None:
@@ -204,6 +206,27 @@ class Detector:
         if not is_measured.all():
             waiting.keep(np.flatnonzero(~empty_rows(waiting.rows)))
         self.memory.extend(waiting)
+
+    def _is_settled(self, now: int, settings: Settings) -> bool:
+        """True if the stream is old and has had no surprise, so that its model may wait a turn."""
+        size = _size(settings)
+        turns = int(tuning.REFIT_AFTER_GROWTH * (now - self.young_since) / size)
+        period = size * min(turns, tuning.SETTLED_TURNS)
+        if period <= size or now // period != self.fitted_at // period:
+            return False
+        # Back to the surprises whose quarantine has just ended.
+        since = self.fitted_at - tuning.QUARANTINE_WINDOWS * settings.window
+        recent = self.history[self.history_seqs.searchsorted(since) :]
+        surprises = np.count_nonzero(recent > self.limits.limits[:CONSTANT].astype(np.float32))
+        return surprises < tuning.SETTLED_EXCESS * self.limits.rate * len(recent)
+
+    def _fit(self, now: int, angles: Ints, absent: Mask, steps: int) -> None:
+        learnt = np.flatnonzero(self.memory.is_learnt(now))
+        # The old model goes first, for that of a wide stream is as large as all the rest.
+        self.model = Model.unfitted(Marginals.unknown(len(absent)), angles)
+        sample = Sample(self.memory, learnt, angles, absent if absent.any() else None)
+        self.model = sample.fit(steps)
+        self.memory.weights[learnt] = sample.weights
 
     def _calibrate(self, now: int, settings: Settings) -> None:
         # The latest rows may be the start of a fault that has yet to show.

@@ -11,13 +11,16 @@ import warnings
 from typing import Any
 
 import cython
+import numpy as np
 from cython.cimports.libc.math import copysign, fabs, floor, isnan, log
 
 from stream_tme.monitor import tuning
+from stream_tme.monitor.preprocess.angles import TURN
 
 IS_COMPILED: bool = cython.compiled
 NAN = cython.declare(cython.double, float("nan"))
 
+Index = cython.typedef(cython.Py_ssize_t)
 Columns = cython.typedef(cython.longlong[::1])
 Vector = cython.typedef(cython.double[::1])
 Matrix = cython.typedef(cython.double[:, ::1])
@@ -92,39 +95,57 @@ class Standardizing:
     chosen: Columns
     views: Views
     columns: Columns
+    angles: Columns
     center: Vector
     slope: Vector
-    units: Matrix
+    per_scale: Matrix
+    work: Matrix
+    """A row's centres, in which each angle's is on the row's own turn; and a view of the row."""
     knee: float
+    turn: float
 
     def __init__(self, model: Any, rows: Any, averages: Any, chosen: Any, views: Any) -> None:
         self.rows, self.averages, self.chosen, self.views = rows, averages, chosen, views
         each = model.marginals
         self.columns, self.center, self.slope = each.columns, each.center, each.slope
-        self.units, self.knee = model.units, tuning.KNEE
+        self.angles, self.per_scale = model.angles, model.per_scale
+        self.work, self.knee, self.turn = np.array([each.center] * 2), tuning.KNEE, TURN
 
-    def run(self, first: cython.Py_ssize_t) -> bool:
+    def run(self, first: Index) -> bool:
         """As many views as there is room for, from the `first` on. True if a cell is missing."""
         has_gaps: cython.bint = False
-        columns, centers, slopes, units = self.columns, self.center, self.slope, self.units
-        rows, averages, views, knee = self.rows, self.averages, self.views, self.knee
-        for view in range(first, first + views.shape[0]):
-            values: Matrix = averages if view == 1 else rows
-            for row in range(views.shape[1]):
-                i = self.chosen[row]
-                for k in range(views.shape[2]):
-                    j = columns[k]
-                    center, period = centers[j], units[3, j]
-                    if period > 0 and not isnan(rows[i, j]):
-                        center += period * floor(_bounded(rows[i, j] - center) / period + 0.5)
-                    value: float = values[i, j] - center
-                    if view == 2:
-                        value -= slopes[j] * _bounded(averages[i, j] - center)
-                    value *= units[view, j]
-                    if not fabs(value) <= knee:
-                        has_gaps |= isnan(value)
-                        value = _compressed(value, knee)
-                    views[view - first, row, k] = value
+        for row in range(self.views.shape[1]):
+            i = self.chosen[row]
+            for k in range(self.angles.shape[0]):
+                j = self.angles[k]
+                if not isnan(turns := _bounded(self.rows[i, j] - self.center[j]) / self.turn):
+                    self.work[0, j] = self.center[j] + self.turn * floor(turns + 0.5)
+            for view in range(self.views.shape[0]):
+                self._scale(i, first + view)
+                has_gaps |= self._compress(view, row)
+        return has_gaps
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _scale(self, i: Index, view: Index) -> cython.void:
+        for j in range(self.rows.shape[1]):
+            value: float = (self.averages[i, j] if view == 1 else self.rows[i, j]) - self.work[0, j]
+            if view == 2:
+                value -= self.slope[j] * _bounded(self.averages[i, j] - self.work[0, j])
+            self.work[1, j] = value * self.per_scale[view, j]
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _compress(self, view: Index, row: Index) -> cython.bint:
+        """Keep the modelled cells, and count those beyond the knee by their logarithm."""
+        has_gaps: cython.bint = False
+        knee = self.knee
+        for k in range(self.columns.shape[0]):
+            value: float = self.work[1, self.columns[k]]
+            if not fabs(value) <= knee:
+                has_gaps |= isnan(value)
+                value = copysign(knee * (1 + log(min(fabs(value) / knee, 1e100))), value)
+            self.views[view, row, k] = value
         return has_gaps
 
 
@@ -185,7 +206,7 @@ class Measuring:
             self.statistics[i, 2] = self._shift(reading, average, innovation)
 
     @cython.cfunc
-    def _measure_jumps(self, i: cython.Py_ssize_t) -> cython.void:
+    def _measure_jumps(self, i: Index) -> cython.void:
         jump: float = 0.0
         moved: float = NAN
         for j in range(self.jumps.shape[1]):
@@ -196,7 +217,7 @@ class Measuring:
         self.statistics[i, 3], self.statistics[i, 4] = log(min(jump, 1e100) + 0.05), moved
 
     @cython.cfunc
-    def _log_distance(self, i: cython.Py_ssize_t, view: cython.int, squares: float) -> float:
+    def _log_distance(self, i: Index, view: cython.int, squares: float) -> float:
         self.distances[i, view] = squares + self.floors[view]
         return log(self.distances[i, view])
 
@@ -282,14 +303,7 @@ def _square(value: float) -> float:
 @cython.exceptval(check=False)
 def _bounded(value: float) -> float:
     """A difference that overflowed is infinite, and must not meet zero or another such."""
-    return copysign(1e308, value) if fabs(value) > 1e308 else value
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def _compressed(value: float, knee: float) -> float:
-    """Of a value beyond the knee, or NaN."""
-    return copysign(knee * (1 + log(min(fabs(value) / knee, 1e100))), value)
+    return min(max(value, -1e308), 1e308)
 
 
 @cython.cfunc

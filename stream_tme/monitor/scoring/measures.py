@@ -31,13 +31,11 @@ class EwmaState:
     def empty(cls, width: int) -> "EwmaState":
         return cls(np.full((2, width), np.nan), np.zeros(3), np.zeros(len(STATISTICS) + 1))
 
-    def copy(self) -> "EwmaState":
-        return EwmaState(self.recent.copy(), self.smoothed.copy(), self.excursion.copy())
-
-    def copy_from(self, other: "EwmaState") -> None:
-        self.recent[:] = other.recent
-        self.smoothed[:] = other.smoothed
-        self.excursion[:] = other.excursion
+    def packed(self) -> tuple["EwmaState", memoryview]:
+        """A copy whose arrays lie in one run of bytes, which is quick to save and to put back."""
+        cells = np.concatenate([self.recent.ravel(), self.smoothed, self.excursion])
+        a, b = self.recent.size, -len(self.excursion)
+        return EwmaState(cells[:a].reshape(2, -1), cells[a:b], cells[b:]), cells.data.cast("B")
 
 
 class Measures:

@@ -10,7 +10,6 @@ from stream_tme._arrays import LARGEST, Floats, Ints, Mask, Singles
 from stream_tme.monitor.fitting.marginals import Marginals, fit_marginals
 from stream_tme.monitor.fitting.memory import Memory
 from stream_tme.monitor.fitting.scatter import fit_scatter, tyler_weights, usual_of
-from stream_tme.monitor.preprocess.angles import TURN
 from stream_tme.monitor.scoring import kernel
 from stream_tme.monitor.scoring.measures import READING, VIEWS
 
@@ -43,7 +42,7 @@ class Model:
     def rearrange(self, columns: Ints) -> None:
         self.marginals.rearrange(columns)
         self.angles = np.flatnonzero(np.isin(columns, self.angles))
-        vars(self).pop("units", None)
+        vars(self).pop("per_scale", None)
 
     @cached_property
     def precisions(self) -> Singles:
@@ -55,11 +54,8 @@ class Model:
         return np.vecdot(self.whiteners.mT, self.whiteners.mT)
 
     @cached_property
-    def units(self) -> Floats:
-        """(4, width): one over each view's scale, then a period, which is 0 unless for an angle."""
-        units = np.zeros((4, len(self.marginals.center)))
-        units[:3], units[3, self.angles] = 1 / np.maximum(self.marginals.scales, 2 / LARGEST), TURN
-        return units
+    def per_scale(self) -> Floats:
+        return 1 / np.maximum(self.marginals.scales, 2 / LARGEST)
 
 
 class Sample:

@@ -61,7 +61,7 @@ def scored(batch: Batch, detector: Detector, scores: Scores, shape: int | None) 
         verdicts[row].weight = None
         if math.isnan(scores.scores[row]):
             verdicts[row].status, verdicts[row].score = "empty", None
-    if len(outliers := (scores.scores > threshold).nonzero()[0]):
+    if len(outliers := scores.outliers):
         values, angles = batch.values[outliers], detector.model.angles
         shares, expected = attribute(detector.model, scores, outliers)
         values[:, angles] %= TURN
