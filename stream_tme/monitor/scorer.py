@@ -1,16 +1,14 @@
 """A monitor for callers who want only scores, and ask before they let a row be learnt."""
 
-import math
-import struct
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from copy import copy
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from stream_tme._arrays import Floats
 from stream_tme.monitor.monitor import Monitor
+from stream_tme.monitor.scorer_kernel import Packing
 from stream_tme.monitor.scoring.calibration import threshold_of
 from stream_tme.monitor.scoring.detector import Detector
 from stream_tme.monitor.state import MonitorState
@@ -72,11 +70,12 @@ class Scorer(Monitor):
         self.threshold = threshold_of(settings.false_alarm_rate)
         self._features: dict[Hashable, str] = {}
         """The keys of `names`, in their order."""
-        self._pick: Callable[[Any], tuple[Any, ...]] | None = None
+        self._packing = Packing(())
         self._accepted: list[bytes] = []
         self._hop = 0
         self._preview: _Preview | None = None
-        self._asked: tuple[tuple[Any, ...], bytes] | None = None
+        self._asked: bytes | None = None
+        """The row that the preview scored last."""
 
     def __getstate__(self) -> dict[str, Any]:
         # A preview holds the kernel's views of arrays, which cannot be copied.
@@ -87,49 +86,34 @@ class Scorer(Monitor):
         """The score that the row would get; 0 if it cannot have one."""
         if self.state.detector is None:
             return 0.0
-        score = self._ask(self._complete(x) or tuple(map(x.get, self._features)))
-        return score if score == score else 0.0
+        return self._ask(self._packing.run(x) or self._packed(x), self.state.detector)
 
     def learn(self, x: Mapping[Any, Any]) -> None:
-        if not (readings := self._complete(x)):
+        if not (row := self._packing.run(x)):
             if not (x and x.keys() <= self._features.keys()):
                 self._catch_up()
                 self.update(tables.in_order(x))
                 self._follow_names(x)
                 return
-            readings = tuple(map(x.get, self._features))
-        if not (self._asked and self._asked[0] == readings):
-            self._ask(readings)
-        assert self._asked
-        self._accepted.append(self._asked[1])
+            row = self._packed(x)
+        if row != self._asked and self.state.detector:
+            self._ask(row, self.state.detector)
+        self._accepted.append(row)
         self._asked = None
         if self._preview:
             self._preview.accept()
         if len(self._accepted) >= self._hop:
             self._catch_up()
 
-    def _complete(self, x: Mapping[Any, Any]) -> tuple[Any, ...]:
-        """The readings of a plain dict that has each feature and no other. Else none."""
-        if self._pick and type(x) is dict and len(x) == len(self._features):
-            try:
-                return self._pick(x)
-            except KeyError:
-                pass
-        return ()
-
-    def _ask(self, readings: tuple[Any, ...]) -> float:
-        try:
-            # The sum fails, or is not finite, unless all are plain finite numbers.
-            is_plain = math.isfinite(sum(readings))
-            row = struct.pack(f"{len(readings)}d", *readings) if is_plain else None
-        except (TypeError, ValueError, OverflowError, struct.error):
-            row = None
-        row = row or tables.as_table([readings], self.names, None, self.names).values.tobytes()
-        self._asked = readings, row
-        if not (detector := self.state.detector):
-            return math.nan
+    def _ask(self, row: bytes, detector: Detector) -> float:
         self._preview = self._preview or _Preview(self.state, detector, self.settings)
-        return self._preview.score(row)
+        self._asked, score = row, self._preview.score(row)
+        return score if score == score else 0.0
+
+    def _packed(self, x: Mapping[Any, Any]) -> bytes:
+        """Of any mapping, with any kind of number. It names what is wrong with one."""
+        readings = [*map(x.get, self._features)]
+        return tables.as_table([readings], self.names, None, self.names).values.tobytes()
 
     def _catch_up(self) -> None:
         accepted, self._accepted, self._preview, self._asked = self._accepted, [], None, None
@@ -142,6 +126,5 @@ class Scorer(Monitor):
         if x or tuple(self._features.values()) != self.names:
             keys = {name: key for key, name in self._features.items()} | {str(k): k for k in x}
             self._features = {keys[name]: name for name in self.names}
-            # For one key, it would give no tuple.
-            self._pick = itemgetter(*self._features) if len(self._features) > 1 else None
+            self._packing = Packing(self._features)
         self._hop = self._next_review() - self.seq

@@ -3,7 +3,8 @@
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints, Mask, Singles
-from stream_tme.monitor.scoring.attribution_kernel import Elimination
+from stream_tme.estimator.routines import lapack
+from stream_tme.monitor.scoring.attribution_kernel import Peeling
 from stream_tme.monitor.scoring.detector import Scores
 from stream_tme.monitor.scoring.measures import (
     AVERAGE,
@@ -42,20 +43,21 @@ def _explained(
 ) -> tuple[Floats, Floats]:
     """A row is explained in the view where it is oddest. If it only jumped, by its jumps."""
     measures, marginals, columns = scored.measures, model.marginals, model.marginals.columns
-    distances, views = np.fmax(measures.distances[outliers], 0), measures.views[:, outliers]
+    distances, views = np.fmax(measures.distances[outliers], 0), measures.views.take(outliers, 1)
     is_odd = reasons[:, SIZE] | reasons[:, DIRECTION]
     distances[is_odd, AVERAGE] = 0
-    missing, shares = np.isnan(measures.views[READING, outliers]), np.zeros(views.shape[1:])
-    peel = Elimination(model, MOST_CONTRIBUTORS).peel
-    for k, (row, view) in enumerate(zip(outliers, distances.argmax(axis=1).tolist(), strict=True)):
-        peel(view, measures.whitened[view, row], missing[k].view(np.uint8), shares[k])
+    missing, shares = np.isnan(views[READING]), np.zeros(views.shape[1:])
+    peeling = Peeling(model, MOST_CONTRIBUTORS, missing, shares)
+    for i, view in enumerate(distances.argmax(axis=1).tolist()):
+        peeling.run(i, view, measures.whitened[view, outliers[i]])
     jumps, jumped = measures.jumps[outliers][:, columns], reasons[:, JUMP] & ~is_odd
     if scored.splits is not None:
         splits = scored.splits[outliers][:, columns]
         jumps[splits.any(axis=1)] *= 1e-6
         jumps[splits], jumped = 1, jumped | splits.any(axis=1)
-    powers = np.minimum(jumps[jumped], 1e100) ** 2 + 1e-30
-    shares[jumped] = powers / powers.sum(axis=1, keepdims=True)
+    if jumped.any():
+        powers = np.minimum(jumps[jumped], 1e100) ** 2 + 1e-30
+        shares[jumped] = powers / powers.sum(axis=1, keepdims=True)
 
     # A faulty variable is no guide to what the others should have read.
     distrusted = missing | (shares >= 0.5 / MOST_CONTRIBUTORS)
@@ -68,13 +70,14 @@ def _explained(
         )
         innovations = _predicted(views[:, sudden], INNOVATION, distrusted[sudden], model)
         expected[sudden] = center + trend + scales[INNOVATION] * innovations
-    return np.minimum(shares, 1), np.nan_to_num(expected)
+    return np.minimum(shares, 1), np.nan_to_num(expected, copy=False)
 
 
-def _predicted(views: Singles, view: int, distrusted: Mask, model: Model) -> Floats:
+def _predicted(views: Singles, view: int, distrusted: Mask, model: Model) -> Singles:
     """Each cell's conditional mean, given the other cells of its row that are trusted."""
-    rows, means = np.where(distrusted, 0, views[view]), np.empty(distrusted.shape)
-    predict = Elimination(model, distrusted.sum(axis=1).max()).predict
-    for each in zip(rows, distrusted.view(np.uint8), means, strict=True):
-        predict(view, *each)
-    return means
+    rows, whitener = np.where(distrusted, 0, views[view]), model.whiteners[view]
+    # The distrusted cells take the values that make the whitened row shortest.
+    for row, white, cells in zip(rows, np.matvec(whitener, rows), distrusted, strict=True):
+        if len(basis := whitener.T.compress(cells, axis=0)):
+            row[cells] = -lapack.sgesv(basis.dot(basis.T), basis.dot(white))[2]
+    return rows - np.vecmat(np.matvec(whitener, rows), whitener) / model.precision_diagonals[view]

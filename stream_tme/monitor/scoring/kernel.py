@@ -58,6 +58,7 @@ class Tracking:
         average: float
         has_come_back: cython.bint
         has_just_left: cython.bint
+        weight, restart = self.weight, self.restart
         for i in range(self.rows.shape[0]):
             for j in range(self.rows.shape[1]):
                 reading, average, last = self.rows[i, j], self.recent[0, j], self.recent[1, j]
@@ -78,9 +79,9 @@ class Tracking:
                     has_just_left = off > 0 and deviation > 0 and last == average
                     self.jumps[i, j] = has_just_left or off > self.constant_step * fabs(center)
                 # A spike is left out, so it leaves no wake. A step restarts the average.
-                if not deviation > self.restart * largest:
-                    average += self.weight * reading - self.weight * average
-                elif step <= self.restart * largest:
+                if not deviation > restart * largest:
+                    average += weight * reading - weight * average
+                elif step <= restart * largest:
                     average = reading / 2 + last / 2
                 self.recent[0, j], self.recent[1, j] = average, reading
 
