@@ -1,3 +1,6 @@
+from collections import defaultdict
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +57,16 @@ def test_the_detector_gives_the_monitors_scores(learning):
     settings = {"window": 200, "hop": 20, "learning": learning}
     expected = [verdict.score or 0.0 for verdict in watched(rows, **settings).verdicts]
     assert scores_of(TylerDetector(**settings), as_dicts(rows)) == expected
+
+
+@pytest.mark.parametrize("number", [int, np.float32, np.int64, Decimal])
+def test_any_kind_of_number_or_mapping_gives_the_same_scores(number):
+    dicts = as_dicts((100 * readings(300, 5)).round())
+    del dicts[200]["b"]
+    others = [{name: number(value) for name, value in x.items()} for x in dicts]
+    others[200]["b"], others[210] = None, defaultdict(float, others[210])
+    expected = scores_of(TylerDetector(window=100), dicts)
+    assert scores_of(TylerDetector(window=100), others) == expected
 
 
 def test_asking_for_a_score_teaches_nothing():

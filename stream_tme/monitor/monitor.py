@@ -23,6 +23,7 @@ from stream_tme.settings import Settings
 from stream_tme.storage import decode_stream, encode_stream, saved
 
 _NARROW = 64
+"""BLAS multiplies a vector of this length on one thread, unasked."""
 
 
 @dataclass
@@ -247,5 +248,5 @@ class Monitor:
 
 
 def _on_one_thread(width: int) -> AbstractContextManager[None]:
-    """Threads would make a wide row's score depend on how many there are. Narrow ones get none."""
+    """Threads would make a wide row's score depend on how many there are."""
     return blas_threads(1, width) if width > _NARROW else nullcontext()

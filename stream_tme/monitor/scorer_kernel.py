@@ -8,6 +8,7 @@ import numpy as np
 from cython.cimports.libc.math import isinf
 
 NAN = cython.declare(cython.double, float("nan"))
+_SCALARS = np.floating, np.int64, np.int32
 
 Vector = cython.typedef(cython.double[::1])
 
@@ -37,7 +38,7 @@ class Packing:
             if reading is None:
                 self.cells[j] = NAN
                 unknown -= self.keys[j] in readings
-            elif isinstance(reading, float) or (isinstance(reading, int) and abs(reading) < 1e308):
+            elif isinstance(reading, float) or _is_number(reading):
                 self.cells[j] = reading
                 unknown -= 1
                 if isinf(self.cells[j]):
@@ -45,3 +46,8 @@ class Packing:
             else:
                 return None
         return None if unknown else self.array.tobytes()
+
+
+def _is_number(reading: Any) -> bool:
+    """Of a kind that is sure to convert."""
+    return abs(reading) < 1e308 if isinstance(reading, int) else isinstance(reading, _SCALARS)

@@ -1,4 +1,4 @@
-# mypy: disable-error-code="valid-type, attr-defined, index, untyped-decorator"
+# mypy: disable-error-code="valid-type, attr-defined, index, operator, untyped-decorator"
 """The marginal of each variable, in one pass over its readings and one over them in order.
 
 It is in Cython's pure Python mode, as `scoring/kernel.py` is.

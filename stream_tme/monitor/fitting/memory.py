@@ -48,7 +48,7 @@ class Memory:
             setattr(self, each.name, getattr(self, each.name).take(rows, axis=0))
 
     def extend(self, newer: "Memory") -> None:
-        """It takes the arrays away from `newer`, so that each is freed before the next is copied."""
+        """It takes the arrays from `newer`, so that each is freed before the next is copied."""
         for name in (each.name for each in fields(self)):
             setattr(self, name, np.concatenate([getattr(self, name), getattr(newer, name)]))
             delattr(newer, name)

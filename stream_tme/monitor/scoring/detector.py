@@ -147,7 +147,10 @@ class Detector:
         adopted: tuple[int, int] | None,
         steps: int,
     ) -> None:
-        """Learn the rows that have waited long enough, and the `adopted` range of seqs at once."""
+        """Learn the rows that have waited long enough, and the `adopted` range of seqs at once.
+
+        In a routine refit, of one step, a settled stream may only thin its memory.
+        """
         if adopted:
             self.memory.adopt(*adopted, now, _size(settings))
         self.memory.thin(now, _size(settings))
@@ -217,7 +220,7 @@ class Detector:
         # Back to the surprises whose quarantine has just ended.
         since = self.fitted_at - tuning.QUARANTINE_WINDOWS * settings.window
         recent = self.history[self.history_seqs.searchsorted(since) :]
-        surprises = np.count_nonzero(recent > self.limits.limits[:CONSTANT].astype(np.float32))
+        surprises = int(np.count_nonzero(recent > self.limits.limits[:CONSTANT]))
         return surprises < tuning.SETTLED_EXCESS * self.limits.rate * len(recent)
 
     def _fit(self, now: int, angles: Ints, absent: Mask, steps: int) -> None:

@@ -72,9 +72,10 @@ class Tracking:
                 center, largest = self.center[j], self.largest_jump[j]
                 deviation, step = fabs(reading - average), fabs(reading - last)
                 off, was_off = fabs(reading - center), fabs(average - center)
+                least: float = min(deviation, step)
                 if largest > 0:
                     has_come_back = was_off > max(2 * off, self.knee * self.scales[0, j])
-                    self.jumps[i, j] = 0.0 if has_come_back else min(deviation, step) / largest
+                    self.jumps[i, j] = 0.0 if has_come_back else least / largest
                 elif largest == 0:
                     has_just_left = off > 0 and deviation > 0 and last == average
                     self.jumps[i, j] = has_just_left or off > self.constant_step * fabs(center)
@@ -129,11 +130,17 @@ class Standardizing:
     @cython.cfunc
     @cython.exceptval(check=False)
     def _scale(self, i: Index, view: Index) -> cython.void:
-        for j in range(self.rows.shape[1]):
-            value: float = (self.averages[i, j] if view == 1 else self.rows[i, j]) - self.work[0, j]
-            if view == 2:
-                value -= self.slope[j] * _bounded(self.averages[i, j] - self.work[0, j])
-            self.work[1, j] = value * self.per_scale[view, j]
+        width = self.rows.shape[1]
+        if view == 0:
+            for j in range(width):
+                self.work[1, j] = (self.rows[i, j] - self.work[0, j]) * self.per_scale[0, j]
+        elif view == 1:
+            for j in range(width):
+                self.work[1, j] = (self.averages[i, j] - self.work[0, j]) * self.per_scale[1, j]
+        else:
+            for j in range(width):
+                trend = self.slope[j] * _bounded(self.averages[i, j] - self.work[0, j])
+                self.work[1, j] = (self.rows[i, j] - self.work[0, j] - trend) * self.per_scale[2, j]
 
     @cython.cfunc
     @cython.exceptval(check=False)

@@ -32,7 +32,13 @@ class Model:
         self.whiteners = np.ascontiguousarray(self.whiteners.mT).mT
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.marginals, self.angles, self.whiteners, self.length_weights, self.floors)
+        return Model, (
+            self.marginals,
+            self.angles,
+            self.whiteners,
+            self.length_weights,
+            self.floors,
+        )
 
     @classmethod
     def unfitted(cls, marginals: Marginals, angles: Ints) -> "Model":
@@ -66,7 +72,7 @@ class Sample:
     ) -> None:
         self._memory, self._chosen, self._angles = memory, chosen, angles
         self._marginals, junk = fit_marginals(memory, chosen, angles, absent)
-        self._junk = np.flatnonzero(junk[:, self._marginals.columns]) if junk.any() else []
+        self._junk = np.flatnonzero(junk[:, self._marginals.columns] if junk.any() else ())
         self.weights = memory.weights[chosen]
 
     def fit(self, steps: int) -> Model:
@@ -76,7 +82,9 @@ class Sample:
         if not (p := len(columns)):
             return model
         cells, pinned = np.empty((len(chosen), p), np.float32), memory.is_pinned[chosen]
-        standardizing = kernel.Standardizing(model, memory.rows, memory.averages, chosen, cells[None])
+        standardizing = kernel.Standardizing(
+            model, memory.rows, memory.averages, chosen, cells[None]
+        )
         notches = (marginals.resolution / marginals.scales[READING])[columns]
         gaps, read = None, 1.0
         for view in VIEWS:
