@@ -1,6 +1,5 @@
 """A monitor for callers who want only scores, and ask before they let a row be learnt."""
 
-import struct
 from collections.abc import Hashable, Mapping
 from copy import copy
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from stream_tme._arrays import Floats
 from stream_tme.monitor.monitor import Monitor
+from stream_tme.monitor.scorer_kernel import Packing
 from stream_tme.monitor.scoring.calibration import threshold_of
 from stream_tme.monitor.scoring.detector import Detector
 from stream_tme.monitor.state import MonitorState
@@ -21,30 +21,32 @@ class _Preview:
 
     def __init__(self, state: MonitorState, detector: Detector, settings: Settings) -> None:
         self._state, self._settings, self._seq = state, settings, state.seq
-        self._ewma, self._conversions = detector.ewma.copy(), copy(state.conversions)
-        self._next_ewma, self._next_conversions = detector.ewma.copy(), self._conversions
+        self._conversions = self._next_conversions = copy(state.conversions)
         variables = state.variables
         self._is_plain = not (
             state.conversions.counters or variables.ignored or settings.hold or settings.angle
         )
         self._rows = np.empty((1, len(variables.names)))
         self._cells = self._rows.data.cast("B")
-        self._scores = detector.scores_of(self._rows, self._next_ewma, settings)
-        self._is_ahead = False
+        ewma, self._ewma_bytes = detector.ewma.packed()
+        scores = detector.scores_of(self._rows, ewma, settings)
+        self._compute, self._score = scores.compute, scores.scores.item
+        self._ewma_before: bytes | None = None
 
     def score(self, row: bytes) -> float:
-        if self._is_ahead:
-            self._next_ewma.copy_from(self._ewma)
-        self._cells[:], self._is_ahead = row, True
+        if self._ewma_before:
+            self._ewma_bytes[:] = self._ewma_before
+        else:
+            self._ewma_before = self._ewma_bytes.tobytes()
+        self._cells[:] = row
         if not self._is_plain:
             self._rows[:] = self._converted(self._rows.copy())
-        self._scores.compute()
-        return self._scores.scores.item()
+        self._compute()
+        return self._score()
 
     def accept(self) -> None:
         """The row that was scored last."""
-        self._ewma.copy_from(self._next_ewma)
-        self._conversions, self._is_ahead = self._next_conversions, False
+        self._conversions, self._ewma_before = self._next_conversions, None
         self._seq += 1
 
     def _converted(self, row: Floats) -> Floats:
@@ -68,10 +70,12 @@ class Scorer(Monitor):
         self.threshold = threshold_of(settings.false_alarm_rate)
         self._features: dict[Hashable, str] = {}
         """The keys of `names`, in their order."""
+        self._packing = Packing(())
         self._accepted: list[bytes] = []
         self._hop = 0
         self._preview: _Preview | None = None
-        self._asked: tuple[dict[Any, Any], bytes] | None = None
+        self._asked: bytes | None = None
+        """The row that the preview scored last."""
 
     def __getstate__(self) -> dict[str, Any]:
         # A preview holds the kernel's views of arrays, which cannot be copied.
@@ -82,34 +86,33 @@ class Scorer(Monitor):
         """The score that the row would get; 0 if it cannot have one."""
         if self.state.detector is None:
             return 0.0
-        self._preview = self._preview or _Preview(self.state, self.state.detector, self.settings)
-        self._asked = {**x}, self._packed(x)
-        score = self._preview.score(self._asked[1])
-        return score if score == score else 0.0
+        return self._ask(self._packing.run(x) or self._packed(x), self.state.detector)
 
     def learn(self, x: Mapping[Any, Any]) -> None:
-        if not (x and x.keys() <= self._features.keys()):
-            self._catch_up()
-            self.update(tables.in_order(x))
-            self._follow_names(x)
-            return
-        if not (self._asked and self._asked[0] == x):
-            self.score(x)
-        self._accepted.append(self._asked[1] if self._asked else self._packed(x))
+        if not (row := self._packing.run(x)):
+            if not (x and x.keys() <= self._features.keys()):
+                self._catch_up()
+                self.update(tables.in_order(x))
+                self._follow_names(x)
+                return
+            row = self._packed(x)
+        if row != self._asked and self.state.detector:
+            self._ask(row, self.state.detector)
+        self._accepted.append(row)
         self._asked = None
         if self._preview:
             self._preview.accept()
         if len(self._accepted) >= self._hop:
             self._catch_up()
 
+    def _ask(self, row: bytes, detector: Detector) -> float:
+        self._preview = self._preview or _Preview(self.state, detector, self.settings)
+        self._asked, score = row, self._preview.score(row)
+        return score if score == score else 0.0
+
     def _packed(self, x: Mapping[Any, Any]) -> bytes:
-        readings: list[Any] = [*map(x.get, self._features)]
-        try:
-            # The sum fails, or is not finite, unless all are plain finite numbers.
-            if sum(readings) * 0.0 == 0.0:
-                return struct.pack(f"{len(readings)}d", *readings)
-        except (TypeError, ValueError, OverflowError, struct.error):
-            pass
+        """Of any mapping, with any kind of number. It names what is wrong with one."""
+        readings = [*map(x.get, self._features)]
         return tables.as_table([readings], self.names, None, self.names).values.tobytes()
 
     def _catch_up(self) -> None:
@@ -120,6 +123,8 @@ class Scorer(Monitor):
             self._follow_names({})
 
     def _follow_names(self, x: Mapping[Any, Any]) -> None:
-        keys = {name: key for key, name in self._features.items()} | {str(key): key for key in x}
-        self._features = {keys[name]: name for name in self.names}
+        if x or tuple(self._features.values()) != self.names:
+            keys = {name: key for key, name in self._features.items()} | {str(k): k for k in x}
+            self._features = {keys[name]: name for name in self.names}
+            self._packing = Packing(self._features)
         self._hop = self._next_review() - self.seq

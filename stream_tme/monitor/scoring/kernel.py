@@ -11,19 +11,23 @@ import warnings
 from typing import Any
 
 import cython
+import numpy as np
 from cython.cimports.libc.math import copysign, fabs, floor, isnan, log
 
 from stream_tme.monitor import tuning
+from stream_tme.monitor.preprocess.angles import TURN
 
 IS_COMPILED: bool = cython.compiled
 NAN = cython.declare(cython.double, float("nan"))
 
+Index = cython.typedef(cython.Py_ssize_t)
 Columns = cython.typedef(cython.longlong[::1])
 Vector = cython.typedef(cython.double[::1])
 Matrix = cython.typedef(cython.double[:, ::1])
 Views = cython.typedef(cython.float[:, :, ::1])
 
 
+@cython.final
 @cython.cclass
 class Tracking:
     """Each variable's EWMA before each reading, and the reading's jump, in largest jumps.
@@ -44,8 +48,8 @@ class Tracking:
     knee: float
     constant_step: float
 
-    def __init__(self, marginals: Any, ewma: Any, measures: Any) -> None:
-        self.rows, self.averages, self.jumps = measures.rows, measures.averages, measures.jumps
+    def __init__(self, marginals: Any, ewma: Any, rows: Any, averages: Any, jumps: Any) -> None:
+        self.rows, self.averages, self.jumps = rows, averages, jumps
         self.recent, self.center, self.scales = ewma.recent, marginals.center, marginals.scales
         self.largest_jump, self.constant_step = marginals.largest_jump, tuning.CONSTANT_STEP
         self.weight, self.restart, self.knee = tuning.EWMA_WEIGHT, tuning.RESTART, tuning.KNEE
@@ -54,6 +58,7 @@ class Tracking:
         average: float
         has_come_back: cython.bint
         has_just_left: cython.bint
+        weight, restart = self.weight, self.restart
         for i in range(self.rows.shape[0]):
             for j in range(self.rows.shape[1]):
                 reading, average, last = self.rows[i, j], self.recent[0, j], self.recent[1, j]
@@ -67,59 +72,92 @@ class Tracking:
                 center, largest = self.center[j], self.largest_jump[j]
                 deviation, step = fabs(reading - average), fabs(reading - last)
                 off, was_off = fabs(reading - center), fabs(average - center)
+                least: float = min(deviation, step)
                 if largest > 0:
                     has_come_back = was_off > max(2 * off, self.knee * self.scales[0, j])
-                    self.jumps[i, j] = 0.0 if has_come_back else min(deviation, step) / largest
+                    self.jumps[i, j] = 0.0 if has_come_back else least / largest
                 elif largest == 0:
                     has_just_left = off > 0 and deviation > 0 and last == average
                     self.jumps[i, j] = has_just_left or off > self.constant_step * fabs(center)
                 # A spike is left out, so it leaves no wake. A step restarts the average.
-                if not deviation > self.restart * largest:
-                    average += self.weight * reading - self.weight * average
-                elif step <= self.restart * largest:
+                if not deviation > restart * largest:
+                    average += weight * reading - weight * average
+                elif step <= restart * largest:
                     average = reading / 2 + last / 2
                 self.recent[0, j], self.recent[1, j] = average, reading
 
 
+@cython.final
 @cython.cclass
 class Standardizing:
-    """Three views of each row: its readings, their averages, and the innovations between."""
+    """Views of the `chosen` rows: their readings, their averages, and the innovations between."""
 
     rows: Matrix
     averages: Matrix
+    chosen: Columns
     views: Views
     columns: Columns
+    angles: Columns
     center: Vector
     slope: Vector
-    scales: Matrix
-    periods: Vector
+    per_scale: Matrix
+    work: Matrix
+    """A row's centres, in which each angle's is on the row's own turn; and a view of the row."""
     knee: float
+    turn: float
 
-    def __init__(self, model: Any, rows: Any, averages: Any, views: Any) -> None:
-        self.rows, self.averages, self.views = rows, averages, views
+    def __init__(self, model: Any, rows: Any, averages: Any, chosen: Any, views: Any) -> None:
+        self.rows, self.averages, self.chosen, self.views = rows, averages, chosen, views
         each = model.marginals
         self.columns, self.center, self.slope = each.columns, each.center, each.slope
-        self.scales, self.periods, self.knee = each.scales, model.periods, tuning.KNEE
+        self.angles, self.per_scale = model.angles, model.per_scale
+        self.work, self.knee, self.turn = np.array([each.center] * 2), tuning.KNEE, TURN
 
-    def run(self) -> bool:
-        """True if a cell is missing."""
+    def run(self, first: Index) -> bool:
+        """As many views as there is room for, from the `first` on. True if a cell is missing."""
         has_gaps: cython.bint = False
-        for i in range(self.rows.shape[0]):
-            for k in range(self.columns.shape[0]):
-                j = self.columns[k]
-                center, period = self.center[j], self.periods[j]
-                if isnan(self.rows[i, j]):
-                    has_gaps = True
-                elif period > 0:
-                    center += period * floor(_bounded(self.rows[i, j] - center) / period + 0.5)
-                reading, average = self.rows[i, j] - center, self.averages[i, j] - center
-                innovation = reading - self.slope[j] * _bounded(average)
-                self.views[i, 0, k] = _compressed(reading / self.scales[0, j], self.knee)
-                self.views[i, 1, k] = _compressed(average / self.scales[1, j], self.knee)
-                self.views[i, 2, k] = _compressed(innovation / self.scales[2, j], self.knee)
+        for row in range(self.views.shape[1]):
+            i = self.chosen[row]
+            for k in range(self.angles.shape[0]):
+                j = self.angles[k]
+                if not isnan(turns := _bounded(self.rows[i, j] - self.center[j]) / self.turn):
+                    self.work[0, j] = self.center[j] + self.turn * floor(turns + 0.5)
+            for view in range(self.views.shape[0]):
+                self._scale(i, first + view)
+                has_gaps |= self._compress(view, row)
+        return has_gaps
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _scale(self, i: Index, view: Index) -> cython.void:
+        width = self.rows.shape[1]
+        if view == 0:
+            for j in range(width):
+                self.work[1, j] = (self.rows[i, j] - self.work[0, j]) * self.per_scale[0, j]
+        elif view == 1:
+            for j in range(width):
+                self.work[1, j] = (self.averages[i, j] - self.work[0, j]) * self.per_scale[1, j]
+        else:
+            for j in range(width):
+                trend = self.slope[j] * _bounded(self.averages[i, j] - self.work[0, j])
+                self.work[1, j] = (self.rows[i, j] - self.work[0, j] - trend) * self.per_scale[2, j]
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _compress(self, view: Index, row: Index) -> cython.bint:
+        """Keep the modelled cells, and count those beyond the knee by their logarithm."""
+        has_gaps: cython.bint = False
+        knee = self.knee
+        for k in range(self.columns.shape[0]):
+            value: float = self.work[1, self.columns[k]]
+            if not fabs(value) <= knee:
+                has_gaps |= isnan(value)
+                value = copysign(knee * (1 + log(min(fabs(value) / knee, 1e100))), value)
+            self.views[view, row, k] = value
         return has_gaps
 
 
+@cython.final
 @cython.cclass
 class Measuring:
     """Each row's three Mahalanobis distances, and its five statistics. NaN where it has none.
@@ -153,26 +191,30 @@ class Measuring:
         p = self.views.shape[2]
         for i in range(self.rows.shape[0]):
             self._measure_jumps(i)
-            length, missing = 0.0, 0.0
+            length = missing = reading = average = innovation = 0.0
+            # In one loop, because each sum waits for its own last term alone.
             for k in range(p):
-                cell: float = float(self.views[i, 0, k])
+                cell: float = float(self.views[0, i, k])
                 if isnan(cell):
                     missing += 1
                 else:
                     length += self.length_weights[k] * cell * cell
+                reading += _square(float(self.whitened[0, i, k]))
+                average += _square(float(self.whitened[1, i, k]))
+                innovation += _square(float(self.whitened[2, i, k]))
             if missing == p:
                 self.statistics[i, :4] = NAN
                 self.distances[i, :] = NAN
                 continue
-            reading = self._log_distance(i, 0, missing / p)
-            average = self._log_distance(i, 1, missing / p)
-            innovation = self._log_distance(i, 2, missing / p)
+            reading = self._log_distance(i, 0, reading + missing / p)
+            average = self._log_distance(i, 1, average + missing / p)
+            innovation = self._log_distance(i, 2, innovation + missing / p)
             self.statistics[i, 0] = (reading + innovation) / 2
             self.statistics[i, 1] = reading - log(length + missing / p + self.floors[0])
             self.statistics[i, 2] = self._shift(reading, average, innovation)
 
     @cython.cfunc
-    def _measure_jumps(self, i: cython.Py_ssize_t) -> cython.void:
+    def _measure_jumps(self, i: Index) -> cython.void:
         jump: float = 0.0
         moved: float = NAN
         for j in range(self.jumps.shape[1]):
@@ -183,13 +225,9 @@ class Measuring:
         self.statistics[i, 3], self.statistics[i, 4] = log(min(jump, 1e100) + 0.05), moved
 
     @cython.cfunc
-    def _log_distance(self, i: cython.Py_ssize_t, view: cython.int, missing: float) -> float:
-        distance = missing + self.floors[view]
-        for k in range(self.whitened.shape[2]):
-            cell: float = float(self.whitened[i, view, k])
-            distance += cell * cell
-        self.distances[i, view] = distance
-        return log(distance)
+    def _log_distance(self, i: Index, view: cython.int, squares: float) -> float:
+        self.distances[i, view] = squares + self.floors[view]
+        return log(self.distances[i, view])
 
     @cython.cfunc
     def _shift(self, reading: float, average: float, innovation: float) -> float:
@@ -205,6 +243,7 @@ class Measuring:
         return min(self.smoothed[0], now + self.shift_lead)
 
 
+@cython.final
 @cython.cclass
 class Scoring:
     """Each statistic as a ratio to its limit, from 0 at its median, and each row's score.
@@ -236,6 +275,7 @@ class Scoring:
     def run(self) -> None:
         highest: float
         worst: float
+        level: float
         count = self.statistics.shape[1]
         for i in range(self.statistics.shape[0]):
             highest, worst, level, lasted = -1.0, -1.0, 0.0, self.excursion[count]
@@ -263,17 +303,15 @@ class Scoring:
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _bounded(value: float) -> float:
-    """A difference that overflowed is infinite, and must not meet zero or another such."""
-    return copysign(1e308, value) if fabs(value) > 1e308 else value
+def _square(value: float) -> float:
+    return value * value
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _compressed(value: float, knee: float) -> float:
-    if not fabs(value) > knee:
-        return value
-    return copysign(knee * (1 + log(min(fabs(value) / knee, 1e100))), value)
+def _bounded(value: float) -> float:
+    """A difference that overflowed is infinite, and must not meet zero or another such."""
+    return min(max(value, -1e308), 1e308)
 
 
 @cython.cfunc
