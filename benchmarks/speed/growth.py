@@ -22,7 +22,8 @@ _CASES = [
     (2000, 10_000, 1),
     *[(50, 1000, streams) for streams in (1, 10, 100, 1000)],
 ]
-_HOPS = 3
+_HOPS, _HOPS_WHEN_DEAR = 50, 3
+"""After the first window. The long memory is full, and has rows waiting, after a few windows."""
 WIDE_AND_QUICK = [(200, 1000), (2000, 1000)]
 
 
@@ -60,16 +61,25 @@ def _measure(p: int, n: int, streams: int) -> tuple[float, int, int]:
     idle = _resident("VmRSS")
     monitors = [Monitor(Settings(window=n, hop=n // 10)) for _ in range(streams)]
     times = []
-    for turn in range(10 + _HOPS):
+    long_memory = 0
+    for turn in range(10 + (_HOPS if n * p * streams <= 5e6 else _HOPS_WHEN_DEAR)):
         for monitor in monitors:
             block = sensor_rows(rng, n // 10, p)
             started = time.perf_counter()
             monitor.update_many(block)
             if turn >= 10:
                 times.append(time.perf_counter() - started)
-    memory = monitors[0].state.detector.memory
-    long_memory = sum(getattr(memory, each.name).nbytes for each in fields(memory))
+        long_memory = max(long_memory, _long_memory_bytes(monitors[0]))
     return statistics.median(times), _resident("VmHWM") - idle, long_memory
+
+
+def _long_memory_bytes(monitor: Monitor) -> int:
+    """Its rows, those that wait to join them, and its three whiteners."""
+    if (detector := monitor.state.detector) is None:
+        return 0
+    parts = [detector.memory, *detector.arrivals]
+    rows = sum(getattr(part, each.name).nbytes for part in parts for each in fields(part))
+    return rows + detector.model.whiteners.nbytes
 
 
 def _resident(field: str) -> int:

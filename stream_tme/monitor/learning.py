@@ -118,7 +118,9 @@ class Learning:
 
     def refit(self, detector: Detector, adopted: Run | None = None, steps: int = 1) -> None:
         state, settings, absent = self.state, self.settings, self.state.variables.absences.reported
-        detector.take_in_arrivals(state.seq, settings)
+        # An answer or an adoption must find every row of its incident.
+        is_routine = not adopted and all(each.is_settled for each in state.feedback.recent)
+        detector.take_in_arrivals(state.seq, settings, thin=is_routine)
         state.feedback.apply(detector)
         angles = angles_of(state.variables, settings)
         seqs = (adopted.start, state.seq) if adopted else None

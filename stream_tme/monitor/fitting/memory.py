@@ -1,6 +1,7 @@
 """The long memory: a bounded sample of all that a stream has shown."""
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,16 +29,8 @@ class Memory:
     @classmethod
     def of(cls, rows: Floats, averages: Floats, weights: Singles, seqs: Ints) -> "Memory":
         """It takes the arrays for its own."""
-        # These ranks thin evenly, and fall in step with no daily cycle.
-        ranks = (seqs * _GOLDEN_RATIO + 0.5) % 1
-        if (missing := np.isnan(rows)).any():
-            # Otherwise a sensor that reports rarely would be thinned to nothing.
-            shares = np.broadcast_to(1 - missing.mean(axis=0), rows.shape)
-            ranks *= np.minimum(10 * shares.min(axis=1, where=~missing, initial=1), 1)
-        # The range of such readings is still finite.
-        for each in (rows, averages):
-            each.clip(-1e300, 1e300, out=each)
-        return cls(rows, averages, weights, seqs, np.zeros(len(seqs), np.int64), ranks)
+        ranks = _ranks(seqs, np.isnan(rows))
+        return cls(_bounded(rows), _bounded(averages), weights, seqs, np.zeros_like(seqs), ranks)
 
     def __getitem__(self, rows: Mask | Ints | slice) -> "Memory":
         return Memory(*(getattr(self, each.name)[rows] for each in fields(self)))
@@ -47,16 +40,24 @@ class Memory:
         for each in fields(self):
             setattr(self, each.name, getattr(self, each.name).take(rows, axis=0))
 
-    def extend(self, newer: "Memory") -> None:
-        """It takes the arrays from `newer`, so that each is freed before the next is copied."""
-        for name in (each.name for each in fields(self)):
-            setattr(self, name, np.concatenate([getattr(self, name), getattr(newer, name)]))
-            delattr(newer, name)
+    def take_in(self, new: "Newcomers", now: int, size: int | None) -> None:
+        """Add those that are not empty. With a `size`, thin too, so that only what stays is copied."""
+        missing, old = np.concatenate([np.isnan(part) for part in new.rows]), len(self.seqs)
+        read = np.flatnonzero(~missing.all(axis=1))
+        added = {"ranks": _ranks(new.seqs, missing), "seqs": new.seqs, "waits": new.waits}
+        for name, values in (added | {"weights": new.weights}).items():
+            setattr(self, name, np.concatenate([getattr(self, name), values[read]]))
+        kept = np.arange(len(self.seqs)) if size is None else self._survivors(now, size)
+        for name in (*added, "weights"):
+            setattr(self, name, getattr(self, name).take(kept, axis=0))
+        sources = np.concatenate([np.arange(old), old + read])[kept]
+        self.rows = _gathered([self.rows, *new.rows], sources)
+        self.averages = _gathered([self.averages, *new.averages], sources)
 
     def merged(self, other: "Memory") -> "Memory":
         """Of a row that is in both, `other` counts."""
-        both = other[:]
-        both.extend(self[:])
+        pairs = ((getattr(other, each.name), getattr(self, each.name)) for each in fields(self))
+        both = Memory(*map(np.concatenate, pairs))
         both.keep(np.unique(both.seqs, return_index=True)[1])
         return both
 
@@ -72,10 +73,8 @@ class Memory:
 
     def thin(self, now: int, size: int) -> None:
         """Keep at most `size` rows that are learnt, and all that wait."""
-        learnt = self.is_learnt(now)
-        if np.count_nonzero(learnt) > size:
-            order = np.where(learnt, self._aged_ranks(now, size), np.inf)
-            self.keep(np.flatnonzero(~learnt | (order < np.partition(order, size)[size])))
+        if len(kept := self._survivors(now, size)) < len(self.seqs):
+            self.keep(kept)
 
     def adopt(self, start: int, end: int, now: int, size: int) -> None:
         """Learn these rows at once, and rank them to take their share of the memory."""
@@ -108,5 +107,47 @@ class Memory:
         self.rows = rearranged(self.rows, columns)
         self.averages = rearranged(self.averages, columns)
 
+    def _survivors(self, now: int, size: int) -> Ints:
+        if np.count_nonzero(learnt := self.is_learnt(now)) <= size:
+            return np.arange(len(learnt))
+        order = np.where(learnt, self._aged_ranks(now, size), np.inf)
+        return np.flatnonzero(~learnt | (order < np.partition(order, size)[size]))
+
     def _aged_ranks(self, now: int, size: int) -> Floats:
         return self.ranks * (now - self.seqs + size / 2) ** tuning.AGEING
+
+
+class Newcomers(NamedTuple):
+    """Rows for a `Memory`. The two large arrays come in parts."""
+
+    rows: list[Floats]
+    averages: list[Floats]
+    weights: Singles
+    seqs: Ints
+    waits: Ints
+
+
+def _ranks(seqs: Ints, missing: Mask) -> Floats:
+    # These thin evenly, and fall in step with no daily cycle.
+    ranks = (seqs * _GOLDEN_RATIO + 0.5) % 1
+    if missing.any():
+        # Otherwise a sensor that reports rarely would be thinned to nothing.
+        shares = np.broadcast_to(1 - missing.mean(axis=0), missing.shape)
+        ranks *= np.minimum(10 * shares.min(axis=1, where=~missing, initial=1), 1)
+    return ranks
+
+
+def _gathered(parts: list[Floats], rows: Ints) -> Floats:
+    """These `rows`, which rise, of the parts laid end to end."""
+    gathered, start = np.empty((len(rows), parts[0].shape[1])), 0
+    for part in parts:
+        here = slice(*rows.searchsorted([start, start + len(part)]))
+        # In any other mode NumPy would write to a copy first.
+        part.take(rows[here] - start, axis=0, out=gathered[here], mode="clip")
+        start += len(part)
+    return _bounded(gathered)
+
+
+def _bounded(values: Floats) -> Floats:
+    """In place. The range of such readings is still finite."""
+    return values.clip(-1e300, 1e300, out=values)

@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Mask, Singles, empty_rows, rearranged
+from stream_tme._arrays import Floats, Ints, Mask, Singles, rearranged
 from stream_tme.monitor import tuning
 from stream_tme.monitor.fitting.marginals import Marginals, fit_marginals
-from stream_tme.monitor.fitting.memory import Memory
+from stream_tme.monitor.fitting.memory import Memory, Newcomers
 from stream_tme.monitor.fitting.scatter import COLD_STEPS, tyler_weights
 from stream_tme.monitor.scoring import kernel
 from stream_tme.monitor.scoring.calibration import Limits
@@ -185,30 +185,30 @@ class Detector:
             part.rows = rearranged(part.rows, columns)
             part.averages = rearranged(part.averages, columns)
 
-    def take_in_arrivals(self, now: int, settings: Settings) -> None:
+    def take_in_arrivals(self, now: int, settings: Settings, *, thin: bool) -> None:
         """Move them to the memory, where they wait, and their statistics to the history."""
         if not self.arrivals:
             return
-        new, self.arrivals = Arrivals.joined(self.arrivals), []
-        seqs = np.arange(now - len(new.rows), now)
-        weights = tyler_weights(np.where(np.isnan(new.distances), 1, new.distances))
-        waiting = Memory.of(new.rows, new.averages, weights, seqs)
-        waiting.waits[:] = tuning.DELAY
+        parts, self.arrivals = self.arrivals, []
+        distances, statistics, scores, lasting = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("distances", "statistics", "scores", "lasting")
+        )
+        seqs, waits = np.arange(now - len(scores), now), np.full(len(scores), tuning.DELAY)
         if settings.learning == "gated":
-            is_suspect = new.statistics[:, SHIFT] > self.limits.suspect_shift
-            is_suspect |= new.scores > self.limits.threshold
-            waiting.waits[is_suspect] = tuning.QUARANTINE_WINDOWS * settings.window
+            is_suspect = statistics[:, SHIFT] > self.limits.suspect_shift
+            is_suspect |= scores > self.limits.threshold
+            waits[is_suspect] = tuning.QUARANTINE_WINDOWS * settings.window
+        weights = tyler_weights(np.where(np.isnan(distances), 1, distances))
+        rows, averages = [part.rows for part in parts], [part.averages for part in parts]
+        new = Newcomers(rows, averages, weights, seqs, waits)
+        self.memory.take_in(new, now, _size(settings) if thin else None)
         # A long excursion is one surprise, not hundreds.
-        is_measured = ~np.isnan(new.statistics[:, SHIFT])
-        usable = np.flatnonzero(is_measured & (new.lasting <= tuning.LONG_RUN))
+        usable = np.flatnonzero(~np.isnan(statistics[:, SHIFT]) & (lasting <= tuning.LONG_RUN))
         kept = slice(-tuning.CALIBRATION_ROWS, None)
-        statistics = new.statistics.take(usable, axis=0)[:, :CONSTANT].astype(np.float32)
-        self.history = np.concatenate([self.history, statistics])[kept]
+        calibrating = statistics.take(usable, axis=0)[:, :CONSTANT].astype(np.float32)
+        self.history = np.concatenate([self.history, calibrating])[kept]
         self.history_seqs = np.concatenate([self.history_seqs, seqs[usable]])[kept]
-        del new
-        if not is_measured.all():
-            waiting.keep(np.flatnonzero(~empty_rows(waiting.rows)))
-        self.memory.extend(waiting)
 
     def _is_settled(self, now: int, settings: Settings) -> bool:
         """True if the stream is old and has had no surprise, so that its model may wait a turn."""
