@@ -9,6 +9,7 @@ from stream_tme._arrays import Floats, Ints, Mask, Singles, rearranged
 from stream_tme.monitor import tuning
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
+_ROWS_AT_ONCE = 256
 
 
 @dataclass(slots=True)
@@ -51,8 +52,8 @@ class Memory:
         for name in (*added, "weights"):
             setattr(self, name, getattr(self, name).take(kept, axis=0))
         sources = np.concatenate([np.arange(old), old + read])[kept]
-        self.rows = _gathered([self.rows, *new.rows], sources)
-        self.averages = _gathered([self.averages, *new.averages], sources)
+        self.rows = _gathered(self.rows, new.rows, sources)
+        self.averages = _gathered(self.averages, new.averages, sources)
 
     def merged(self, other: "Memory") -> "Memory":
         """Of a row that is in both, `other` counts."""
@@ -137,10 +138,16 @@ def _ranks(seqs: Ints, missing: Mask) -> Floats:
     return ranks
 
 
-def _gathered(parts: list[Floats], rows: Ints) -> Floats:
-    """These `rows`, which rise, of the parts laid end to end."""
-    gathered, start = np.empty((len(rows), parts[0].shape[1])), 0
-    for part in parts:
+def _gathered(old: Floats, new: list[Floats], rows: Ints) -> Floats:
+    """These `rows`, which rise, of all laid end to end. They overwrite `old` if its room suits.
+
+    A new array each time would leave holes in the heap that the next one does not fit.
+    """
+    room = old.base if np.shape(old.base)[1:] == old.shape[1:] else old
+    if not len(rows) <= len(room) <= 1.3 * len(rows):
+        room = np.empty((int(1.15 * len(rows)), old.shape[1]))
+    gathered, start = room[: len(rows)], 0
+    for part in (*(old[i : i + _ROWS_AT_ONCE] for i in range(0, len(old), _ROWS_AT_ONCE)), *new):
         here = slice(*rows.searchsorted([start, start + len(part)]))
         # In any other mode NumPy would write to a copy first.
         part.take(rows[here] - start, axis=0, out=gathered[here], mode="clip")

@@ -126,7 +126,7 @@ class _Task:
         """The quick way, for a window of many rows that asks for the alpha of the last one."""
         settings, (n, p) = self.settings, self._singles.shape
         is_plain = settings.standardize and settings.center != "pairs" and not settings.screen
-        if not (self.warm and is_plain) or settings.preset == "paper" or coupling_pays(n, p):
+        if not (self.warm and is_plain) or settings.preset == "paper" or n < 1.5 * p:
             return None
         automatic = max(least_auto_alpha(n, p), self.least_alpha)
         if last_alpha != (automatic if settings.alpha == "auto" else settings.alpha):
