@@ -24,12 +24,12 @@ def standardize(values: Matrix, center: Vector, inverse_scale: Vector, rows: Sin
             rows[i, j] = -1e8 if cell < -1e8 else cell
 
 
-def add_signs(values: Matrix, center: Vector, balances: Vector) -> None:
-    """Add 1 to a variable's balance for each reading above its centre, and −1 for each below."""
+def count_above_and_beyond(values: Matrix, center: Vector, reach: Vector, counts: Matrix) -> None:
+    """Each variable's readings above its centre, and those further from it than its `reach`."""
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
-            above: float = 1.0 if values[i, j] > center[j] else 0.0
-            balances[j] += -1.0 if values[i, j] < center[j] else above
+            counts[0, j] += 1.0 if values[i, j] > center[j] else 0.0
+            counts[1, j] += 1.0 if fabs(values[i, j] - center[j]) > reach[j] else 0.0
 
 
 def match_quartiles(values: Vector, own: Vector, wanted: Vector) -> Any:

@@ -42,7 +42,7 @@ class Memory:
             setattr(self, each.name, getattr(self, each.name).take(rows, axis=0))
 
     def take_in(self, new: "Newcomers", now: int, size: int | None) -> None:
-        """Add those that are not empty. With a `size`, thin too, so that only what stays is copied."""
+        """Add those that are not empty. With a `size`, thin too, and copy only what stays."""
         missing, old = np.concatenate([np.isnan(part) for part in new.rows]), len(self.seqs)
         read = np.flatnonzero(~missing.all(axis=1))
         added = {"ranks": _ranks(new.seqs, missing), "seqs": new.seqs, "waits": new.waits}
@@ -143,7 +143,7 @@ def _gathered(old: Floats, new: list[Floats], rows: Ints) -> Floats:
 
     A new array each time would leave holes in the heap that the next one does not fit.
     """
-    room = old.base if np.shape(old.base)[1:] == old.shape[1:] else old
+    room = old if old.base is None or np.shape(old.base)[1:] != old.shape[1:] else old.base
     if not len(rows) <= len(room) <= 1.3 * len(rows):
         room = np.empty((int(1.15 * len(rows)), old.shape[1]))
     gathered, start = room[: len(rows)], 0

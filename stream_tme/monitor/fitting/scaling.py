@@ -14,6 +14,8 @@ _TAILS = np.array([[0.5], [0.1], [0.02], [0.0]])
 # Half the width between two tails, in scales. The first is a Gaussian's. The others are for a
 # variable that seldom leaves one value, and make its occasional readings ordinary ones.
 _HALF_WIDTHS = np.array([NormalDist().inv_cdf(0.9), 0.75, 0.75])
+_MOST_OFF = 0.055
+"""A share of the readings. A centre is then off by a seventh of a scale, and so is a scale."""
 _SORTED_AT_ONCE = 2**16
 _ROWS_TO_SIZE_UP = 32
 
@@ -82,11 +84,11 @@ class Scaling:
         kernel.standardize(self._modelled(values), self.center, 1 / self.scale, rows)
         return rows
 
-    def imbalance(self, values: Floats) -> float:
-        """The most that readings above a centre outnumber those below, or the reverse. To 1."""
-        balances = np.zeros(len(self.columns))
-        kernel.add_signs(self._modelled(values), self.center, balances)
-        return float(np.abs(balances).max()) / len(values)
+    def suits(self, values: Floats) -> bool:
+        """Whether about half of each variable's readings lie above, and a fifth in the tails."""
+        counts, reach = np.zeros((2, len(self.columns))), self.scale * _HALF_WIDTHS[0]
+        kernel.count_above_and_beyond(self._modelled(values), self.center, reach, counts)
+        return bool(np.abs(counts / len(values) - [[0.5], [0.2]]).max() < _MOST_OFF)
 
     def _modelled(self, values: Floats) -> Floats:
         return values if len(self.columns) == values.shape[1] else values.take(self.columns, axis=1)
