@@ -57,7 +57,7 @@ java:
 system-packages:
 	@.ci/system-packages java javac mvn prometheus promtool chromium openssl curl
 
-# Without one the package installs all the same, but tests and benchmarks need its kernel.
+# Without one the package installs all the same, but tests and benchmarks need its kernels.
 compiler:
 	@.ci/system-packages cc Python.h
 

@@ -27,7 +27,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
-          image: stream-tme:0.2.0
+          image: stream-tme:0.2.1
           args:
             - serve
             - --listen=0.0.0.0:9464

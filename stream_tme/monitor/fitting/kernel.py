@@ -17,11 +17,13 @@ Flags = cython.typedef(cython.uchar[:, ::1])
 
 def standardize(values: Matrix, center: Vector, inverse_scale: Vector, rows: Singles) -> None:
     """Cells are cut back, so that single precision can hold their squares."""
+    highest: cython.float = 1e8
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
-            cell: float = (values[i, j] - center[j]) * inverse_scale[j]
-            cell = 1e8 if cell > 1e8 else cell
-            rows[i, j] = -1e8 if cell < -1e8 else cell
+            rows[i, j] = (values[i, j] - center[j]) * inverse_scale[j]
+        for j in range(values.shape[1]):
+            cell: cython.float = highest if rows[i, j] > highest else rows[i, j]
+            rows[i, j] = -highest if cell < -highest else cell
 
 
 def count_above_and_beyond(values: Matrix, center: Vector, reach: Vector, counts: Matrix) -> None:
