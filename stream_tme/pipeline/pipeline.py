@@ -1,13 +1,14 @@
 """Routes records to their streams, and keeps the accounts."""
 
 from collections.abc import Callable, KeysView, Mapping, Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from stream_tme._arrays import Ints
 from stream_tme.messages import Answer, Output
-from stream_tme.pipeline.collector import OutputCollector
+from stream_tme.pipeline.collector import Gathered, OutputCollector, Pack, Packed
 from stream_tme.pipeline.expiry import ExpiryClock
 from stream_tme.pipeline.feedback import Feedback, answered, rejected
 from stream_tme.pipeline.hosting import LocalMonitor, MonitorHandle
@@ -87,11 +88,12 @@ class Pipeline:
         return self.process_block(Block(size, [Run(np.arange(size), rows)], [], origin))
 
     def process_block(self, block: Block) -> Output:
-        return self.submit_block(block)()
+        gathered = self.submit_block(block, _unpacked)()
+        return gathered.joined(gathered.parts)
 
-    def submit_block(self, block: Block) -> Callable[[], Output]:
+    def submit_block(self, block: Block, pack: Pack[Packed]) -> Callable[[], Gathered[Packed]]:
         """Call the result, once, to wait for the output. More blocks may be submitted first."""
-        collector = OutputCollector(block)
+        collector = OutputCollector(block, pack)
         settled, start = block.size, 0
         expiries = self._expiry.advance(block, self.settings.expire_after)
         for stop, idle in [*expiries, (block.size, [])]:
@@ -126,12 +128,13 @@ class Pipeline:
 
     def finish(self) -> Output:
         """Close the half-built rows, at the end of a file."""
-        collector = OutputCollector(Block(0, [], [], lambda _: Record(None)))
+        collector = OutputCollector(Block(0, [], [], lambda _: Record(None)), _unpacked)
         settled = self.waiting
         for stream in self._streams.values():
             stream.close(0, collector)
         self._changed.update(self._streams)
-        return self._account(settled, collector)
+        gathered = self._account(settled, collector)
+        return gathered.joined(gathered.parts)
 
     def locate(self, record: Record) -> tuple[str | None, int | None]:
         """A record's stream, and its event time in nanoseconds, as far as they can be read."""
@@ -218,11 +221,15 @@ class Pipeline:
         del self._streams[stream.key]
         self._quota.resize(stream.key, stream.intake.width, 0)
 
-    def _account(self, settled: int, collector: OutputCollector) -> Output:
-        output = collector.output()
-        self.rejected += len(output.rejects)
-        self.used += settled - len(output.rejects)
-        return output
+    def _account(self, settled: int, collector: OutputCollector) -> Gathered[Any]:
+        gathered = collector.gathered()
+        self.rejected += len(gathered.rejects)
+        self.used += settled - len(gathered.rejects)
+        return gathered
+
+
+def _unpacked(output: Output) -> Output:
+    return output
 
 
 def _held(stream: Stream) -> int:

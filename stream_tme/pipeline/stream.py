@@ -79,9 +79,8 @@ class Stream:
         if self._waiting:
             positions, parts = zip(*self._waiting, strict=True)
             self._waiting, self._waiting_names = [], set()
-            rows = merge(parts)
-            output = self.monitor.submit(update_with_feedback, rows, self._planned)
-            collector.add(self.key, np.concatenate(positions), output)
+            task = update_with_feedback, merge(parts), self._planned
+            collector.run(self.key, np.concatenate(positions), self.monitor, *task)
 
     def close(self, position: int, collector: OutputCollector) -> None:
         """Finish the half-built rows."""
@@ -95,9 +94,7 @@ class Stream:
     def expire(self, position: int, collector: OutputCollector) -> None:
         self.close(position, collector)
         detail = f"no records for {self._settings.expire_after:g} s of event time (--expire-after)"
-        seq = max(self.monitor.seq - 1, 0)
-        event = Event(self.key, seq, None, "stream_expired", detail=detail)
-        collector.add(self.key, np.array([position]), lambda: Output(events=[event]))
+        collector.run(self.key, np.array([position]), self.monitor, _expired, detail)
 
     def export(self) -> bytes:
         return self.monitor.submit(_encoded, self.intake)()
@@ -269,6 +266,11 @@ def restore(monitor: Monitor, data: bytes) -> Intake:
     state = decode_stream(data, StreamState)
     monitor.state = state.monitor
     return state.intake
+
+
+def _expired(monitor: Monitor, detail: str) -> Output:
+    seq = max(monitor.seq - 1, 0)
+    return Output(events=[Event(monitor.key, seq, None, "stream_expired", detail=detail)])
 
 
 def _encoded(monitor: Monitor, intake: Intake) -> bytes:

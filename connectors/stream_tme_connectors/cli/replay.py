@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from stream_tme.messages import Output
 from stream_tme.settings import Settings
 from stream_tme_connectors.cli.file_options import file_options
 from stream_tme_connectors.cli.options import shared_settings
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.encoded import Encoded, encode, join
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.results import ResultsWriter, check_unused, paths_in
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from stream_tme.pipeline import Pipeline
     from stream_tme.rows.block import Block
 
-_Process = Callable[[Iterable["Block"]], Iterable[Output]]
+_Process = Callable[[Iterable["Block"]], Iterable[Encoded]]
 
 _BYTES_WORTH_MORE_CORES = 2**20
 _MOST_JOBS_UNASKED = 8
@@ -93,13 +93,13 @@ def replay(
             click.echo("\n".join(source.account), err=True)
             told = len(source.account)
             with ResultsWriter(out, overwrite=overwrite) as results, _progress() as show:
-                for output in process(source.blocks()):
-                    results.write(summary.add(output))
+                for encoded in process(source.blocks()):
+                    results.write_encoded(summary.add(encoded))
                     show(pipeline.used + pipeline.rejected, source.progress)
                 # Half-built rows stay in a saved state, for the records that come next.
                 if not save_state:
-                    results.write(summary.add(pipeline.finish()))
-                results.write(summary.add(pipeline.give_remaining_feedback()))
+                    results.write_encoded(summary.add(encode(pipeline.finish())))
+                results.write_encoded(summary.add(encode(pipeline.give_remaining_feedback())))
             for warning in source.account[told:]:
                 click.echo(warning, err=True)
             outcome = summary.outcome(pipeline.used, source.size)
@@ -129,7 +129,7 @@ def _pipeline(settings: Settings, processes: int) -> Iterator[tuple["Pipeline", 
 
     if not processes:
         pipeline = Pipeline(settings)
-        yield pipeline, partial(map, pipeline.process_block)
+        yield pipeline, lambda blocks: (join(pipeline.submit_block(x, encode)()) for x in blocks)
         return
     from stream_tme_connectors.files.processes import MonitorProcesses
 

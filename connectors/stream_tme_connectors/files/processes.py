@@ -17,13 +17,14 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
-from stream_tme.messages import Output
 from stream_tme.monitor import Monitor
 from stream_tme.pipeline import Pipeline
+from stream_tme.pipeline.collector import Gathered
 from stream_tme.pipeline.hosting import Result
 from stream_tme.rows.block import Block
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.encoded import Encoded, encode, join
 
 _BLOCKS_AHEAD = 4
 
@@ -64,22 +65,22 @@ class MonitorProcesses:
     def monitor_for(self, key: str) -> "_RemoteMonitor":
         return _RemoteMonitor(next(self._numbers), key, self._workers)
 
-    def outputs(self, pipeline: Pipeline, blocks: Iterable[Block]) -> Iterator[Output]:
+    def outputs(self, pipeline: Pipeline, blocks: Iterable[Block]) -> Iterator[Encoded]:
         """Each block's. Reading runs a little ahead, so that no process waits for work."""
-        pending: deque[Callable[[], Output]] = deque()
+        pending: deque[Callable[[], Gathered[Encoded]]] = deque()
         try:
             for block in blocks:
-                pending.append(pipeline.submit_block(block))
+                pending.append(pipeline.submit_block(block, encode))
                 for worker in self._workers:
                     worker.send()
                 if len(pending) > _BLOCKS_AHEAD:
-                    yield pending.popleft()()
+                    yield join(pending.popleft()())
         except UserError:
             # What came before the damage in a file is still written.
-            yield from (finish() for finish in pending)
+            yield from (join(finish()) for finish in pending)
             raise
         while pending:
-            yield pending.popleft()()
+            yield join(pending.popleft()())
 
 
 class _Worker:

@@ -9,6 +9,7 @@ import msgspec
 
 from stream_tme.messages import Message, Output
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.encoded import Encoded, as_lines, encode
 
 Kind = TypeVar("Kind", bound=Message)
 
@@ -23,7 +24,6 @@ class ResultsWriter:
     def __init__(self, folder: Path, *, overwrite: bool = False) -> None:
         self._folder = folder
         self._overwrite = overwrite
-        self._encode = msgspec.json.Encoder().encode_lines
 
     def __enter__(self) -> Self:
         if not self._overwrite:
@@ -46,13 +46,18 @@ class ResultsWriter:
             raise self._cannot_write(error) from error
 
     def write(self, output: Output) -> None:
+        self.write_encoded(encode(output))
+
+    def write_encoded(self, encoded: Encoded) -> None:
+        rest = encoded.rest
+        texts = encoded.verdicts, encoded.shapes, as_lines(rest.events), as_lines(rest.rejects)
         try:
-            for kind, file in zip(KINDS, self._files, strict=True):
-                file.write(self._encode(getattr(output, kind)))
+            for text, file in zip(texts, self._files, strict=True):
+                file.write(text)
                 file.flush()
-            if output.risks:
+            if rest.risks:
                 with (self._folder / RISK_FILE).open("ab") as file:
-                    file.write(self._encode(output.risks))
+                    file.write(as_lines(rest.risks))
         except OSError as error:
             raise self._cannot_write(error) from error
 

@@ -6,8 +6,11 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from stream_tme.messages import Event, Output, Reject, Shape
+import msgspec
+
+from stream_tme.messages import Event, Reject
 from stream_tme.settings import Settings
+from stream_tme_connectors.files.encoded import Encoded, Tally
 from stream_tme_connectors.files.state import StateFile
 from stream_tme_connectors.files.summary.opening import entry, listed
 from stream_tme_connectors.files.summary.plausibility import Outcome, implausible, why_unscored
@@ -18,15 +21,14 @@ _INCIDENTS_SHOWN = 3
 
 class Summary:
     def __init__(self, settings: Settings) -> None:
-        self.rows = 0
         self._settings = settings
         self._keys: set[str] = set()
-        self._scored = self._outliers = self._fits = self._unconverged = 0
+        self._tally = Tally()
         self._events: Counter[str] = Counter()
         self._failure: Event | None = None
         self._unused_answer: Event | None = None
         self._strongest: list[Event] = []
-        self._last_shape: Shape | None = None
+        self._last_shapes = b""
         self.portfolios = Portfolios()
         self._causes: Counter[str] = Counter()
         self._examples: dict[str, Reject] = {}
@@ -36,15 +38,11 @@ class Summary:
     def started_from(self, state: StateFile) -> None:
         self._saved_keys, self._reset = list(state.streams), state.reset
 
-    def add(self, output: Output) -> Output:
-        verdicts = output.verdicts
-        self.rows += len(verdicts)
-        self._keys.update([verdict.key for verdict in verdicts])
-        self._scored += [verdict.status for verdict in verdicts].count("scored")
-        self._outliers += sum([verdict.outlier for verdict in verdicts])
-        self._fits += len(output.shapes)
-        self._unconverged += sum(not shape.converged for shape in output.shapes)
-        self._last_shape = output.shapes[-1] if output.shapes else self._last_shape
+    def add(self, encoded: Encoded) -> Encoded:
+        self._tally = self._tally.plus(encoded.tally)
+        self._keys |= encoded.keys
+        self._last_shapes = encoded.shapes or self._last_shapes
+        output = encoded.rest
         self._events.update(event.type for event in output.events)
         failures = (event for event in output.events if event.type == "fit_failed")
         self._failure = self._failure or next(failures, None)
@@ -58,20 +56,20 @@ class Summary:
         for reject in output.rejects:
             self._causes[reject.cause] += 1
             self._examples.setdefault(reject.cause, reject)
-        return output
+        return encoded
 
     def outcome(self, used: int, size: int) -> Outcome:
         usual = next((self._examples[cause] for cause, _ in self._causes.most_common(1)), None)
         rejected, streams = self._causes.total(), len(self._keys)
-        return Outcome(size, used, rejected, usual, streams, self.rows, self._scored)
+        return Outcome(size, used, rejected, usual, streams, self._tally.rows, self._tally.scored)
 
     def lines(self, outcome: Outcome, concerns: list[str], folder: Path) -> list[str]:
         """Whatever puts the result in doubt comes first."""
         warnings = [*implausible(outcome, self._settings), *concerns, *self._about_keys()]
-        if not self._scored:
+        if not outcome.scored:
             failure = self._failure.detail if self._failure else None
             warnings.append(why_unscored(outcome, self._settings, failure))
-        rows = f"{self.rows:,} in {_count(len(self._keys), 'stream')}, {self._scored:,} scored"
+        rows = f"{outcome.rows:,} in {_count(outcome.streams, 'stream')}, {outcome.scored:,} scored"
         return [
             *(entry("Warning", warning) for warning in warnings),
             entry("Records", f"{outcome.used:,} used, {self._causes.total():,} rejected"),
@@ -107,11 +105,11 @@ class Summary:
         return lines
 
     def _about_findings(self) -> list[str]:
-        if not self._scored:
+        if not self._tally.scored:
             return []
-        share = self._outliers / self._scored
+        share = self._tally.outliers / self._tally.scored
         incidents = _count(self._events["incident_opened"], "incident")
-        lines = [entry("Outliers", f"{self._outliers:,} ({share:.2%}), with {incidents}")]
+        lines = [entry("Outliers", f"{self._tally.outliers:,} ({share:.2%}), with {incidents}")]
         for event in self._strongest:
             stream = f" of {listed([event.key])}" if len(self._keys) > 1 else ""
             names = listed([contributor.name for contributor in event.contributors[:3]])
@@ -132,11 +130,14 @@ class Summary:
         if self._failure:
             failed = _count(self._events["fit_failed"], "fit")
             lines.append(entry("Warning", f"{failed} failed: {self._failure.detail}"))
-        if shape := self._last_shape:
-            converged = f"{self._unconverged:,} not" if self._unconverged else "all"
-            edges = _count(len(shape.sparse.value) - len(shape.names), "edge")
-            last = f"the last has {_count(len(shape.names), 'variable')} and {edges}"
-            lines.append(entry("Shapes", f"{self._fits:,}, {converged} converged; {last}"))
+        if fits := self._tally.fits:
+            unconverged = fits - self._tally.converged
+            converged = f"{unconverged:,} not" if unconverged else "all"
+            shape = msgspec.json.decode(self._last_shapes.splitlines()[-1])
+            width = len(shape["names"])
+            edges = _count(len(shape["sparse"]["value"]) - width, "edge")
+            last = f"the last has {_count(width, 'variable')} and {edges}"
+            lines.append(entry("Shapes", f"{fits:,}, {converged} converged; {last}"))
         return lines
 
 
