@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_tme._arrays import Ints
 from stream_tme.rows.block import NO_TIME, Block
 
 _RECORDS_A_STEP = 64
@@ -48,25 +47,26 @@ class ExpiryClock:
     def advance(self, block: Block, expire_after: float) -> list[tuple[int, list[str]]]:
         """The positions in the block before which streams expire, each with their keys."""
         runs = np.full(block.size, -1)
-        times = block.times()
         for number, run in enumerate(block.runs):
             runs[run.positions] = number
-        keys = [run.content.key for run in block.runs]
+        # A refused record has no run, and so takes the last of these.
+        keys = np.array([*(run.content.key for run in block.runs), None], object)[runs].tolist()
+        times = block.times().tolist()
         expiries, start = [], 0
         while start < block.size:
             stop = min(start + _RECORDS_A_STEP - self.counted, block.size)
-            self._note(keys, runs[start:stop], times[start:stop])
+            self._note(keys[start:stop], times[start:stop])
             is_over = not self.counted and len(self.times) >= _TIMES_A_ROUND
             if is_over and (idle := self._end_round(round(expire_after * 1e9))):
                 expiries.append((stop, idle))
             start = stop
         return expiries
 
-    def _note(self, keys: Sequence[str], runs: Ints, times: Ints) -> None:
-        self.active.update(keys[number] for number in set(runs.tolist()) if number >= 0)
-        self.times.update(times.tolist())
+    def _note(self, keys: Sequence[str | None], times: Sequence[int]) -> None:
+        self.active.update(key for key in set(keys) if key is not None)
+        self.times.update(times)
         self.times.discard(NO_TIME)
-        self.counted = (self.counted + len(runs)) % _RECORDS_A_STEP
+        self.counted = (self.counted + len(times)) % _RECORDS_A_STEP
 
     def _end_round(self, limit: int) -> list[str]:
         now = sorted(self.times)[len(self.times) // 2]

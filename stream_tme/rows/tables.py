@@ -9,12 +9,12 @@ from datetime import UTC, date, datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from stream_tme._arrays import Floats, Times
 
 _NO_TIME = np.full(1, "NaT", "datetime64[ns]")
-_NANOSECONDS: dict[Any, int] = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _YEARS = np.array(["1678", "2262"], "datetime64[s]")
 _SCALARS_FOR_NO_VALUE = ("NAType", "NaTType", "MaskedConstant")
 
@@ -104,20 +104,17 @@ def as_times(times: Any, count: int) -> Times:
 
 def as_text(times: Times) -> list[str | None]:
     """ISO 8601, with the decimals of a second that each time needs, in threes."""
-    nanoseconds = times.view(np.int64)
-    undated = np.isnat(times)
-    texts: list[str | None] = [None] * len(times)
-    for unit, length in _NANOSECONDS.items():
-        if undated.all():
-            break
-        exact = ~undated & (nanoseconds % length == 0)
-        written = np.datetime_as_string(times[exact], unit, "UTC").tolist()
-        if len(written) == len(times):
-            return written
-        for index, text in zip(np.flatnonzero(exact).tolist(), written, strict=True):
-            texts[index] = text
-        undated |= exact
-    return texts
+    # msgspec writes dates several times faster than NumPy does.
+    seconds = msgspec.to_builtins(times.astype(_YEARS.dtype).tolist())
+    fractions = (times.view(np.int64) % 10**9).tolist()
+    return [
+        text and (f"{text}.{_decimals(fraction)}Z" if fraction else text + "Z")
+        for text, fraction in zip(seconds, fractions, strict=True)
+    ]
+
+
+def _decimals(nanoseconds: int) -> str:
+    return f"{nanoseconds:09}".removesuffix("000").removesuffix("000")
 
 
 def _without_times(frame: Any) -> tuple[Any, Any]:
@@ -142,9 +139,9 @@ def _holds_times(dtype: Any) -> bool:
 
 def _as_floats(rows: Any) -> Floats:
     try:
-        if type(rows) is list and rows and isinstance(rows[0], np.ma.MaskedArray):
+        if type(rows) is list and rows and _is_masked(rows[0]):
             rows = np.ma.stack(rows)
-        if isinstance(rows, np.ma.MaskedArray):
+        if _is_masked(rows):
             return np.ma.filled(rows.astype(np.float64), np.nan)
         try:
             return np.asarray(rows, dtype=np.float64)
@@ -154,6 +151,11 @@ def _as_floats(rows: Any) -> Floats:
             return cells.astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"rows must hold numbers, and all as many: {error}") from None
+
+
+def _is_masked(rows: object) -> bool:
+    # The first use of `np.ma` imports it.
+    return hasattr(rows, "mask") and isinstance(rows, np.ma.MaskedArray)
 
 
 def _is_no_value(cell: object) -> bool:

@@ -5,24 +5,24 @@ Arrow converts a column that is all plain. In any other, each distinct cell is r
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.rows.block import NO_TIME, Unreadable
 from stream_tme.rows.numbers import Numbers
 from stream_tme.rows.times import TimeReader
+from stream_tme_connectors.files.columns.kernels import call, cast, matches, pad_right, replace
 
 _EPOCH = r"^[1-8]\d{9}(\.\d{0,9}|\d{3}|\d{6}|\d{9})?$"
 _FIRST_TIME, _LAST_TIME = -9 * 10**18, 9 * 10**18
 
 
 def as_text(column: pa.Array) -> pa.Array:
-    return pc.utf8_trim_whitespace(column.cast(pa.string()))
+    return call("utf8_trim_whitespace", cast(column, pa.string()))
 
 
 def as_labels(column: pa.Array) -> tuple[list[str], Ints]:
     """The distinct cells, and the index of each row's among them. Null is the empty text."""
-    coded = as_text(column).fill_null("").dictionary_encode()
+    coded = call("dictionary_encode", call("coalesce", as_text(column), pa.scalar("", pa.string())))
     return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
 
 
@@ -32,7 +32,7 @@ def as_numbers(column: pa.Array, numbers: Numbers) -> tuple[Floats, list[str | N
         column = as_text(column)
     try:
         plain = _with_points(column) if numbers.decimal == "," else column
-        values = plain.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        values = cast(plain, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         return numbers.without_sentinels(values), None
     except pa.ArrowInvalid:
         labels, rows = as_labels(column)
@@ -67,15 +67,15 @@ def _with_points(column: pa.Array) -> pa.Array:
     if not pa.types.is_string(column.type):
         return column
     # A point may divide thousands here, so it is made into something that Arrow refuses.
-    return pc.replace_substring(pc.replace_substring(column, ".", "_"), ",", ".")
+    return replace(replace(column, ".", "_"), ",", ".")
 
 
 def _epoch_times(column: pa.Array, name: str, reader: TimeReader) -> Ints | None:
     """In any unit, an epoch of our time is the first digits of its count of nanoseconds."""
-    text = column.cast(pa.string())
-    if text.null_count or not pc.all(pc.match_substring_regex(text, _EPOCH)).as_py():
+    text = cast(column, pa.string())
+    if text.null_count or not call("all", matches(text, _EPOCH)).as_py():
         return None
-    times = pc.utf8_rpad(pc.replace_substring(text, ".", ""), 19, "0").cast(pa.int64()).to_numpy()
+    times = cast(pad_right(replace(text, ".", ""), 19, "0"), pa.int64()).to_numpy()
     try:
         # The column's name may give another unit.
         return times if times[0] == reader.read(text[0].as_py(), name) else None
@@ -95,9 +95,9 @@ def _iso_times(column: pa.Array, reader: TimeReader) -> Ints | None:
     if not (is_zoned or reader.is_utc) or (is_text and first[4:5] != "-"):
         return None
     try:
-        stamps = column.cast(pa.timestamp("ns", "UTC" if is_zoned else None)).view(pa.int64())
+        stamps = cast(column, pa.timestamp("ns", "UTC" if is_zoned else None)).view(pa.int64())
     except pa.ArrowInvalid:
         return None
-    times = stamps.fill_null(NO_TIME).to_numpy()
+    times = call("coalesce", stamps, pa.scalar(NO_TIME, pa.int64())).to_numpy()
     is_sound = (times == NO_TIME) | ((times >= _FIRST_TIME) & (times <= _LAST_TIME))
     return times if is_sound.all() else None

@@ -1,6 +1,7 @@
 """What one cell looks like."""
 
 import re
+from collections.abc import Sequence
 from typing import Literal
 
 from stream_tme.rows.numbers import MISSING, read_number
@@ -10,6 +11,11 @@ from stream_tme.rows.units import TWO_STATES, unit_of
 Kind = Literal["missing", "number", "time", "text"]
 
 _is_usual_number = re.compile(r"-?[0-9]{1,18}(?:\.[0-9]{1,24})?").fullmatch
+
+
+def are_usual_numbers(cells: Sequence[str]) -> bool:
+    """A quick way past `kind_of` for most columns."""
+    return bool(cells) and all(map(_is_usual_number, cells))
 
 
 def kind_of(cell: str, *, units: bool = False) -> Kind:

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from stream_tme._arrays import Floats
 from stream_tme.rows import units
@@ -17,10 +16,12 @@ from stream_tme.rows.numbers import Numbers, decimal_mark_of
 from stream_tme.rows.times import TimeForm, form_of, is_clock
 from stream_tme.settings import Settings
 from stream_tme_connectors.files.columns.cells import as_numbers, as_text
-from stream_tme_connectors.files.columns.kinds import Kind, kind_of
+from stream_tme_connectors.files.columns.kernels import call, matches
+from stream_tme_connectors.files.columns.kinds import Kind, are_usual_numbers, kind_of
 from stream_tme_connectors.files.columns.table import Batch
 
 _CELLS_JUDGED = 10_000
+_ROWS_THAT_OFTEN_SUFFICE = 50
 _READ_TWO_WAYS = r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"
 
 
@@ -38,7 +39,7 @@ class Column:
 
     @cached_property
     def kind(self) -> Kind:
-        if self.numbers.unit is not None:
+        if self.numbers.unit is not None or are_usual_numbers(self.cells):
             return "number"
         of_cell = {cell: kind_of(cell) for cell in set(self.cells)}
         kinds = Counter(map(of_cell.__getitem__, self.cells))
@@ -77,12 +78,7 @@ class Column:
         """An example for each of ".", "," and "either" that its cells speak for."""
         if not pa.types.is_string(self.array.type):
             return {}
-        marked = self.array.filter(pc.match_substring_regex(self.array, r"[.,]\d"))
-        doubtful = pc.match_substring_regex(marked, _READ_TWO_WAYS)
-        examples = [
-            *marked.filter(pc.invert(doubtful))[:9].to_pylist(),
-            *marked.filter(doubtful)[:1].to_pylist(),
-        ]
+        examples = _marked_cells(self.array)
         marks = [(decimal_mark_of(cell), cell) for cell in examples]
         counts = Counter(mark for mark, _ in marks)
         loser = min(".,", key=counts.__getitem__)  # type: ignore[arg-type]
@@ -108,6 +104,20 @@ def profile(names: list[str], batch: Batch, settings: Settings) -> list[Column]:
         reader = numbers if unit is None else Numbers(settings.missing, ".", unit)
         columns.append(Column(index, name, is_named, any(names), array, cells, reader))
     return columns
+
+
+def _marked_cells(array: pa.Array) -> list[str]:
+    """The first few cells with a mark before a digit, and the first that can be read two ways."""
+    for cells in (array[:_ROWS_THAT_OFTEN_SUFFICE], array):
+        marked = call("filter", cells, matches(cells, r"[.,]\d"))
+        doubtful = matches(marked, _READ_TWO_WAYS)
+        examples = [
+            *call("filter", marked, call("invert", doubtful))[:9].to_pylist(),
+            *call("filter", marked, doubtful)[:1].to_pylist(),
+        ]
+        if len(examples) == 10:
+            break
+    return examples
 
 
 def _unit(cells: list[str], *, has_states: bool) -> str | None:
@@ -139,11 +149,11 @@ def _unit(cells: list[str], *, has_states: bool) -> str | None:
 
 
 def _spread(array: pa.Array, count: int, numbers: Numbers) -> list[str]:
-    text = as_text(array).drop_null()
-    cells = [
-        x for x in text[:: max(len(text) // count, 1)].to_pylist() if not numbers.is_missing(x)
-    ]
+    text = call("drop_null", as_text(array))
+    step = max(len(text) // count, 1)
+    spread = call("take", text, pa.array(range(0, len(text), step), pa.int64()))
+    cells = [cell for cell in spread.to_pylist() if not numbers.is_missing(cell)]
     if len(cells) < min(count, len(text)) // 2:
-        distinct = text.unique()[: 2 * count].to_pylist()
+        distinct = call("unique", text)[: 2 * count].to_pylist()
         cells += [cell for cell in distinct if not numbers.is_missing(cell)]
     return cells

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from stream_tme._arrays import Ints
 from stream_tme.rows import names as naming
@@ -81,6 +80,8 @@ class Timing:
             return arrays[0]
         if self.has_day_of_year:
             return as_stamps(self.columns, batch)
+        import pyarrow.compute as pc
+
         texts = [as_text(array) for array in arrays]
         if len(texts) == 2:
             day = pc.replace_substring_regex(texts[0], _MIDNIGHT, "")
@@ -139,6 +140,8 @@ def settle_order(
     """Day or month first, from the first date in the file that can be read in only one way."""
     if column.kind != "time" or all(_YEAR_FIRST.match(cell) for cell in column.cells):
         return None
+    import pyarrow.compute as pc
+
     doubt = None
     for batch in batches:
         found = pc.extract_regex(as_text(batch.columns[column.index]), _DAY_AND_MONTH).drop_null()
@@ -223,12 +226,15 @@ def _calendar(columns: Sequence[Column]) -> list[Column]:
 
 def _clock_pattern(column: Column) -> str | None:
     """For a time of day as a whole number, how to rewrite its digits: an hour, or 93000."""
+    is_hour = re.fullmatch(_CALENDAR[3], naming.plain(column.name))
+    if not (is_hour or naming.named_as_time([column.name])):
+        return None
     if column.kind != "number" or not column.is_whole or column.readings.min() < 0:
         return None
     values = column.readings
-    if re.fullmatch(_CALENDAR[3], naming.plain(column.name)):
+    if is_hour:
         return r"\3:00" if values.max() <= 24 else None
-    if not naming.named_as_time([column.name]) or (values % 100).max() > 59:
+    if (values % 100).max() > 59:
         return None
     if 24 < values.max() <= 2400:
         return r"\2:\3"

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyarrow import csv
 
 from stream_tme._arrays import Floats, Ints
@@ -17,6 +16,7 @@ from stream_tme.rows.units import TWO_STATES
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.columns.cells import as_labels, as_numbers, as_times
+from stream_tme_connectors.files.columns.kernels import call, replace
 from stream_tme_connectors.files.formats.delimited.dialect import split
 from stream_tme_connectors.files.formats.series import SeriesTable
 from stream_tme_connectors.files.options import FileOptions
@@ -135,7 +135,7 @@ class _Reader:
         columns = dict(zip(self._header, (x.combine_chunks() for x in table.columns), strict=True))
         for name, column in columns.items():
             if name and (default := self._annotation("#default", name)):
-                columns[name] = pc.if_else(pc.equal(column, ""), default, column)
+                columns[name] = call("if_else", call("equal", column, ""), default, column)
         rows = np.delete(np.arange(len(table) + len(skipped)), [row for row, _ in skipped])
         return columns, first_line + rows
 
@@ -151,7 +151,7 @@ class _Reader:
     def _as_numbers(self, cells: pa.Array) -> tuple[Floats, list[str | None] | None]:
         if self._delimiter != ",":
             # InfluxDB groups no digits, so a comma is a spreadsheet's decimal mark.
-            cells = pc.replace_substring(cells, ",", ".")
+            cells = replace(cells, ",", ".")
         return as_numbers(cells, self._numbers)
 
     def _annotation(self, kind: str, column: str) -> str | None:

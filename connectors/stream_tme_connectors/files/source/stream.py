@@ -6,7 +6,6 @@ import lzma
 import os
 import shutil
 import sys
-import tarfile
 import tempfile
 import zipfile
 import zlib
@@ -25,6 +24,7 @@ _LARGEST_PIECE = 8 * PIECE
 _RECORDS_WORTH_A_TURN = 100
 _MOST_WRAPPINGS = 3
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_TAR = (b"ustar  \0", b"ustar\x0000")
 _SAVE_AS_CSV = "save the sheet as CSV"
 _EXPORT = "export the table as CSV or Parquet"
 _OTHER_FORMATS = {
@@ -150,7 +150,7 @@ class Source:
         for magic, (what, cure) in _OTHER_FORMATS.items():
             if start.startswith(magic):
                 raise UserError(f"{self.name} is {what}: {cure}")
-        if self.head[257:265] in (tarfile.GNU_MAGIC, tarfile.POSIX_MAGIC):
+        if self.head[257:265] in _TAR:
             raise UserError(f"{self.name} is a tar archive: unpack it first")
 
 

@@ -14,7 +14,7 @@ from stream_tme.settings import Settings
 from stream_tme_connectors.files.summary.opening import entry, listed
 
 _NINES = [10.0**digits - last for digits in range(2, 10) for last in (1, 0.1, 0.01)]
-_SENTINELS = np.array(
+_SENTINELS = frozenset(
     [
         *(sign * value for value in (*_NINES, 6999, 7999, 8888, 32767, 1e30) for sign in (1, -1)),
         *(-100, -127, -200, -999.25, -1000, -32768, 65535, 2**31 - 1, -(2**31), 2**32 - 1),
@@ -65,9 +65,9 @@ class Warnings:
     def _about_sentinels(self, names: tuple[str, ...], values: Floats) -> Iterator[str]:
         found: dict[float, list[str]] = {}
         for extremes in (np.fmin.reduce(values), np.fmax.reduce(values)):
-            for column in np.flatnonzero(np.isin(extremes, _SENTINELS)):
-                value = float(extremes[column])
-                if value not in self._sentinels and _stands_apart(value, values[:, column]):
+            for column, value in enumerate(extremes.tolist()):
+                is_new = value in _SENTINELS and value not in self._sentinels
+                if is_new and _stands_apart(value, values[:, column]):
                     found.setdefault(value, []).append(names[column])
         self._sentinels.update(found)
         for value, where in found.items():
@@ -174,7 +174,7 @@ def _about_times(rows: Rows) -> Iterator[str]:
     times = times[times != NO_TIME]
     if len(times) < 10:
         return
-    if len(np.unique(times)) <= len(times) / 2:
+    if len(set(times.tolist())) <= len(times) / 2:
         yield (
             "many rows share a time; if they come from several sources, add --key, or"
             " for one reading a row, --name, --value and --interval"

@@ -37,6 +37,8 @@ class DelimitedTable(Table):
     def __init__(self, chunks: Chunks, settings: Settings, options: FileOptions) -> None:
         super().__init__("", chunks.source)
         self._chunks, self._limit = chunks, settings.max_record_size
+        # Arrow indexes these anew for each column of each chunk, so `_NULLS` wait until needed.
+        self._nulls = [""]
         given = options.header
         skipped = max((given or 0) - 1, 0) if (given or 0) > _LINES_SAMPLED // 2 else 0
         chunks.limit(partial(_from_line, skipped + 1))
@@ -112,9 +114,12 @@ class DelimitedTable(Table):
             for column in range(len(self.names))
         ]
         try:
-            return _read_csv(data, types + [pa.null()] * extra, delimiter, mark)
+            return _read_csv(data, types + [pa.null()] * extra, delimiter, mark, self._nulls)
         except ValueError:
-            return None
+            if self._nulls is _NULLS or not (numeric or extra > 0):
+                return None
+        self._nulls = _NULLS
+        return self._regular(data, delimiter, numeric)
 
     def _irregular(self, chunk: Chunk) -> Batch:
         width = len(self.names)
@@ -180,7 +185,9 @@ def _is_row(comment: str) -> bool:
     return comment[0] == "#" and comment[1:2].isalnum()
 
 
-def _read_csv(data: bytes, types: list[pa.DataType], delimiter: str, mark: str) -> pa.Table:
+def _read_csv(
+    data: bytes, types: list[pa.DataType], delimiter: str, mark: str, nulls: list[str]
+) -> pa.Table:
     names = list(map(str, range(len(types))))
     return csv.read_csv(
         pa.BufferReader(data),
@@ -188,7 +195,7 @@ def _read_csv(data: bytes, types: list[pa.DataType], delimiter: str, mark: str) 
         csv.ParseOptions(delimiter=delimiter),
         csv.ConvertOptions(
             column_types=dict(zip(names, types, strict=True)),
-            null_values=_NULLS,
+            null_values=nulls,
             decimal_point=mark,
         ),
     ).combine_chunks()
