@@ -70,3 +70,11 @@ def test_rows_without_names_follow_the_stream():
     assert as_table([[1, 2]], known=("a", "b"))[1::2] == (("a", "b"), False)
     with pytest.raises(ValueError, match="has 2 variables, but the rows have 1"):
         as_table([[1]], known=("a", "b"))
+
+
+@pytest.mark.parametrize("day", ["1685-03-01", "1969-12-31", "2024-02-29", "2254-12-31"])
+def test_each_time_is_written_with_the_decimals_that_it_needs(day):
+    ends = ["", ".100", ".000100", ".120300", ".000000001", ".100000020", ".999999999"]
+    texts = [f"{day}T23:59:59{end}" for end in ends]
+    times = np.array([*texts, "NaT"], "datetime64[ns]")
+    assert as_text(times) == [*(text + "Z" for text in texts), None]

@@ -157,3 +157,12 @@ def test_a_live_pipe_gets_each_verdict_as_its_row_arrives(content, tmp_path):
         time.sleep(0.5)
         run.send_signal(signal.SIGINT)
         assert b"4 used, 0 rejected" in run.stdout.read()
+
+
+def test_a_plain_table_is_replayed_without_the_slow_imports(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "stream_tme_connectors", "replay"]
+    file = save(tmp_path, lines())
+    done = subprocess.run([*command, file, "--out", tmp_path], capture_output=True, check=True)
+    imported = {line.split()[-1] for line in done.stderr.splitlines()}
+    assert b"pyarrow.csv" in imported
+    assert imported.isdisjoint([b"pyarrow.compute", b"multiprocessing", b"tomllib"])

@@ -246,3 +246,12 @@ def test_a_column_that_is_empty_at_first_is_a_variable(tmp_path, monkeypatch):
     result = read(tmp_path, ["a;b;late", *rows])
     assert result.names == ["a", "b", "late"]
     assert [row[2] for row in result.values] == [None] * 5000 + [2.5] * 10
+
+
+@pytest.mark.parametrize("word", ["", "NA", "nan", "-NAN", "nan(ind)", "null", "#N/A", "-", "."])
+def test_a_word_for_no_reading_may_first_come_in_a_late_piece(word, tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_tme_connectors.files.source.stream.PIECE", 500)
+    rows = [f"{row % 7}.5,{word if row in (150, 290) else 0.25}" for row in range(300)]
+    result = read(tmp_path, ["a,b", *rows])
+    assert [b for _, b in result.values] == [None if x in (150, 290) else 0.25 for x in range(300)]
+    assert not result.rejects
