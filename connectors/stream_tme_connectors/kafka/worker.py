@@ -148,8 +148,8 @@ class Worker:
             member.polled()
             if not member.is_settled:
                 return
+            buffer.pass_markers()
             if self._survey(interval):
-                buffer.pass_markers()
                 self._look_around(merge, ownership)
                 if time.monotonic() - inbox_at > _FEEDBACK_SECONDS:
                     self._take_answers(processor, inbox)

@@ -10,6 +10,7 @@ from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
 from stream_tme_connectors.kafka.round_trip import round_trip
+from stream_tme_connectors.kafka.worker import Worker
 from tests.support.service import by_stream, sensor_records, until
 
 
@@ -61,6 +62,19 @@ def test_a_log_that_ends_in_a_marker_has_no_lag_and_aborted_input_is_ignored(rig
     worker = rig.serve()
     rig.check(records)
     until(lambda: [each.value for each in worker.samples("consumer_lag_records")] == [0])
+
+
+def test_a_marker_is_passed_without_waiting_for_a_survey(rig, monkeypatch):
+    rig.create()
+    rig.send(sensor_records(10))
+    with rig.serve_here(), rig.connection.producer(transactional_id=rig.topic) as producer:
+        rig.drain()
+        monkeypatch.setattr(Worker, "_survey", lambda *_: False)
+        producer.init_transactions()
+        producer.begin_transaction()
+        rig.send(sensor_records(10, start=10), producer=producer)
+        producer.commit_transaction()
+        until(lambda: rig.committed() == {0: 21})
 
 
 def test_input_lost_to_retention_is_reported_and_the_streams_carry_on(rig):
