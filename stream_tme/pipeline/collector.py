@@ -1,12 +1,12 @@
 """Gathers what the streams make of one block, and puts it back in the order of the records."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import chain
 from operator import itemgetter
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import Ints
 from stream_tme.messages import Output, Reject, RejectCause
@@ -24,8 +24,7 @@ _Places = dict[str, list[int]]
 """For each kind of message, the position of the record that gave rise to each."""
 
 
-@dataclass(frozen=True)
-class Gathered(Generic[Packed]):
+class Gathered(Struct, Generic[Packed], frozen=True):
     """All that a block gave: a part for each turn that a stream had, and the rejects."""
 
     parts: Sequence[Packed]

@@ -1,12 +1,11 @@
 """The limits on variables, streams and memory."""
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 from stream_tme.settings import Settings
 
 
-@dataclass
-class Quota:
+class Quota(Struct):
     """Memory is set aside for a stream's full window as soon as its variables are known."""
 
     settings: Settings

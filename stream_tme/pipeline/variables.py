@@ -1,10 +1,10 @@
 """The variables that only their stream can tell: of a series, with a unit, or ignored."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
+from msgspec.structs import replace
 
 from stream_tme.rows import names as naming
 from stream_tme.rows.block import Readings, Rows, Run

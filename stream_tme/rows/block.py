@@ -2,10 +2,11 @@
 
 import base64
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from stream_tme._arrays import Floats, Ints, Times
 from stream_tme.messages import Reject, RejectCause
@@ -17,8 +18,7 @@ NO_TIME = -(2**63)
 _RAW_BYTES_KEPT = 4096
 
 
-@dataclass(slots=True)
-class Record:
+class Record(Struct):
     """One Kafka record or one line of JSON. `source` says where it came from, for a reject."""
 
     value: bytes | None
@@ -29,8 +29,7 @@ class Record:
     """Why it is to be rejected, if a deserializer has already failed on it."""
 
 
-@dataclass(frozen=True, slots=True)
-class Rows:
+class Rows(Struct, frozen=True):
     """Consecutive rows of one stream: `values` is (m, p) with NaN for no reading, `times` (m,).
 
     `texts` has, for each field that held something other than a number, that text or None in each
@@ -42,8 +41,8 @@ class Rows:
     names: tuple[str, ...]
     values: Floats
     times: Times
-    texts: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
-    lengths: Mapping[str, int] = field(default_factory=dict)
+    texts: Mapping[str, Sequence[str | None]] = {}
+    lengths: Mapping[str, int] = {}
     series: str = ""
 
     def __getitem__(self, rows: slice) -> "Rows":
@@ -51,8 +50,7 @@ class Rows:
         return replace(self, values=self.values[rows], times=self.times[rows], texts=texts)
 
 
-@dataclass(frozen=True, slots=True)
-class Readings:
+class Readings(Struct, frozen=True):
     """Consecutive long records of one stream: a name, a value and a time each."""
 
     key: str
@@ -92,8 +90,7 @@ class Unreadable(ValueError):
         self.cause = cause
 
 
-@dataclass(frozen=True, slots=True)
-class Block:
+class Block(Struct, frozen=True):
     """Some records, read. Each position below `size` is in one run or one refusal."""
 
     size: int

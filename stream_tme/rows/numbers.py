@@ -39,6 +39,7 @@ _DRESSED = re.compile(
 )
 _AS_ASCII = str.maketrans("０１２３４５６７８９．，＋－−", "0123456789.,+--")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_has_plain_point = re.compile(r"-?[0-9]{1,99}\.[0-9]{1,99}").fullmatch
 _FORMS: dict[DecimalMark, re.Pattern[str]] = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}(?:(?:,\d\d)*(?:,\d{3})+|(?:['’\s]\d{3})+))(?:\.(\d*))?"),
     ",": re.compile(r"(\d*|[1-9]\d{0,2}(?:(?:\.\d{3})+|(?:['’\s]\d{3})+))(?:,(\d*))?"),
@@ -122,6 +123,8 @@ def read_number(text: str, decimal: DecimalMark | None = None) -> float | None:
 
 def decimal_mark_of(text: str) -> DecimalMark | Literal["either"] | None:
     """What a cell says of its file's decimal mark. Whole numbers and words say nothing."""
+    if _has_plain_point(text):
+        return "either" if _EITHER.fullmatch(text.removeprefix("-")) else "."
     text = (
         quantity[0] if (quantity := units.split_unit(text)) and not _parts(text) else text.strip()
     )

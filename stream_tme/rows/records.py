@@ -1,9 +1,10 @@
 """Records to a block: each stream's rows or readings, and what could not be read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from stream_tme._arrays import Ints
 from stream_tme.rows.block import (
@@ -33,8 +34,7 @@ _ROWS_BEFORE_A_SHORTCUT = 4
 _Model = tuple[Shortcut, Layout, tuple[str, ...]]
 
 
-@dataclass(slots=True)
-class _Draft:
+class _Draft(Struct):
     """A run in the making. Wide records fill `rows`; long ones, `readings`."""
 
     key: str
@@ -42,11 +42,11 @@ class _Draft:
     text_names: tuple[str, ...] = ()
     lengths: Lengths = ()
     series: str = ""
-    positions: list[int] = field(default_factory=list)
-    times: list[int] = field(default_factory=list)
-    rows: list[bytes] = field(default_factory=list)
-    texts: list[dict[str, str]] = field(default_factory=list)
-    readings: list[tuple[str, float]] = field(default_factory=list)
+    positions: list[int] = []
+    times: list[int] = []
+    rows: list[bytes] = []
+    texts: list[dict[str, str]] = []
+    readings: list[tuple[str, float]] = []
 
     @property
     def form(self) -> tuple[tuple[str, ...], Lengths, str]:

@@ -3,11 +3,12 @@
 Lines pass between processes for a small part of what the messages themselves would cost.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from io import BytesIO
 from typing import TYPE_CHECKING, NamedTuple
 
 import msgspec
+from msgspec import Struct
 
 from stream_tme.messages import Output
 
@@ -28,8 +29,7 @@ class Tally(NamedTuple):
         return Tally(*map(sum, zip(self, *others, strict=True)))
 
 
-@dataclass(slots=True)
-class Encoded:
+class Encoded(Struct):
     verdicts: bytes
     shapes: bytes
     rest: Output

@@ -1,11 +1,11 @@
 """What a user can say about a file when it cannot speak for itself."""
 
-from dataclasses import dataclass
 from typing import Literal
 
+from msgspec import Struct
 
-@dataclass(frozen=True)
-class FileOptions:
+
+class FileOptions(Struct, frozen=True):
     """None leaves it to the reader. `header` is a line number, or 0 for a file without one."""
 
     encoding: str | None = None

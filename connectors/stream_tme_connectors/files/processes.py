@@ -13,9 +13,10 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any, Self
+
+from msgspec import Struct
 
 from stream_tme.monitor import Monitor
 from stream_tme.pipeline import Pipeline
@@ -32,8 +33,7 @@ _Request = tuple[int, str, Callable[..., Any] | None, tuple[Any, ...]]
 """A monitor's number and key, and a task with its arguments. No task ends the stream."""
 
 
-@dataclass
-class _Reply:
+class _Reply(Struct):
     has_come: bool = False
     result: Any = None
     names: tuple[str, ...] = ()

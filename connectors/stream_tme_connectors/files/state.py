@@ -1,8 +1,9 @@
 """The file of `--save-state` and `--state`."""
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
+
+from msgspec import Struct
 
 from stream_tme.pipeline import Pipeline
 from stream_tme.pipeline.stream import StreamState
@@ -12,8 +13,7 @@ from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.summary.opening import listed
 
 
-@dataclass
-class StateFile:
+class StateFile(Struct):
     streams: dict[str, bytes]
     """By key, for `Pipeline.import_stream` or `Pipeline.starting_states`."""
     clock: bytes | None

@@ -1,10 +1,10 @@
 """The wire format: a zero byte, a schema's ID in four bytes, then the payload."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from stream_tme.rows.block import Record, Unreadable, quoted
 from stream_tme.settings import Settings

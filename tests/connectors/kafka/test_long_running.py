@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import fastavro
 import pytest
+from msgspec import structs
 
 from stream_tme.messages import Output
 from stream_tme.pipeline import Pipeline
@@ -130,7 +131,7 @@ def test_input_waits_while_the_schema_registry_is_down(rig):
 
     def as_avro(record):
         fastavro.schemaless_writer(payload := io.BytesIO(), schema, json.loads(record.value))
-        return replace(record, value=b"\0\0\0\0\1" + payload.getvalue())
+        return structs.replace(record, value=b"\0\0\0\0\1" + payload.getvalue())
 
     records = sensor_records(100, KEYS)
     rig.create()

@@ -10,7 +10,7 @@ from stream_tme.rows.units import TWO_STATES, unit_of
 
 Kind = Literal["missing", "number", "time", "text"]
 
-_is_usual_number = re.compile(r"-?[0-9]{1,18}(?:\.[0-9]{1,24})?").fullmatch
+_is_usual_number = re.compile(r"-?[0-9]{1,18}+(?:\.[0-9]{1,24}+)?+").fullmatch
 
 
 def are_usual_numbers(cells: Sequence[str]) -> bool:

@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+from msgspec import Struct
 
 from stream_tme._arrays import Floats
 from stream_tme.rows import units
@@ -25,8 +25,7 @@ _ROWS_THAT_OFTEN_SUFFICE = 50
 _READ_TWO_WAYS = r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"
 
 
-@dataclass(eq=False)
-class Column:
+class Column(Struct, eq=False, dict=True):
     """`cells` is a spread of its first rows' cells, without the missing ones."""
 
     index: int
@@ -72,6 +71,10 @@ class Column:
 
     @property
     def is_whole(self) -> bool:
+        first = self.numbers.read(self.cells[0]) if self.cells else None
+        # One fraction spares the reading of the rest.
+        if first is not None and first % 1 > 0:
+            return False
         return bool(len(self.readings)) and bool((self.readings == self.readings.round()).all())
 
     def decimal_marks(self) -> dict[str, str]:

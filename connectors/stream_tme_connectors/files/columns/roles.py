@@ -3,10 +3,10 @@
 import difflib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import cache, partial
 
 import numpy as np
+from msgspec import Struct
 
 from stream_tme.rows import names as naming
 from stream_tme.rows.block import quoted
@@ -37,15 +37,14 @@ _COUNTS = re.compile(r"#|n|no\.?|nr\.?|i|idx|index|level_0|line|obs|sample|step|
 _COUNTS_TIME = re.compile(r"time|second|minute|hour|elapsed|\bdays?\b")
 
 
-@dataclass
-class Roles:
+class Roles(Struct):
     """`variables` maps the name that a variable gets to its column."""
 
     timing: Timing
     key: Column | None
     name: Column | None
-    variables: dict[str, Column] = field(default_factory=dict)
-    left_out: list[tuple[Column, str]] = field(default_factory=list)
+    variables: dict[str, Column] = {}
+    left_out: list[tuple[Column, str]] = []
 
 
 def assign_roles(

@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import msgspec
 import pyarrow as pa
+from msgspec import Struct
 
 from stream_tme._arrays import Ints
 from stream_tme.rows.block import Record, Unreadable
@@ -13,8 +13,7 @@ from stream_tme.rows.numbers import DecimalMark
 from stream_tme_connectors.files.source.stream import Source
 
 
-@dataclass(frozen=True)
-class Batch:
+class Batch(Struct, frozen=True):
     """Rows as Arrow columns. A row in `faults` could not be split into cells, and is all null."""
 
     columns: Sequence[pa.Array]

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+from msgspec import Struct
 
 from stream_tme._arrays import Ints
 from stream_tme.rows import names as naming
@@ -38,8 +38,7 @@ _YEAR_FIRST = re.compile(r"\D*\d{4}")
 _MIDNIGHT = r"[T ]0?0:00(:00(\.0*)?)?$"
 
 
-@dataclass(frozen=True)
-class Timing:
+class Timing(Struct, frozen=True, dict=True):
     """One column, a date and a time of day, or a year, month, day and so on. Or none."""
 
     columns: Sequence[Column]

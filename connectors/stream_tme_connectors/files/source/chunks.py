@@ -2,11 +2,11 @@
 
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import Ints
 from stream_tme_connectors.files.source.stream import Source
@@ -14,8 +14,7 @@ from stream_tme_connectors.files.source.stream import Source
 MOST_LINES_IN_A_CELL = 50
 
 
-@dataclass(frozen=True)
-class Chunk:
+class Chunk(Struct, frozen=True, dict=True):
     """Lines, with no line feed after the last. `first_line` counts from 1."""
 
     first_line: int

@@ -1,7 +1,8 @@
 """The last guard: what is implausible about a finished replay, with the likely cause and cure."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from stream_tme.messages import Reject
 from stream_tme.settings import Settings
@@ -19,8 +20,7 @@ _CURES = {
 }
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(Struct, frozen=True):
     """`usual_reject` is one of the commonest cause."""
 
     size: int

@@ -3,8 +3,9 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from itertools import islice
+
+from msgspec.structs import replace
 
 from stream_tme.settings import Settings
 from stream_tme_connectors.files.formats.delimited.table import DelimitedTable
