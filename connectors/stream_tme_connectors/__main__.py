@@ -21,7 +21,7 @@ def run() -> None:
     # Modules and messages are made by the thousand and hold no garbage for a collection to find.
     gc.set_threshold(100_000)
     # Once it has freed a block this large, glibc reuses smaller ones, and does not map each anew.
-    bytes(2**24)
+    bytes(2**22)
     # Arrow's own allocator begins by clearing huge pages, and is no faster here after that.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     from stream_tme_connectors.cli import main

@@ -15,6 +15,7 @@ from stream_tme.settings import Settings
 from stream_tme_connectors.cli.file_options import file_options
 from stream_tme_connectors.cli.options import shared_settings
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.cores import usable_cores
 from stream_tme_connectors.files.encoded import Encoded, encode, join
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.results import ResultsWriter, check_unused, paths_in
@@ -116,9 +117,8 @@ def _processes_for(file: str, jobs: int | None) -> int:
     if file == "-" or not os.path.isfile(file):  # noqa: PTH113 - it never raises
         return 0
     if jobs is None:
-        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
         is_large = Path(file).stat().st_size > _BYTES_WORTH_MORE_CORES
-        jobs = min(cores or 1, _MOST_JOBS_UNASKED) if is_large else 1
+        jobs = min(usable_cores(), _MOST_JOBS_UNASKED) if is_large else 1
     return jobs if jobs > 1 else 0
 
 

@@ -47,6 +47,20 @@ def test_standard_input_gives_what_the_file_gives(pack, tmp_path):
     assert contents(tmp_path / "piped") == contents(tmp_path / "file")
 
 
+@pytest.mark.parametrize("damage", [0, 60], ids=["whole", "cut off"])
+def test_a_thread_for_parsing_changes_nothing(damage, tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_tme_connectors.files.source.stream.PIECE", 500)
+    rows = [f"{i % 7}.5,{i * i % 997}.25" for i in range(600)]
+    packed = gzip.compress(text(["a,b", *rows]).encode())
+    file = save(tmp_path, packed[: len(packed) - damage])
+    for cores in (1, 8):
+        place = "stream_tme_connectors.files.formats.delimited.table.usable_cores"
+        monkeypatch.setattr(place, lambda cores=cores: cores)
+        assert replay(file, tmp_path / str(cores)).exit_code == bool(damage)
+    assert contents(tmp_path / "1") == contents(tmp_path / "8")
+    assert contents(tmp_path / "1")["verdicts.jsonl"]
+
+
 def test_results_are_replaced_only_when_asked(tmp_path):
     file, out = save(tmp_path, lines()), tmp_path / "out"
     replay(file, out)

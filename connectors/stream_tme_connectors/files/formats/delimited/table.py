@@ -15,6 +15,7 @@ from stream_tme.rows.numbers import MISSING, DecimalMark
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.columns.table import Batch, Table
+from stream_tme_connectors.files.cores import usable_cores
 from stream_tme_connectors.files.formats.delimited.body import Body, Line
 from stream_tme_connectors.files.formats.delimited.dialect import (
     DELIMITERS,
@@ -29,6 +30,7 @@ from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source.chunks import MOST_LINES_IN_A_CELL, Chunk, Chunks
 
 _LINES_SAMPLED = 1000
+_CORES_WORTH_A_THREAD = 3
 _NULLS = sorted({*MISSING, *map(str.upper, MISSING), "NaN", "None", "Null"})
 _PADDING = " \t\x00\x1a\xa0\ufeff"
 
@@ -77,12 +79,15 @@ class DelimitedTable(Table):
         if self.source.is_pipe and not backwards:
             yield from (self._batch(chunk, numeric) for chunk in chunks)
             return
-        # Arrow lets go of the interpreter, so the next chunk is parsed while this one is used.
         with ThreadPoolExecutor(1) as parser:
-            parsed = (parser.submit(self._batch, chunk, numeric) for chunk in chunks)
-            for current, _ in pairwise(chain(parsed, [None])):
-                assert current is not None
-                yield current.result().reversed() if backwards else current.result()
+            parsings: Iterator[Callable[[], Batch]]
+            parsings = (partial(self._batch, chunk, numeric) for chunk in chunks)
+            if usable_cores() >= _CORES_WORTH_A_THREAD:
+                # Arrow lets go of the interpreter, so the next is parsed while this one is used.
+                parsings = (parser.submit(parsing).result for parsing in parsings)
+            for parsed, _ in pairwise(chain(parsings, [None])):
+                assert parsed is not None
+                yield parsed().reversed() if backwards else parsed()
 
     def _end(self, line: int, header: int | None) -> None:
         cure = f"to read that one instead, add --header {header}" if header else "it was left out"
