@@ -47,6 +47,20 @@ def test_standard_input_gives_what_the_file_gives(pack, tmp_path):
     assert contents(tmp_path / "piped") == contents(tmp_path / "file")
 
 
+@pytest.mark.parametrize("damage", [0, 60], ids=["whole", "cut off"])
+def test_a_thread_for_parsing_changes_nothing(damage, tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_tme_connectors.files.source.stream.PIECE", 500)
+    rows = [f"{i % 7}.5,{i * i % 997}.25" for i in range(600)]
+    packed = gzip.compress(text(["a,b", *rows]).encode())
+    file = save(tmp_path, packed[: len(packed) - damage])
+    for cores in (1, 8):
+        place = "stream_tme_connectors.files.formats.delimited.table.usable_cores"
+        monkeypatch.setattr(place, lambda cores=cores: cores)
+        assert replay(file, tmp_path / str(cores)).exit_code == bool(damage)
+    assert contents(tmp_path / "1") == contents(tmp_path / "8")
+    assert contents(tmp_path / "1")["verdicts.jsonl"]
+
+
 def test_results_are_replaced_only_when_asked(tmp_path):
     file, out = save(tmp_path, lines()), tmp_path / "out"
     replay(file, out)
@@ -157,3 +171,12 @@ def test_a_live_pipe_gets_each_verdict_as_its_row_arrives(content, tmp_path):
         time.sleep(0.5)
         run.send_signal(signal.SIGINT)
         assert b"4 used, 0 rejected" in run.stdout.read()
+
+
+def test_a_plain_table_is_replayed_without_the_slow_imports(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "stream_tme_connectors", "replay"]
+    file = save(tmp_path, lines())
+    done = subprocess.run([*command, file, "--out", tmp_path], capture_output=True, check=True)
+    imported = {line.split()[-1] for line in done.stderr.splitlines()}
+    assert b"pyarrow.csv" in imported
+    assert imported.isdisjoint([b"pyarrow.compute", b"multiprocessing", b"tomllib"])

@@ -15,6 +15,7 @@ from stream_tme.rows.numbers import MISSING, DecimalMark
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.columns.table import Batch, Table
+from stream_tme_connectors.files.cores import usable_cores
 from stream_tme_connectors.files.formats.delimited.body import Body, Line
 from stream_tme_connectors.files.formats.delimited.dialect import (
     DELIMITERS,
@@ -29,6 +30,7 @@ from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source.chunks import MOST_LINES_IN_A_CELL, Chunk, Chunks
 
 _LINES_SAMPLED = 1000
+_CORES_WORTH_A_THREAD = 3
 _NULLS = sorted({*MISSING, *map(str.upper, MISSING), "NaN", "None", "Null"})
 _PADDING = " \t\x00\x1a\xa0\ufeff"
 
@@ -37,6 +39,8 @@ class DelimitedTable(Table):
     def __init__(self, chunks: Chunks, settings: Settings, options: FileOptions) -> None:
         super().__init__("", chunks.source)
         self._chunks, self._limit = chunks, settings.max_record_size
+        # Arrow indexes these anew for each column of each chunk, so `_NULLS` wait until needed.
+        self._nulls = [""]
         given = options.header
         skipped = max((given or 0) - 1, 0) if (given or 0) > _LINES_SAMPLED // 2 else 0
         chunks.limit(partial(_from_line, skipped + 1))
@@ -75,12 +79,15 @@ class DelimitedTable(Table):
         if self.source.is_pipe and not backwards:
             yield from (self._batch(chunk, numeric) for chunk in chunks)
             return
-        # Arrow lets go of the interpreter, so the next chunk is parsed while this one is used.
         with ThreadPoolExecutor(1) as parser:
-            parsed = (parser.submit(self._batch, chunk, numeric) for chunk in chunks)
-            for current, _ in pairwise(chain(parsed, [None])):
-                assert current is not None
-                yield current.result().reversed() if backwards else current.result()
+            parsings: Iterator[Callable[[], Batch]]
+            parsings = (partial(self._batch, chunk, numeric) for chunk in chunks)
+            if usable_cores() >= _CORES_WORTH_A_THREAD:
+                # Arrow lets go of the interpreter, so the next is parsed while this one is used.
+                parsings = (parser.submit(parsing).result for parsing in parsings)
+            for parsed, _ in pairwise(chain(parsings, [None])):
+                assert parsed is not None
+                yield parsed().reversed() if backwards else parsed()
 
     def _end(self, line: int, header: int | None) -> None:
         cure = f"to read that one instead, add --header {header}" if header else "it was left out"
@@ -112,9 +119,12 @@ class DelimitedTable(Table):
             for column in range(len(self.names))
         ]
         try:
-            return _read_csv(data, types + [pa.null()] * extra, delimiter, mark)
+            return _read_csv(data, types + [pa.null()] * extra, delimiter, mark, self._nulls)
         except ValueError:
-            return None
+            if self._nulls is _NULLS or not (numeric or extra > 0):
+                return None
+        self._nulls = _NULLS
+        return self._regular(data, delimiter, numeric)
 
     def _irregular(self, chunk: Chunk) -> Batch:
         width = len(self.names)
@@ -180,7 +190,9 @@ def _is_row(comment: str) -> bool:
     return comment[0] == "#" and comment[1:2].isalnum()
 
 
-def _read_csv(data: bytes, types: list[pa.DataType], delimiter: str, mark: str) -> pa.Table:
+def _read_csv(
+    data: bytes, types: list[pa.DataType], delimiter: str, mark: str, nulls: list[str]
+) -> pa.Table:
     names = list(map(str, range(len(types))))
     return csv.read_csv(
         pa.BufferReader(data),
@@ -188,7 +200,7 @@ def _read_csv(data: bytes, types: list[pa.DataType], delimiter: str, mark: str) 
         csv.ParseOptions(delimiter=delimiter),
         csv.ConvertOptions(
             column_types=dict(zip(names, types, strict=True)),
-            null_values=_NULLS,
+            null_values=nulls,
             decimal_point=mark,
         ),
     ).combine_chunks()
