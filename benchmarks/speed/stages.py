@@ -10,7 +10,11 @@ from contextlib import redirect_stdout
 _STARTING, _READING = "starting: imports", "reading and parsing"
 _STAGES = {
     _STARTING: ["<frozen importlib"],
-    "writing: encoding, files and the summary": ["files/results.py", "summary/closing.py"],
+    "writing: encoding, files and the summary": [
+        "files/results.py",
+        "files/encoded.py",
+        "summary/closing.py",
+    ],
     _READING: ["stream_tme_connectors/files/"],
     "the shape: fit, threshold and edges": ["monitor/learning.py:_publish_shape"],
     "refitting the long memory": ["monitor/learning.py:refit", "learning.py:start_detector"],
