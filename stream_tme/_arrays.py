@@ -19,6 +19,12 @@ def empty_rows(rows: Floats) -> Mask:
     return np.logical_and.reduce(np.isnan(rows), axis=1)
 
 
+def median(values: NDArray[Any]) -> float:
+    """Of finite numbers. NumPy's imports `numpy.ma`, which a short replay would feel."""
+    ordered = np.sort(values)
+    return (float(ordered[(len(ordered) - 1) // 2]) + float(ordered[len(ordered) // 2])) / 2
+
+
 def rearranged(array: NDArray[Any], columns: Ints, fill: float = np.nan) -> NDArray[Any]:
     """These columns of the last axis, in this order. -1 stands for a new one, full of `fill`."""
     result = np.full((*array.shape[:-1], len(columns)), fill, array.dtype)

@@ -96,8 +96,8 @@ def one_window(*, with_pandas: bool) -> tuple[float, float]:
     (hidden / "pandas.py").write_text("raise ImportError")
     path = [] if with_pandas else [str(hidden)]
     paths = [path, [installed(RELEASE), *path]]
-    turns = [[replay(WINDOW, cores=2, path=each).seconds for each in paths] for _ in range(5)]
-    now, then = np.min(turns, axis=0).tolist()
+    turns = [[replay(WINDOW, cores=2, path=each).seconds for each in paths] for _ in range(9)]
+    now, then = np.median(turns, axis=0).tolist()
     return now, then
 
 

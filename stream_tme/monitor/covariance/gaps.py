@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_tme._arrays import LARGEST, Floats, Ints, Mask
+from stream_tme._arrays import LARGEST, Floats, Ints, Mask, median
 from stream_tme.estimator import triangle
 from stream_tme.estimator.triangle import Compact
 from stream_tme.monitor.covariance.estimate import LEAST_VARIANCE, Estimate
@@ -116,7 +116,7 @@ def _kurtosis(cells: Floats, counts: Floats) -> float:
     """The median variable's, as a multiple of a Gaussian's."""
     shares = cells * cells
     shares /= np.maximum(shares.sum(axis=0), 1e-300)
-    return max(float(np.median(counts * np.vecdot(shares.T, shares.T))) / 3, 1.0)
+    return max(median(counts * np.vecdot(shares.T, shares.T)) / 3, 1.0)
 
 
 def _pairwise(cells: Floats, observed: Mask, columns: Ints, stepped: bool) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_tme._arrays import Mask, Singles
+from stream_tme._arrays import Mask, Singles, median
 from stream_tme.monitor.fitting import kernel
 from stream_tme.monitor.fitting.scatter import fit_scatter, tyler_weights
 
@@ -14,5 +14,5 @@ def impute_cells(rows: Singles, *, wild_too: bool) -> Mask | None:
         return None
     rows[missing] = 0
     lengths = np.vecdot(rows, rows)
-    fit_scatter(rows, missing, tyler_weights(lengths / (np.median(lengths) + 1e-6)), 1)
+    fit_scatter(rows, missing, tyler_weights(lengths / (median(lengths) + 1e-6)), 1)
     return missing

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Times, empty_rows, forward_filled, rearranged
+from stream_tme._arrays import Floats, Ints, Times, empty_rows, forward_filled, median, rearranged
 from stream_tme.monitor import tuning
 from stream_tme.monitor.fitting.window import Rows
 from stream_tme.monitor.preprocess.angles import TURN
@@ -52,7 +52,7 @@ class Conversions:
         names = [variables.names[column] for column in found]
         self.counters = (*settings.counter, *(n for n in names if n not in settings.angle))
         waits = np.diff(first.times[~np.isnat(first.times)]).astype(float)
-        self.interval = float(np.median(waits[waits > 0])) if (waits > 0).any() else 0.0
+        self.interval = median(waits[waits > 0]) if (waits > 0).any() else 0.0
         columns = variables.among(self.counters)
         filled = forward_filled(np.full(len(variables.names), np.nan), first.values)
         self.last = self.last.copy()
