@@ -16,6 +16,8 @@ SMALLEST, LARGEST = float(np.finfo(float).tiny), float(np.finfo(float).max)
 
 
 def empty_rows(rows: Floats) -> Mask:
+    if rows.shape[1] and not np.count_nonzero(lacks_first := np.isnan(rows[:, 0])):
+        return lacks_first
     return np.logical_and.reduce(np.isnan(rows), axis=1)
 
 

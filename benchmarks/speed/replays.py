@@ -50,21 +50,19 @@ def replay(count: int, keys: int = 0, *, cores: int, path: Sequence[str] = ()) -
     return taken
 
 
-@cache
-def on_cores(count: int, keys: int = 0, turns: int = 2) -> tuple[Cost, Cost]:
-    """The best on one core and on two, whose results must be the same."""
+def on_cores(count: int, keys: int = 0) -> tuple[Cost, Cost]:
+    """On one core and on two, whose results must be the same."""
     if len(os.sched_getaffinity(0)) < 2:
         sys.exit("this benchmark needs two cores")
-    costs = [[replay(count, keys, cores=cores) for cores in (1, 2)] for _ in range(turns)]
+    one, two = (replay(count, keys, cores=cores) for cores in (1, 2))
     for path in Path(_FOLDER.name, "on-1").iterdir():
         assert path.read_bytes() == Path(_FOLDER.name, "on-2", path.name).read_bytes(), path.name
-    one, two = map(min, zip(*costs, strict=True))
     return one, two
 
 
-def second_core_gain() -> float:
-    one, two = on_cores(FILE_ROWS, _KEYS)
-    return one.seconds / two.seconds
+def second_core_gains(turns: int) -> list[float]:
+    costs = (on_cores(FILE_ROWS, _KEYS) for _ in range(turns))
+    return [one.seconds / two.seconds for one, two in costs]
 
 
 def tenfold() -> str:
@@ -77,28 +75,28 @@ def tenfold() -> str:
     few_rows, few_keys = FILE_ROWS // 10, _KEYS // 10
     lines = [
         line(
-            f"{few_rows:,} to {FILE_ROWS:,} rows", replay(few_rows, cores=1), on_cores(FILE_ROWS)[0]
+            f"{few_rows:,} to {FILE_ROWS:,} rows",
+            replay(few_rows, cores=1),
+            replay(FILE_ROWS, cores=1),
         ),
         line(
             f"{few_keys} to {_KEYS} streams of {FILE_ROWS // _KEYS:,} rows",
             replay(few_rows, few_keys, cores=1),
-            on_cores(FILE_ROWS, _KEYS)[0],
+            replay(FILE_ROWS, _KEYS, cores=1),
         ),
     ]
     return markdown_table(["ten times the job", "time", "growth", "peak memory", "growth"], lines)
 
 
 @cache
-def one_window(*, with_pandas: bool) -> tuple[float, float]:
-    """Seconds now, and with the first release. Arrow imports pandas if it is installed."""
+def one_window(*, with_pandas: bool) -> np.ndarray:
+    """Seconds now and with the first release, by turn. Arrow imports pandas if it is installed."""
     hidden = Path(_FOLDER.name, "hidden")
     hidden.mkdir(exist_ok=True)
     (hidden / "pandas.py").write_text("raise ImportError")
     path = [] if with_pandas else [str(hidden)]
     paths = [path, [installed(RELEASE), *path]]
-    turns = [[replay(WINDOW, cores=2, path=each).seconds for each in paths] for _ in range(9)]
-    now, then = np.median(turns, axis=0).tolist()
-    return now, then
+    return np.array([[replay(WINDOW, cores=2, path=x).seconds for x in paths] for _ in range(11)])
 
 
 def startup() -> str:
@@ -109,6 +107,6 @@ def startup() -> str:
     }
     lines = [[name, f"{best:.2f} s", ""] for name, best in best_times(commands, 0.7).items()]
     for with_pandas, label in ((False, ""), (True, ", where pandas is installed")):
-        times = (f"{each:.2f} s" for each in one_window(with_pandas=with_pandas))
+        times = (f"{each:.2f} s" for each in np.median(one_window(with_pandas=with_pandas), 0))
         lines.append([f"`stream-tme replay` of one window{label}", *times])
     return markdown_table(["command", "time", f"release {RELEASE}"], lines)

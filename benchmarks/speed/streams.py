@@ -8,7 +8,7 @@ from river.anomaly import HalfSpaceTrees
 
 from benchmarks.service import measure
 from benchmarks.speed.replays import FILE_ROWS, HOP, WINDOW, on_cores, readings
-from benchmarks.speed.timing import best_times
+from benchmarks.speed.timing import TURNS, seconds, spread
 from benchmarks.tables import markdown_table
 from stream_tme.river import TylerDetector
 
@@ -23,7 +23,8 @@ served = cache(partial(measure, _SERVED_ROWS))
 
 
 @cache
-def rates() -> dict[str, float]:
+def rates() -> dict[str, np.ndarray]:
+    """By turn. The host's speed drifts, so only those of one turn are to be compared."""
     head = readings(_LOOP_ROWS).drop(columns="time")
     # HalfSpaceTrees needs values from 0 to 1, and is spared the scaler that would give them.
     dicts = ((head - head.min()) / (head.max() - head.min())).to_dict("records")
@@ -33,13 +34,18 @@ def rates() -> dict[str, float]:
         "`TylerDetector()`, a row at a time": lambda: _score_and_learn(TylerDetector(), dicts),
         DETECTOR: lambda: _score_and_learn(TylerDetector(window=WINDOW, hop=HOP), dicts),
     }
-    found = {name: _LOOP_ROWS / best for name, best in best_times(loops, budget=2).items()}
-    replays = zip((ON_ONE_CORE, ON_TWO_CORES), on_cores(FILE_ROWS), strict=True)
-    return found | {name: FILE_ROWS / cost.seconds for name, cost in replays}
+    turns = []
+    for _ in range(TURNS):
+        before = {name: seconds(loop) for name, loop in loops.items()}
+        one, two = on_cores(FILE_ROWS)
+        turn = {name: 2 * _LOOP_ROWS / (before[name] + seconds(x)) for name, x in loops.items()}
+        replays = {ON_ONE_CORE: FILE_ROWS / one.seconds, ON_TWO_CORES: FILE_ROWS / two.seconds}
+        turns.append(turn | replays)
+    return {name: np.array([turn[name] for turn in turns]) for name in turns[0]}
 
 
 def rows() -> str:
-    lines = [[name, rate, f"**{rate / rates()[TREES]:.1f}×**"] for name, rate in rates().items()]
+    lines = [[name, np.median(x), spread(x / rates()[TREES])] for name, x in rates().items()]
     return markdown_table(["", "rows/s", "against HalfSpaceTrees"], lines)
 
 

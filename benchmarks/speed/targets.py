@@ -1,6 +1,9 @@
 """The whole path against its targets. The other parts have the figures behind each ratio."""
 
+import numpy as np
+
 from benchmarks.speed import growth, replays, streams
+from benchmarks.speed.timing import TURNS, spread
 from benchmarks.tables import markdown_table
 
 
@@ -11,22 +14,22 @@ def targets() -> str:
         for name in (streams.ON_ONE_CORE, streams.ON_TWO_CORES, streams.DETECTOR)
     )
     memory = [growth.footprint(p, n, 1) for p, n in growth.WIDE_AND_QUICK]
-    without, beside = (replays.one_window(with_pandas=each) for each in (False, True))
+    without, beside = (np.divide(*replays.one_window(with_pandas=x).T) for x in (False, True))
     lines = [
         [
             "`replay`, CSV to files, over HalfSpaceTrees on rows in memory",
-            f"**{one_core:.1f}** on one core, {two_cores:.1f} on two",
+            f"{spread(two_cores)}; held to one core, {spread(one_core)}",
             *("2", "5"),
         ],
         [
             "The river detector, a row at a time, over HalfSpaceTrees",
-            f"**{detector:.1f}**",
+            spread(detector),
             "1.5",
             "3",
         ],
         [
             "A file of many keys, two cores over one",
-            f"**{replays.second_core_gain():.2f}**",
+            spread(replays.second_core_gains(TURNS), 2),
             "1.6",
             "1.9",
         ],
@@ -45,7 +48,7 @@ def targets() -> str:
         ],
         [
             f"`replay` of one window, start-up included, over release {replays.RELEASE}",
-            f"**{without[0] / without[1]:.2f}**; {beside[0] / beside[1]:.2f} beside pandas",
+            f"{spread(without, 2)}; beside pandas, {spread(beside, 2)}",
             *("at most 0.5", ""),
         ],
     ]

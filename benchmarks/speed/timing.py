@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 STREAM_TME = [sys.executable, "-P", "-m", "stream_tme_connectors"]
+TURNS = 7
 _LAUNCHER = """
 import os, resource, subprocess, sys, time
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])
@@ -45,6 +46,12 @@ def best_times(
             if sum(times[name]) < budget:
                 times[name].append(seconds(work))
     return {name: min(each) for name, each in times.items()}
+
+
+def spread(ratios: Sequence[float], digits: int = 1) -> str:
+    """Their median, and their range."""
+    low, middle, high = (f"{each:.{digits}f}" for each in np.quantile(ratios, [0, 0.5, 1]))
+    return f"**{middle}** ({low} to {high})"
 
 
 def run(*command: object, path: Sequence[str] = ()) -> str:

@@ -4,6 +4,8 @@ import gc
 import os
 import sys
 
+from stream_tme_connectors.cores import BLAS_THREADS
+
 
 class _WithoutPandas:
     """Arrow loads pandas wherever it is installed, which doubles the time of a short replay."""
@@ -16,8 +18,8 @@ class _WithoutPandas:
 def run() -> None:
     sys.meta_path.insert(0, _WithoutPandas())
     # BLAS rounds differently with each number of threads, so results would depend on the cores.
-    for library in ("OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM"):
-        os.environ.setdefault(f"{library}_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
+    for name in BLAS_THREADS:
+        os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
     # Modules and messages are made by the thousand and hold no garbage for a collection to find.
     gc.set_threshold(100_000)
     # Once it has freed a block this large, glibc reuses smaller ones, and does not map each anew.

@@ -52,7 +52,8 @@ def refit(rows: Singles, alpha: float, guess: Floats) -> Solution | None:
     n, p = kernel.prepare_weights(rows, squares, weights), rows.shape[1]
     if n <= p or alpha < _LEAST_ALPHA:
         return None
-    tol, strides = _tolerance(n, p), list[float]()
+    tol = _tolerance(n, p)
+    strides: list[float] = []
     while True:
         kernel.weigh(rows, squares, weights, p / (n * (1 + alpha)), scaled)
         product = dense.scatter_of(scaled)

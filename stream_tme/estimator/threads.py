@@ -5,15 +5,22 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
 import stream_tme.estimator.routines  # noqa: F401 - loads SciPy's BLAS for the controller to find
 
 _THREADED_WORK = 5e8
+_is_single_threaded = False
+
+
+def assume_one_thread() -> None:
+    """For a process that gave BLAS one thread at its start. It spares looking at every fit."""
+    global _is_single_threaded
+    _is_single_threaded = True
 
 
 @cache
 def _pools() -> list[Any]:
+    from threadpoolctl import ThreadpoolController
+
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
@@ -24,6 +31,9 @@ def blas_threads(n: int, p: int) -> Iterator[None]:
     NumPy's and SciPy's wheels each bring a thread pool, and one spins while the other works. So
     large problems keep SciPy's, which does the factoring, and lose NumPy's.
     """
+    if _is_single_threaded:
+        yield
+        return
     large = n * p * min(n, p) >= _THREADED_WORK
     pools = _pools()
     if large:

@@ -33,10 +33,11 @@ def histogram(triangle: Vector, p: Index, width: float, counts: Vector) -> None:
     """Count the sizes of the entries off the diagonal. The last bin has all that are beyond."""
     place: Index = 0
     last: float = counts.shape[0] - 1
+    per_width: float = 1 / width
     for row in range(p):
         place += 1
         for _ in range(row + 1, p):
-            position: float = fabs(triangle[place]) / width
+            position: float = fabs(triangle[place]) * per_width
             index: Index = int(position if position < last else last)
             counts[index] += 1
             place += 1

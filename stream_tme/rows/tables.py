@@ -106,10 +106,11 @@ def as_text(times: Times) -> list[str | None]:
     """ISO 8601, with the decimals of a second that each time needs, in threes."""
     # msgspec writes dates several times faster than NumPy does.
     seconds = msgspec.to_builtins(times.astype(_YEARS.dtype).tolist())
-    fractions = (times.view(np.int64) % 10**9).tolist()
+    if not np.count_nonzero(fractions := times.view(np.int64) % 10**9):
+        return [text and text + "Z" for text in seconds]
     return [
         text and (f"{text}.{_decimals(fraction)}Z" if fraction else text + "Z")
-        for text, fraction in zip(seconds, fractions, strict=True)
+        for text, fraction in zip(seconds, fractions.tolist(), strict=True)
     ]
 
 

@@ -14,8 +14,8 @@ import click
 from stream_tme.settings import Settings
 from stream_tme_connectors.cli.file_options import file_options
 from stream_tme_connectors.cli.options import shared_settings
+from stream_tme_connectors.cores import BLAS_THREADS, usable_cores
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.cores import usable_cores
 from stream_tme_connectors.files.encoded import Encoded, encode, join
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.results import ResultsWriter, check_unused, paths_in
@@ -125,8 +125,11 @@ def _processes_for(file: str, jobs: int | None) -> int:
 @contextmanager
 def _pipeline(settings: Settings, processes: int) -> Iterator[tuple["Pipeline", _Process]]:
     """Enter it before Arrow is imported, which starts threads."""
+    from stream_tme.estimator.threads import assume_one_thread
     from stream_tme.pipeline import Pipeline
 
+    if all(os.environ.get(name) == "1" for name in BLAS_THREADS):
+        assume_one_thread()
     if not processes:
         pipeline = Pipeline(settings)
         yield pipeline, lambda blocks: (join(pipeline.submit_block(x, encode)()) for x in blocks)

@@ -1,6 +1,7 @@
 """Each variable of the memory on its own: where it lies, how far it moves, and what is junk."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Marginals:
     def constants(self) -> Ints:
         return np.flatnonzero(self.largest_jump == 0)
 
-    @property
+    @cached_property
     def is_restless(self) -> bool:
         return bool(self.slope.max() > tuning.RESTLESS_SLOPE)
 

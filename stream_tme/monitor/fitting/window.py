@@ -66,7 +66,8 @@ class Window:
             held = admitted & (new.seqs >= held_from)
             admitted &= ~held
             self.pending = [new[held & (new.seqs > new.seqs[-1] - size)]] if held.any() else []
-        new = (new if admitted.all() else new[admitted])[-size:]
+        if np.count_nonzero(admitted) < len(new) or len(new) > size:
+            new = new[admitted][-size:]
         new.weights = _guessed_weights(new.weights, self.rows.weights)
         if len(self.rows) == size:
             self.rows.slide(new)

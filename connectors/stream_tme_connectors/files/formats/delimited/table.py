@@ -13,9 +13,9 @@ from pyarrow import csv
 from stream_tme.rows.block import Record, Unreadable
 from stream_tme.rows.numbers import MISSING, DecimalMark
 from stream_tme.settings import Settings
+from stream_tme_connectors.cores import usable_cores
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.columns.table import Batch, Table
-from stream_tme_connectors.files.cores import usable_cores
 from stream_tme_connectors.files.formats.delimited.body import Body, Line
 from stream_tme_connectors.files.formats.delimited.dialect import (
     DELIMITERS,
