@@ -23,4 +23,4 @@ sources = [
 kernels = cythonize(sources, build_dir="build", compiler_directives=DIRECTIVES, quiet=True)
 for kernel in kernels:
     kernel.optional = True
-setup(ext_modules=kernels)
+setup(ext_modules=kernels, options={"build_ext": {"parallel": True}})

@@ -17,7 +17,7 @@ from benchmarks.tables import markdown_table
 from stream_tme import Monitor, Settings
 
 _CASES = [
-    *[(p, 1000, 1) for p in (20, 200, 2000)],
+    *[(p, 1000, 1) for p in (20, 200, 800, 2000)],
     *[(200, n, 1) for n in (100, 10_000)],
     (2000, 10_000, 1),
     *[(50, 1000, streams) for streams in (1, 10, 100, 1000)],
@@ -62,7 +62,7 @@ def _measure(p: int, n: int, streams: int) -> tuple[float, int, int]:
     monitors = [Monitor(Settings(window=n, hop=n // 10)) for _ in range(streams)]
     times = []
     long_memory = 0
-    for turn in range(10 + (_HOPS if n * p * streams <= 5e6 else _HOPS_WHEN_DEAR)):
+    for turn in range(10 + (_HOPS if n * p * streams < 1e7 else _HOPS_WHEN_DEAR)):
         for monitor in monitors:
             block = sensor_rows(rng, n // 10, p)
             started = time.perf_counter()

@@ -140,13 +140,16 @@ def test_the_image_runs_its_own_copy_of_the_product_without_root(image):
     assert not image.final["USER"].startswith(("0", "root"))
 
 
-def test_the_image_is_built_with_a_compiler_and_has_the_kernel(image):
+def test_the_image_is_built_with_a_compiler_and_has_the_kernels(image):
     assert re.search(r"^FROM python:[\d.]+ AS build$", text("Dockerfile"), re.MULTILINE)
     prefix = Path(image.environment["PYTHONPATH"])
-    (kernel,) = prefix.glob("stream_tme/**/*kernel*.so")
-    name = ".".join(kernel.relative_to(prefix).parts).removesuffix("".join(kernel.suffixes))
-    where = f"import {name} as kernel; print(kernel.__file__)"
-    assert image.output(["python", "-c", where]).strip() == str(kernel)
+    sources = sorted(prefix.glob("stream_tme/**/*kernel.py"))
+    assert sources
+    for source in sources:
+        name = ".".join(source.relative_to(prefix).with_suffix("").parts)
+        where = f"import {name} as kernel; print(kernel.__file__)"
+        [compiled] = source.parent.glob(f"{source.stem}.*.so")
+        assert image.output(["python", "-c", where]).strip() == str(compiled)
 
 
 def test_the_installed_demo_runs_through_kafka(image, kafka, tmp_path):

@@ -1,5 +1,8 @@
-# mypy: disable-error-code="valid-type, attr-defined, index, untyped-decorator"
-"""The passes over a whole window that NumPy would need several of, in Cython's pure Python mode."""
+# mypy: disable-error-code="valid-type, attr-defined, index, operator, untyped-decorator"
+"""The passes over a whole window that NumPy would need several of, in Cython's pure Python mode.
+
+Where there was no compiler, NumPy stands in for the loops that touch every cell.
+"""
 
 from typing import Any
 
@@ -18,6 +21,9 @@ Flags = cython.typedef(cython.uchar[:, ::1])
 def standardize(values: Matrix, center: Vector, inverse_scale: Vector, rows: Singles) -> None:
     """Cells are cut back, so that single precision can hold their squares."""
     highest: cython.float = 1e8
+    if not cython.compiled:
+        rows[:] = ((values - center) * inverse_scale).clip(-highest, highest)
+        return
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
             rows[i, j] = (values[i, j] - center[j]) * inverse_scale[j]
@@ -28,6 +34,9 @@ def standardize(values: Matrix, center: Vector, inverse_scale: Vector, rows: Sin
 
 def count_above_and_beyond(values: Matrix, center: Vector, reach: Vector, counts: Matrix) -> None:
     """Each variable's readings above its centre, and those further from it than its `reach`."""
+    if not cython.compiled:
+        counts += (values > center).sum(axis=0), (abs(values - center) > reach).sum(axis=0)
+        return
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
             counts[0, j] += 1.0 if values[i, j] > center[j] else 0.0
@@ -63,10 +72,7 @@ def mark_unusable(rows: Singles, wild_too: cython.bint, unusable: Flags) -> int:
     beside_neighbours: float = tuning.WILD_CELL[2]
     count: cython.Py_ssize_t = 0
     for i in range(rows.shape[0]):
-        ordinary: cython.int = 0
-        for j in range(rows.shape[1]):
-            ordinary += (rows[i, j] <= in_scales) & (rows[i, j] >= -in_scales)
-        if ordinary == rows.shape[1]:
+        if _is_within(rows, i, in_scales):
             continue
         for j in range(rows.shape[1]):
             size = fabs(rows[i, j])
@@ -79,6 +85,17 @@ def mark_unusable(rows: Singles, wild_too: cython.bint, unusable: Flags) -> int:
                 unusable[i, j] = 1
                 count += 1
     return count
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _is_within(rows: Singles, i: cython.Py_ssize_t, limit: cython.float) -> cython.bint:
+    if not cython.compiled:
+        return abs(rows[i]).max() <= limit
+    within: cython.int = 0
+    for j in range(rows.shape[1]):
+        within += (rows[i, j] <= limit) & (rows[i, j] >= -limit)
+    return within == rows.shape[1]
 
 
 @cython.cfunc

@@ -1,4 +1,4 @@
-# mypy: disable-error-code="valid-type, attr-defined, index, untyped-decorator"
+# mypy: disable-error-code="valid-type, attr-defined, index, operator, untyped-decorator"
 """The arithmetic that is done for every row, in Cython's pure Python mode.
 
 It is compiled where there is a C compiler, and else runs as it stands. A row's result depends on
@@ -131,7 +131,11 @@ class Standardizing:
     @cython.exceptval(check=False)
     def _scale(self, i: Index, view: Index) -> cython.void:
         width = self.rows.shape[1]
-        if view == 0:
+        if not cython.compiled:
+            reading, average = self.rows[i] - self.work[0], self.averages[i] - self.work[0]
+            views = reading, average, reading - self.slope * average.clip(-1e308, 1e308)
+            self.work[1] = views[view] * self.per_scale[view]
+        elif view == 0:
             for j in range(width):
                 self.work[1, j] = (self.rows[i, j] - self.work[0, j]) * self.per_scale[0, j]
         elif view == 1:
@@ -148,6 +152,9 @@ class Standardizing:
         """Keep the modelled cells, and count those beyond the knee by their logarithm."""
         has_gaps: cython.bint = False
         knee = self.knee
+        if not cython.compiled and (abs(cells := self.work[1, self.columns]) <= knee).all():
+            self.views[view, row] = cells
+            return False
         for k in range(self.columns.shape[0]):
             value: float = self.work[1, self.columns[k]]
             if not fabs(value) <= knee:
