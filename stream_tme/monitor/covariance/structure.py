@@ -43,7 +43,8 @@ class Structure:
             self._rearrange(estimate.names)
         new_rows, self.seq = seq - self.seq, seq
         if _is_literal(settings):
-            entries = estimate.correlations * triangle.outer(estimate.spread[None])
+            entries = triangle.outer(estimate.spread[None])
+            entries *= estimate.correlations
             scale = np.ones(len(self.names))
         else:
             self._mend_gaps(estimate, settings)

@@ -28,10 +28,12 @@ class Memory:
     """Rows with low ranks stay longest. Those that an operator called normal have 0, and stay."""
 
     @classmethod
-    def of(cls, rows: Floats, averages: Floats, weights: Singles, seqs: Ints) -> "Memory":
-        """It takes the arrays for its own."""
-        ranks = _ranks(seqs, np.isnan(rows))
-        return cls(_bounded(rows), _bounded(averages), weights, seqs, np.zeros_like(seqs), ranks)
+    def of(cls, rows: Floats, seqs: Ints) -> "Memory":
+        """Of a copy of these rows, with averages of zero."""
+        ours, averages = _with_room(*rows.shape), _with_room(*rows.shape)
+        ours[:], averages[:] = rows, 0
+        weights, ranks = np.ones((len(rows), 3), np.float32), _ranks(seqs, np.isnan(rows))
+        return cls(_bounded(ours), averages, weights, seqs.copy(), np.zeros_like(seqs), ranks)
 
     def __getitem__(self, rows: Mask | Ints | slice) -> "Memory":
         return Memory(*(getattr(self, each.name)[rows] for each in fields(self)))
@@ -138,14 +140,19 @@ def _ranks(seqs: Ints, missing: Mask) -> Floats:
     return ranks
 
 
+def _with_room(n: int, width: int) -> Floats:
+    """The start of a longer array. The rest costs nothing until it is written to."""
+    return np.empty((3 * n // 2, width))[:n]
+
+
 def _gathered(old: Floats, new: list[Floats], rows: Ints) -> Floats:
     """These `rows`, which rise, of all laid end to end. They overwrite `old` if its room suits.
 
     A new array each time would leave holes in the heap that the next one does not fit.
     """
     room = old if old.base is None or np.shape(old.base)[1:] != old.shape[1:] else old.base
-    if not len(rows) <= len(room) <= 1.3 * len(rows):
-        room = np.empty((int(1.15 * len(rows)), old.shape[1]))
+    if not len(rows) <= len(room) <= 2 * len(rows):
+        room = _with_room(len(rows), old.shape[1])
     gathered, start = room[: len(rows)], 0
     for part in (*(old[i : i + _ROWS_AT_ONCE] for i in range(0, len(old), _ROWS_AT_ONCE)), *new):
         here = slice(*rows.searchsorted([start, start + len(part)]))

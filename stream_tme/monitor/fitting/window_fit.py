@@ -35,9 +35,11 @@ class WindowFit:
     """Why the alpha that was asked for could not be used."""
 
     def __post_init__(self) -> None:
-        self._spent = 0
-        self._singles = self.scaling.standardize_to_singles(self.values)
-        self._missing = impute_cells(self._singles, wild_too=self.settings.standardize)
+        self._spent, self._missing = 0, None
+        self._singles = np.empty((0, 0), np.float32)
+        if self.settings.standardize or np.isnan(self.values).any():
+            self._singles = self.scaling.standardize_to_singles(self.values)
+            self._missing = impute_cells(self._singles, wild_too=self.settings.standardize)
 
     def run(self, last_alpha: float) -> Estimate:
         """Raises `ValueError` if there is no solution."""

@@ -20,7 +20,6 @@ from stream_tme.monitor.scoring.measures import (
     JUMP,
     READING,
     SHIFT,
-    VIEWS,
     EwmaState,
     Measures,
 )
@@ -98,8 +97,7 @@ class Detector:
         cls, rows: Floats, seqs: Ints, now: int, angles: Ints, settings: Settings
     ) -> "Detector":
         """From a stream's first rows. `now` is the seq of the next row to be scored."""
-        weights = np.ones((len(rows), len(VIEWS)), np.float32)
-        memory = Memory.of(rows.copy(), np.zeros(rows.shape), weights, seqs.copy())
+        memory = Memory.of(rows, seqs)
         ewma = _find_averages(memory)
         # The last step comes after the cross-validation, so that there is one model at a time.
         sample = Sample(memory, np.arange(len(rows)), angles)
