@@ -7,10 +7,10 @@ the fallback whenever one of the faster steps taken here does not.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from msgspec import Struct
 from numpy.linalg import LinAlgError
 
 from stream_tme._arrays import Floats
@@ -24,8 +24,7 @@ _MOST_NOISE = 1e-3
 _TINY = 1e-300
 
 
-@dataclass(slots=True)
-class Step:
+class Step(Struct):
     log_coefficients: Floats
     """The best guess at the solution."""
     stride: float

@@ -12,7 +12,7 @@ from stream_tme._arrays import Floats, Mask
 _SHORTEST, _LONGEST = 1e-20, 1e20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Directions:
     """The rows that are not at the origin, at lengths that are safe to compute with."""
 

@@ -4,9 +4,8 @@ It does exactly when every proper subspace, of dimension d, holds fewer than (1 
 No one can try every subspace, but the iteration finds the guilty one: its rows' weights run away.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import Floats
 from stream_tme.estimator import dense
@@ -38,8 +37,7 @@ class NoSolutionError(ValueError):
         self.alpha = alpha
 
 
-@dataclass(frozen=True)
-class Subspace:
+class Subspace(Struct, frozen=True):
     """`rows` of the n rows lie in a subspace of `dimension`."""
 
     rows: int

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import Floats
 from stream_tme.estimator import dense
@@ -21,7 +22,7 @@ _ROUNDING = {"f": 2.0**-23, "d": 2.0**-52}
 _SINGLE_TOL = 1e-6  # The finest tolerance that float32 alone may meet.
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Whitening:
     """A factored matrix: Σ itself, or the Gram form's A."""
 
@@ -31,8 +32,7 @@ class Whitening:
     """The rows' coefficients, if it is A."""
 
 
-@dataclass(slots=True)
-class Evaluation:
+class Evaluation(Struct):
     """What one factorisation tells. G is ρ times the inverse of the factored matrix."""
 
     leverages: Floats

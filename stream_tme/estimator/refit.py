@@ -5,9 +5,9 @@ would cost more than that step. Whatever does not settle at once is left to the 
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import Floats, Singles
 from stream_tme.estimator import dense
@@ -20,8 +20,7 @@ _LEAST_ALPHA = 0.005
 """A smaller ridge is lost in the rounding of float32."""
 
 
-@dataclass(slots=True)
-class Solution:
+class Solution(Struct):
     """What a stream needs of a `Fit`. A row that is not in it has weight 0."""
 
     product: dense.Matrix

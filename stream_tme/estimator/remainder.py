@@ -1,9 +1,10 @@
 """What the factors leave of a shape, and its sparse version."""
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle, triangle_kernel
@@ -11,8 +12,7 @@ from stream_tme.estimator.repair import positive_definite
 from stream_tme.estimator.threshold import Rule, shrink
 
 
-@dataclass(frozen=True)
-class Survivors:
+class Survivors(Struct, frozen=True):
     """The entries of the upper triangle that are published, the diagonal among them."""
 
     places: Ints

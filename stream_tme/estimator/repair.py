@@ -5,9 +5,8 @@ with next to no variance. So the eigenvalues are lifted to a margin that grows w
 them.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle_kernel
@@ -54,8 +53,7 @@ def positive_definite(
     return values
 
 
-@dataclass(frozen=True)
-class _Pattern:
+class _Pattern(Struct, frozen=True):
     """Where the entries lie, and how much of each variable's variance must be left over."""
 
     places: Ints

@@ -1,11 +1,11 @@
 """From rows to a fit: choosing alpha, running the descent, and knowing when to stop."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import Floats
 from stream_tme.estimator.descent import Descent, Step
@@ -91,8 +91,7 @@ def _usable(weights: Floats | None) -> Floats | None:
     return np.where(known, weights, np.median(weights[known])) if known.any() else None
 
 
-@dataclass
-class _Search:
+class _Search(Struct):
     """Attempts on one set of rows, and what they have found out about it."""
 
     directions: Directions

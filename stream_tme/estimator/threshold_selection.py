@@ -27,9 +27,10 @@ matrix as a whole, in the spectral norm, is a little below the best for its entr
 
 def chosen_level(entries: Floats, p: int, noise: float, rule: Rule) -> float:
     """The level with the least expected error, for a triangle with standard error `noise`."""
-    counts = np.zeros(len(_SIZES))
+    table = _held_out_errors(rule)
+    counts = np.zeros(table.shape[1])
     triangle_kernel.histogram(entries, p, noise * _BIN, counts)
-    errors = _held_out_errors(rule) @ counts
+    errors = table @ counts
     # Beyond the largest entry that pure noise would give, a higher level can only lose.
     highest = math.sqrt(2 * math.log(max(len(entries) - p, 2)))
     best = _FOR_THE_MATRIX * _LEVELS[errors.argmin()] / math.sqrt(1 + _HELD_OUT)
@@ -40,9 +41,11 @@ def chosen_level(entries: Floats, p: int, noise: float, rule: Rule) -> float:
 @cache
 def _held_out_errors(rule: Rule) -> Floats:
     """For each level and size x: the mean of (η(y) − y)² + 2 σ² η′(y) over y = x + split noise."""
-    trained = np.concatenate([-_SIZES[::-1], _SIZES])
+    # Well beyond the highest level, only SCAD's errors still depend on the size.
+    sizes = _SIZES if rule == "scad" else _SIZES[: len(_SIZES) // 2]
+    trained = np.concatenate([-sizes[::-1], sizes])
     shrunk = np.array([shrink(trained, level, rule) for level in _LEVELS])
     slopes = np.gradient(shrunk, _BIN, axis=1)
     errors = (shrunk - trained) ** 2 + 2 * (1 + _HELD_OUT) * slopes
-    chances = np.exp(-(np.subtract.outer(trained, _SIZES) ** 2) / (2 * _HELD_OUT))
+    chances = np.exp(-(np.subtract.outer(trained, sizes) ** 2) / (2 * _HELD_OUT))
     return errors @ (chances / chances.sum(axis=0))

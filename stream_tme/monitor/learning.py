@@ -1,9 +1,9 @@
 """What a stream does between two hops: review its variables, refit, and publish its shape."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import Ints
 from stream_tme.estimator.threads import blas_threads
@@ -18,8 +18,7 @@ from stream_tme.monitor.state import MonitorState
 from stream_tme.settings import Settings
 
 
-@dataclass
-class Learning:
+class Learning(Struct):
     """`last` is the row that made it due. Messages are added to `output`."""
 
     state: MonitorState

@@ -80,7 +80,10 @@ class Scorer(Monitor):
     def __getstate__(self) -> dict[str, Any]:
         # A preview holds the kernel's views of arrays, which cannot be copied.
         self._catch_up()
-        return self.__dict__
+        return {name: part for name, part in vars(self).items() if name != "_packing"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _packing=Packing(state["_features"]))
 
     def score(self, x: Mapping[Any, Any]) -> float:
         """The score that the row would get; 0 if it cannot have one."""

@@ -24,9 +24,6 @@ class Packing:
         self.keys = list(keys)
         self.cells = self.array = np.empty(len(self.keys))
 
-    def __reduce__(self) -> Any:
-        return Packing, (self.keys,)
-
     def run(self, x: Any) -> bytes | None:
         """With NaN for no reading. None unless `x` is a dict of known keys and plain numbers."""
         if type(x) is not dict or not x:

@@ -14,7 +14,7 @@ from stream_tme.risk import RiskModel
 from stream_tme.rows.transform import Transform
 
 
-@dataclass
+@dataclass(eq=False)
 class MonitorState:
     """The monitor writes the counts. Each other part is changed by its own methods alone."""
 

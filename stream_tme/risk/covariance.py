@@ -16,7 +16,7 @@ from stream_tme.messages import Shape, Sparse
 from stream_tme.risk import tuning
 
 
-@dataclass
+@dataclass(eq=False)
 class Covariance:
     """D(BᵀB + S)D, where D is `scale` times the variables' current volatility."""
 
@@ -87,7 +87,7 @@ class Covariance:
         return matrix[np.ix_(chosen, chosen)]
 
 
-@dataclass
+@dataclass(eq=False)
 class Calibration:
     """Realised over forecast variance of the two portfolios, and what follows from it.
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import LARGEST, Floats, Ints, Times
 from stream_tme.messages import Event, Output, Place, Shape, Verdict
@@ -14,8 +15,7 @@ from stream_tme.risk.volatility import Volatility
 from stream_tme.settings import Settings
 
 
-@dataclass(frozen=True)
-class Standardised:
+class Standardised(Struct, frozen=True):
     """`rows` are for the fit and the scores. They are `returns` over `divisors`, about a centre."""
 
     names: tuple[str, ...]
@@ -34,7 +34,7 @@ class Standardised:
                     blamed.expected = min(max(blamed.value + error, -LARGEST), LARGEST)
 
 
-@dataclass
+@dataclass(eq=False)
 class RiskModel:
     """A monitor calls `observe` with new rows, `publish` if a fit follows, and then `report`.
 

@@ -16,7 +16,7 @@ _LARGEST = 1e100
 """Returns and deviations are cut back to this, so that a portfolio's variance is finite."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Portfolio:
     """Arrays with a cell for each variable follow the names of the last shape."""
 

@@ -22,7 +22,7 @@ def _empty_slots() -> Floats:
     return np.zeros((2, _OVERNIGHT + 1))
 
 
-@dataclass
+@dataclass(eq=False)
 class Seasonality:
     """Times are nanoseconds since the epoch. Tables hold a sum and a count for each slot."""
 

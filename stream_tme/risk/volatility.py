@@ -21,7 +21,7 @@ def _no_variables() -> Floats:
     return np.empty(0)
 
 
-@dataclass
+@dataclass(eq=False)
 class Volatility:
     """Exponentially weighted variances, NaN for a variable that has not yet moved often enough.
 

@@ -40,7 +40,7 @@ def _no_variables() -> Floats:
     return np.empty(0)
 
 
-@dataclass
+@dataclass(eq=False)
 class Transform:
     """What a stream must remember of earlier rows to turn the next ones into steps."""
 

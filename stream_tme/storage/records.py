@@ -6,7 +6,7 @@ that tree of dataclasses, plain values and NumPy arrays.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any, TypeVar
 
 import msgspec
@@ -49,8 +49,7 @@ class Record:
         }
 
 
-@dataclass(frozen=True)
-class Keyed:
+class Keyed(msgspec.Struct, frozen=True):
     """How a dict of dataclasses is stored."""
 
     values: "Record | Keyed"

@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle
@@ -29,8 +30,7 @@ _LEAST_EDGE = 3
 _NEARLY_ONE = 0.9999
 
 
-@dataclass(frozen=True)
-class Changes:
+class Changes(Struct, frozen=True):
     """The greatest changes of one kind, and how many there were in all."""
 
     type: EventType
@@ -44,7 +44,7 @@ def fisher(correlations: Floats) -> Compact:
     return np.arctanh(np.maximum(np.minimum(z, _NEARLY_ONE, out=z), -_NEARLY_ONE, out=z), out=z)
 
 
-@dataclass
+@dataclass(eq=False)
 class Edges:
     """The references, as a triangle of Fisher's z, and the rows that each one rests on."""
 

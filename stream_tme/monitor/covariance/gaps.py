@@ -4,9 +4,8 @@ A fit sees predictions in the gaps, and those vary too little. So such variables
 again from their real readings alone. Where these are few, the last published shape fills in.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import LARGEST, Floats, Ints, Mask, median
 from stream_tme.estimator import triangle
@@ -24,8 +23,7 @@ _DOUBT_READINGS = 4
 """A row with this many readings is believed by half about its turbulence."""
 
 
-@dataclass(frozen=True)
-class Gaps:
+class Gaps(Struct, frozen=True):
     """The real readings of a window, zero elsewhere, with rows weighted against heavy tails."""
 
     columns: Ints

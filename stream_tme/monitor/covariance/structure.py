@@ -22,7 +22,7 @@ from stream_tme.settings import Settings
 __all__ = ["Estimate", "Structure"]
 
 
-@dataclass
+@dataclass(eq=False)
 class Structure:
     """What a stream remembers of its earlier shapes. NaN stands for a variable they lacked."""
 

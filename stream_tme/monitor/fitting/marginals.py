@@ -15,7 +15,7 @@ _COLUMNS_AT_ONCE = 32
 """Keeps the working arrays small."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Marginals:
     """One entry for each variable of the stream. Those in `columns` are modelled."""
 

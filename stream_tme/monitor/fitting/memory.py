@@ -12,7 +12,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _ROWS_AT_ONCE = 256
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Memory:
     """Rows, oldest first. They include those that wait to be learnt."""
 

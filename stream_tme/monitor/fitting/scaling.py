@@ -20,7 +20,7 @@ _SORTED_AT_ONCE = 2**16
 _ROWS_TO_SIZE_UP = 32
 
 
-@dataclass
+@dataclass(eq=False)
 class Scaling:
     """The variables in `columns` are fitted. Those in `constants` have one value in the window."""
 

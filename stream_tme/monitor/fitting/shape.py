@@ -21,7 +21,7 @@ _CHECK_AFTER = 0.25
 """Medians and scales are checked each time that this share of the window is new."""
 
 
-@dataclass
+@dataclass(eq=False)
 class ShapeFitter:
     """What one fit hands to the next, apart from the weights, which stay with the rows."""
 

@@ -11,7 +11,7 @@ from stream_tme.monitor.fitting import kernel
 _WEIGHTS_SAMPLED = 200
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Rows:
     """Oldest first, with a column for each variable."""
 
@@ -45,7 +45,7 @@ class Rows:
         return self.values, self.seqs, self.times, self.weights
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Window:
     rows: Rows = field(default_factory=Rows)
     pending: list[Rows] = field(default_factory=list)

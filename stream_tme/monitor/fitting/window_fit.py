@@ -1,9 +1,9 @@
 """One fit of a window: by a quick refit where that serves, and else by the solver."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import Floats, Mask
 from stream_tme.estimator import Fit, NoSolutionError
@@ -20,8 +20,7 @@ from stream_tme.monitor.fitting.window import Rows
 from stream_tme.settings import Settings
 
 
-@dataclass
-class WindowFit:
+class WindowFit(Struct, dict=True):
     """`values` are the window's, with angles on one turn. New weights are left in the window."""
 
     values: Floats

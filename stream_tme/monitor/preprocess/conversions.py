@@ -12,7 +12,7 @@ from stream_tme.monitor.preprocess.variables import Variables
 from stream_tme.settings import Settings
 
 
-@dataclass
+@dataclass(eq=False)
 class Conversions:
     """Its arrays are replaced, never written to, so a shallow copy can look ahead."""
 

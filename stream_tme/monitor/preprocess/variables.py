@@ -14,7 +14,7 @@ def _counts() -> Ints:
     return np.empty(0, np.int64)
 
 
-@dataclass
+@dataclass(eq=False)
 class RunLengths:
     """For each variable, how many rows some condition has lasted, now and at the most."""
 
@@ -37,7 +37,7 @@ class RunLengths:
         )
 
 
-@dataclass
+@dataclass(eq=False)
 class Variables:
     """In the order of their first reading. Only `review` changes their standing."""
 

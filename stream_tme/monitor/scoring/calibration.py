@@ -19,7 +19,7 @@ def threshold_of(rate: float) -> float:
     return -math.log10(rate)
 
 
-@dataclass
+@dataclass(eq=False)
 class Limits:
     """For the five statistics. A constant's is 0 or 1, and needs no calibration."""
 

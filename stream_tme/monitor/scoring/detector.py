@@ -62,7 +62,7 @@ class Scores:
         return np.exp(-self.measures.statistics[:, DIRECTION])
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Arrivals:
     """Rows that have been scored since the last fit."""
 
@@ -78,7 +78,7 @@ class Arrivals:
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
-@dataclass
+@dataclass(eq=False)
 class Detector:
     memory: Memory
     model: Model

@@ -16,7 +16,7 @@ READING, AVERAGE, INNOVATION = VIEWS = range(3)
 SIZE, DIRECTION, SHIFT, JUMP, CONSTANT = STATISTICS = range(5)
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class EwmaState:
     """All that a row's score needs of the rows before it."""
 

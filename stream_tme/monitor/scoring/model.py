@@ -14,7 +14,7 @@ from stream_tme.monitor.scoring import kernel
 from stream_tme.monitor.scoring.measures import READING, VIEWS
 
 
-@dataclass
+@dataclass(eq=False)
 class Model:
     """Scaled so that a usual row is at distance 1."""
 

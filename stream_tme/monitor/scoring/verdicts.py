@@ -1,10 +1,10 @@
 """Scores as messages: a verdict for each row, with an explanation for each outlier."""
 
 import math
-from dataclasses import dataclass
 from itertools import compress, repeat
 
 import numpy as np
+from msgspec import Struct
 
 from stream_tme._arrays import Floats, empty_rows
 from stream_tme.messages import Contributor, Reason, Verdict
@@ -16,8 +16,7 @@ _REASONS: tuple[Reason, ...] = ("size", "direction", "shift", "jump", "constant_
 _LEAST_SHARE_SHOWN = 0.02
 
 
-@dataclass(frozen=True, slots=True)
-class Batch:
+class Batch(Struct, frozen=True):
     """Consecutive rows of a stream, the first of which has `seq`."""
 
     key: str
