@@ -1,3 +1,4 @@
+import pickle
 from collections import defaultdict
 from decimal import Decimal
 
@@ -130,3 +131,15 @@ def test_the_shape_is_the_published_covariance_under_the_features_own_keys():
     expected = read_shape(watched(rows, learning="always").shapes[-1]).covariance
     assert singly.matrix == at_once.matrix == dict(np.ndenumerate(expected))
     assert f"{singly[1, 0]:.3f}" in repr(singly)
+
+
+def test_a_detector_that_is_pickled_between_hops_carries_on_alike():
+    rows = [dict(enumerate(row)) for row in readings(700).tolist()]
+    detector = TylerDetector(window=200)
+    for row in rows[:430]:
+        detector.learn_one(row)
+    copied = pickle.loads(pickle.dumps(detector))
+    for row in rows[430:]:
+        assert copied.score_one(row) == detector.score_one(row) > 0
+        copied.learn_one(row)
+        detector.learn_one(row)

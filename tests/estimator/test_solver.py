@@ -60,7 +60,10 @@ def test_the_last_alpha_spares_the_search_for_a_full_subspace():
     assert (again.alpha, again.iterations) == (first.alpha, 1)
 
 
-def test_small_problems_get_one_thread_and_the_limit_is_restored():
+def test_small_problems_get_one_thread_and_the_limit_is_restored(monkeypatch):
+    # A replay in this process may have declared it.
+    monkeypatch.setattr("stream_tme.estimator.threads._is_single_threaded", False)
+
     def counts():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
