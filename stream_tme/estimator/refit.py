@@ -13,7 +13,6 @@ from stream_tme._arrays import Floats, Singles
 from stream_tme.estimator import dense
 from stream_tme.estimator import refit_kernel as kernel
 from stream_tme.estimator.fit import Fit
-from stream_tme.estimator.routines import lapack
 
 _MOST_STEPS = 12
 _LEAST_ALPHA = 0.005
@@ -73,8 +72,10 @@ def refit(rows: Singles, alpha: float, guess: Floats) -> Solution | None:
 def _whitener(product: Singles, ridge: float) -> Singles | None:
     scatter = product.copy("F")
     dense.diagonal(scatter)[:] += ridge
-    factor, failed = lapack.spotrf(scatter, lower=1, clean=0, overwrite_a=1)
-    return None if failed else dense.invert_triangle(factor)
+    try:
+        return dense.invert_triangle(dense.cholesky(scatter))
+    except np.linalg.LinAlgError:
+        return None
 
 
 def _tolerance(n: int, p: int) -> float:

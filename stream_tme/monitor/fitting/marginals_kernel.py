@@ -10,7 +10,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import fabs, isnan, sqrt
 
-from stream_tme._arrays import SMALLEST
+from stream_tme._arrays import SMALLEST, median
 from stream_tme.monitor import tuning
 
 INFINITY = cython.declare(cython.double, float("inf"))
@@ -168,7 +168,5 @@ def _usual_burst(ordered: Vector) -> float:
     if (rest := ordered[count // 10]) != ordered[count - 1 - count // 10]:
         return 0.0
     away = np.abs(np.asarray(ordered) - rest)
-    away = np.sort(away[away > 0])
-    if len(away) < tuning.JUMP_RANK:
-        return 0.0
-    return (away[(len(away) - 1) // 2] + away[len(away) // 2]) / 2
+    away = away[away > 0]
+    return median(away) if len(away) >= tuning.JUMP_RANK else 0.0
