@@ -182,7 +182,9 @@ class Settings:
     )
 
     time: str | None = option(None, FIELD, "The time field, or DATE,TIME; found alone when plain.")
-    key: str | None = option(None, FIELD, "The field that names the stream.")
+    key: str | None = option(
+        None, FIELD, "The field that names the stream; none makes all records one stream."
+    )
     ignore: tuple[str, ...] = option((), TEXTS, "Fields to leave out.")
     fields: str | None = option(None, FIELD, "The nested object that holds the variables.")
     missing: tuple[str, ...] = option((), TEXTS, "More values that mean no reading, such as -200.")
@@ -223,7 +225,9 @@ class Settings:
     max_depth: int = option(16, whole(1), "Records nested deeper are rejected.")
     max_variables: int = option(5000, whole(1), "The most variables in one stream.")
     max_streams: int = option(10_000, whole(1), "The most streams at one time.")
-    max_memory: int = option(4 * 2**30, SIZE, "The most memory for all windows together.")
+    max_memory: int = option(
+        4 * 2**30, SIZE, "For all streams and their work; commands default to what the system has."
+    )
     expire_after: float = option(
         30 * 86400.0, duration(), "Forget a stream that others have left this far behind in time."
     )
@@ -255,6 +259,16 @@ class Settings:
         if isinstance(self.adopt_after, str) and self.adopt_after != "never":
             return float(duration().parse(self.adopt_after))
         return math.inf
+
+    @property
+    def key_field(self) -> str | None:
+        """`key`, unless that is the word `none`."""
+        return None if self.key == "none" else self.key
+
+    @property
+    def is_one_stream(self) -> bool:
+        """Whether records are one stream whatever their Kafka keys, as long input is by default."""
+        return self.key == "none" or (self.key is None and self.name is not None)
 
     @property
     def guesses_counters(self) -> bool:

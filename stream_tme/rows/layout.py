@@ -40,7 +40,7 @@ class Layout:
         inside = [field for field in fields if scope.has(field)]
         self.key, self.name, self.value = (
             (naming.find(wanted, inside) or naming.find(wanted, fields)) if wanted else None
-            for wanted in (settings.key, settings.name, settings.value)
+            for wanted in (settings.key_field, settings.name, settings.value)
         )
         self.device = scope.device
         self.is_plain = scope == Scope()

@@ -131,7 +131,7 @@ class RecordReader:
         return layout
 
     def _key_of(self, record: Record, device: str | None = None) -> str:
-        if self._settings.name and not self._settings.key:
+        if self._settings.is_one_stream:
             return DEFAULT_KEY
         if not record.key:
             return device or DEFAULT_KEY

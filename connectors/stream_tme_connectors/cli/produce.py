@@ -59,7 +59,7 @@ def produce(
         click.echo("\n".join(source.account), err=True)
         told = len(source.account)
         records = _readable(source.records())
-        if settings.name is not None and settings.key is None:
+        if settings.name is not None and settings.is_one_stream:
             records = _keyed_by_name(records, settings)
         records = paced(records, rate) if rate else records
         sent = feed(connection, topic, records, partitions, replication_factor)

@@ -61,8 +61,7 @@ def run_all(
 def run(settings: Settings, options: Options, telemetry: Telemetry, stop: threading.Event) -> None:
     """Serve until `stop` is set. Raises `UserError` for what no retry can mend."""
     connection, topic = options.connection, options.topics.input
-    # Long input without a key field is one stream, however the records are keyed.
-    subscription = Subscription(topic, merged=settings.name is not None and settings.key is None)
+    subscription = Subscription(topic, merged=settings.is_one_stream)
     has_connected = False
     with watchdog(options, telemetry):
         while not stop.is_set():

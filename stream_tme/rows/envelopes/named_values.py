@@ -56,7 +56,7 @@ def _is_named_values(items: Any, settings: Settings) -> bool:
     if type(items) is not list or not items or not all(map(_pair, items)):
         return False
     # With a key among their fields, they are records of several streams.
-    return not (settings.key and naming.find(settings.key, list(items[0])))
+    return not (settings.key_field and naming.find(settings.key_field, list(items[0])))
 
 
 def _pair(item: Any) -> tuple[str, Any] | None:

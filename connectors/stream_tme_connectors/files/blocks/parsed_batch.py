@@ -186,7 +186,7 @@ class ParsedBatch:
 def plain_time_field(settings: Settings) -> str:
     """A field that these settings take as the time. Null there keeps the broker's time out."""
     names = ["timestamp", "event_timestamp", "utc_timestamp"]
-    taken = [*settings.ignore, settings.key or "", settings.name or "", settings.value or ""]
+    taken = [*settings.ignore, settings.key_field or "", settings.name or "", settings.value or ""]
     return next((name for name in names if not naming.find_all(taken, [name])), names[0])
 
 

@@ -132,7 +132,11 @@ class RecordInput:
 
     def _check(self, names: list[str], block: Block) -> None:
         settings = self._settings
-        wanted = [("--key", settings.key), ("--name", settings.name), ("--value", settings.value)]
+        wanted = [
+            ("--key", settings.key_field),
+            ("--name", settings.name),
+            ("--value", settings.value),
+        ]
         for flag, name in wanted:
             if name and names and not naming.find_all([name], names):
                 raise no_such_field(name, flag, names)

@@ -58,7 +58,7 @@ def assign_roles(
             raise no_such_field(wanted, flag, names)
         return by_name[found] if wanted and found else None
 
-    key, name = required(settings.key, "--key"), required(settings.name, "--name")
+    key, name = required(settings.key_field, "--key"), required(settings.name, "--name")
     value = required(settings.value, "--value")
     ignored = naming.find_all(settings.ignore, names)
     kept = {column.name for each in options.keep if (column := required(each, "--keep"))}

@@ -49,7 +49,7 @@ def table_of(lists: Sequence[RowList], source: Source, settings: Settings) -> Se
     """The lists side by side. None if they follow each other as pages do, or are no series."""
     if len(lists) < 2 or settings.name or not all(each.time_field for each in lists):
         return None
-    if settings.key and not naming.find(settings.key, list(lists[0].labels)):
+    if settings.key_field and not naming.find(settings.key_field, list(lists[0].labels)):
         return None
     reader = TimeReader(settings.timezone, settings.date_order)
     try:

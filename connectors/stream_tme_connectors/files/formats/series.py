@@ -58,7 +58,9 @@ class SeriesTable(Table):
         if not self._sorter.count:
             raise UserError("it has no readings")
         labels = list(dict.fromkeys(name for _, each in self._series for name, _ in each))
-        self._key = naming.find(self._settings.key, labels) if self._settings.key else None
+        self._key = (
+            naming.find(self._settings.key_field, labels) if self._settings.key_field else None
+        )
         keys = [dict(each).get(self._key or "", "") for _, each in self._series]
         self._keys, self._key_of = np.unique(keys, return_inverse=True)
         names = self._names()

@@ -28,7 +28,7 @@ def check_keys(records: Sequence[Record], pipeline: Pipeline) -> None:
     keys = [(key, stream) for key, stream in located if stream is not None]
     if keys and not any(key for key, _ in keys):
         raise MustMerge("the records have no keys")
-    field = pipeline.settings.key
+    field = pipeline.settings.key_field
     if keys and field is not None and all(key != stream.encode() for key, stream in keys):
         raise MustMerge(f"the records are not keyed by the field {field!r}")
 

@@ -60,7 +60,7 @@ class DelimitedTable(Table):
         above = [line for line in lines if line.number < start]
         self.preamble = [line.cells for line in above if line.cells]
         chunks.first = chunks.first.from_line(start)
-        has_series = bool(settings.key or settings.name)
+        has_series = bool(settings.key_field or settings.name)
         chunks.limit(TableEnd(body, above, self._delimiter, self._end, has_series=has_series).cut)
         between = DELIMITERS.get(self._delimiter, repr(self._delimiter))
         where = " and ".join(map(str, header_lines))
