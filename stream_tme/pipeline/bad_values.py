@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_tme.messages import RejectCause
 from stream_tme.rows.block import Rows, quoted
 from stream_tme.rows.layout import why_not_a_number
 from stream_tme.settings import Settings
@@ -19,6 +20,7 @@ class Fault(NamedTuple):
     reason: str
     is_garbled: bool
     rest: Rows
+    cause: RejectCause = "bad_value"
 
 
 def suspect_rows(rows: Rows, variables: Collection[str], settings: Settings) -> list[int]:

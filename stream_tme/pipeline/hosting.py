@@ -9,14 +9,6 @@ Result = TypeVar("Result")
 
 
 class MonitorHandle(Protocol):
-    """`names` and `seq` are as they will be after all that has been submitted."""
-
-    @property
-    def names(self) -> tuple[str, ...]: ...
-
-    @property
-    def seq(self) -> int: ...
-
     def submit(self, task: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
         """Have `task(monitor, *arguments)` done in its turn. Call the result, once, to wait."""
 

@@ -9,17 +9,23 @@ import numpy as np
 from stream_tme._arrays import Ints
 from stream_tme.messages import Answer, Event, Output
 from stream_tme.monitor import Monitor
+from stream_tme.pipeline import footprint
 from stream_tme.pipeline.collector import Gathered, OutputCollector, Pack, Packed
 from stream_tme.pipeline.expiry import ExpiryClock
 from stream_tme.pipeline.feedback import Feedback, answered, rejected
 from stream_tme.pipeline.hosting import LocalMonitor, MonitorHandle
-from stream_tme.pipeline.quota import Quota
+from stream_tme.pipeline.quota import Quota, Usage
+from stream_tme.pipeline.standing import Standing, standing_of
 from stream_tme.pipeline.stream import Stream, restore
 from stream_tme.rows.block import NO_TIME, Block, Record, Rows, Run
 from stream_tme.rows.records import RecordReader
 from stream_tme.settings import Settings
 from stream_tme.storage import records
 from stream_tme.storage.schema import EXPIRY_CLOCK
+
+_MOST_OUTPUT_AT_EXPIRY = 2**26
+
+_PassOn = Callable[[Stream, OutputCollector], None]
 
 
 class Pipeline:
@@ -36,6 +42,7 @@ class Pipeline:
         *,
         clock: Callable[[], float] | None = None,
         monitor_for: Callable[[str], MonitorHandle] | None = None,
+        quota: type[Quota] = Quota,
     ) -> None:
         """`monitor_for` gives the monitor for a key, if they are to run somewhere else."""
         self.settings = settings
@@ -47,9 +54,11 @@ class Pipeline:
         """Those of them that have been used."""
         self.planned_feedback: Mapping[str, list[Feedback]] = {}
         """By key. Set it before there are streams."""
+        self.behind: dict[str, Stream] = {}
+        """The streams that have a backlog, in the order of their turns."""
+        self.quota = quota(settings)
         self._clock, self._monitor_for = clock, monitor_for
         self._reader = RecordReader(settings)
-        self._quota = Quota(settings)
         self._streams: dict[str, Stream] = {}
         self._changed: set[str] = set()
         self._expiry = ExpiryClock()
@@ -64,21 +73,27 @@ class Pipeline:
         return sum(map(_held, self._streams.values()))
 
     @property
-    def usage(self) -> tuple[int, int]:
-        """Streams, and the bytes reserved for their windows."""
-        return self._quota.streams, self._quota.reserved
-
-    @property
-    def elsewhere(self) -> tuple[int, int]:
-        """The usage of other pipelines that share this one's limits."""
-        return self._quota.elsewhere
-
-    @elsewhere.setter
-    def elsewhere(self, usage: tuple[int, int]) -> None:
-        self._quota.elsewhere = usage
+    def usage(self) -> Usage:
+        return self.quota.usage
 
     def process(self, records: Sequence[Record]) -> Output:
         return self.process_block(self._reader.read(records))
+
+    def receive(self, records: Sequence[Record]) -> Output:
+        """As `process`, but the rows wait in their streams' backlogs, for `work_off`.
+
+        So the caller decides which stream goes first, and how much output there is at a time.
+        """
+        gathered = self._take(self._reader.read(records), _unpacked, self._set_aside)()
+        return gathered.joined(gathered.parts)
+
+    def work_off(self, key: str, rows: int) -> Output:
+        """Up to so many rows of a stream's backlog. If more are left, it goes to the back."""
+        stream = self.behind.pop(key)
+        output = stream.work_off(rows)
+        self._note_backlog(stream)
+        self._changed.add(key)
+        return output
 
     def process_rows(self, rows: Rows) -> Output:
         def origin(row: int) -> Record:
@@ -94,22 +109,7 @@ class Pipeline:
 
     def submit_block(self, block: Block, pack: Pack[Packed]) -> Callable[[], Gathered[Packed]]:
         """Call the result, once, to wait for the output. More blocks may be submitted first."""
-        collector = OutputCollector(block, pack)
-        settled, start = block.size, 0
-        expiries = self._expiry.advance(block, self.settings.expire_after)
-        for stop, idle in [*expiries, (block.size, [])]:
-            whole = stop - start == block.size
-            runs = block.runs if whole else [run.between(start, stop) for run in block.runs]
-            settled -= self._feed([run for run in runs if len(run.positions)], collector)
-            for key in idle:
-                if (stream := self._streams.get(key)) is not None:
-                    settled += _held(stream)
-                    stream.expire(stop - 1, collector)
-                    self._remove(stream)
-                    self._changed.add(key)
-            start = stop
-        self._expiry.keep_only(self._streams, among=block)
-        return lambda: self._account(settled, collector)
+        return self._take(block, pack, Stream.flush)
 
     def feedback(self, key: str, incident: int, verdict: Answer) -> Output:
         """See `Monitor.feedback`. An answer that cannot be used gives `feedback_rejected`."""
@@ -123,6 +123,17 @@ class Pipeline:
         streams = (self._streams[key] for key in keys if key in self._streams)
         asked = {each.key: each.monitor.submit(_open_incidents) for each in streams}
         return {key: wait() for key, wait in asked.items()}
+
+    def standings(self) -> dict[str, Standing]:
+        return {key: each.monitor.submit(standing_of)() for key, each in self._streams.items()}
+
+    def bytes_of(self, keys: Iterable[str]) -> int:
+        """The most that the snapshots of these streams take."""
+        streams = (self._streams[key] for key in keys if key in self._streams)
+        return sum(
+            footprint.at_rest(each.intake.width, each.settings) + each.intake.backlog.bytes
+            for each in streams
+        )
 
     def give_remaining_feedback(self) -> Output:
         """What was planned for a row or a stream that has not come, at the end of a file."""
@@ -171,8 +182,9 @@ class Pipeline:
         if key in self._streams:
             self._remove(self._streams[key])
         self._streams[key] = stream
-        self._quota.resize(key, 0, stream.intake.width)
+        self.quota.resize(key, 0, stream.intake.width)
         self._expiry.watch(key)
+        self._note_backlog(stream)
 
     def export_clock(self) -> bytes:
         """All that is remembered apart from the streams: how long each has been idle."""
@@ -190,14 +202,51 @@ class Pipeline:
             self._expiry.forget(key)
         self._changed.discard(key)
 
-    def _feed(self, runs: list[Run], collector: OutputCollector) -> int:
+    def _take(
+        self, block: Block, pack: Pack[Packed], pass_on: _PassOn
+    ) -> Callable[[], Gathered[Packed]]:
+        collector = OutputCollector(block, pack)
+        settled, start = block.size, 0
+        expiries = self._expiry.advance(block, self.settings.expire_after)
+        for stop, idle in [*expiries, (block.size, [])]:
+            whole = stop - start == block.size
+            runs = block.runs if whole else [run.between(start, stop) for run in block.runs]
+            settled -= self._feed([run for run in runs if len(run.positions)], collector, pass_on)
+            for stream in (self._streams[key] for key in idle if key in self._streams):
+                settled += self._expire(stream, stop - 1, collector)
+            start = stop
+        self._expiry.keep_only(self._streams, among=block)
+        return lambda: self._account(settled, collector)
+
+    def _expire(self, stream: Stream, position: int, collector: OutputCollector) -> int:
+        """Returns the number of readings that it held."""
+        backlog, width = stream.intake.backlog, stream.intake.width
+        if footprint.of_output(backlog.rows, width, stream.settings) > _MOST_OUTPUT_AT_EXPIRY:
+            # Its backlog would have to come out at once, so it gets another term.
+            self._expiry.watch(stream.key)
+            return 0
+        held = _held(stream)
+        stream.expire(position, collector)
+        self._remove(stream)
+        self._changed.add(stream.key)
+        return held
+
+    def _set_aside(self, stream: Stream, collector: OutputCollector) -> None:
+        stream.set_aside()
+        self._note_backlog(stream)
+
+    def _note_backlog(self, stream: Stream) -> None:
+        if stream.intake.backlog.rows:
+            self.behind[stream.key] = stream
+
+    def _feed(self, runs: list[Run], collector: OutputCollector, pass_on: _PassOn) -> int:
         """Returns the change in the number of held readings."""
         fed: dict[str, Stream] = {}
         held_before = 0
         for run in sorted(runs, key=lambda each: each.positions[0]):
             key = run.content.key
             if (stream := self._streams.get(key)) is None:
-                if why := self._quota.why_not(key, 0, 1):
+                if why := self.quota.why_not(key, 0, 1):
                     collector.refuse_all(run.positions, "limit", why, key)
                     continue
                 if key in self.starting_states:
@@ -210,7 +259,7 @@ class Pipeline:
             if stream.intake.width:
                 self._streams[key] = fed[key] = stream
         for stream in fed.values():
-            stream.flush(collector)
+            pass_on(stream, collector)
         self._changed.update(fed)
         return sum(map(_held, fed.values())) - held_before
 
@@ -221,12 +270,13 @@ class Pipeline:
             monitor = self._monitor_for(key)
         else:
             monitor = LocalMonitor(self.settings.for_stream(key), key=key, clock=self._clock)
-        return Stream(key, self._quota, monitor, planned)
+        return Stream(key, self.quota, monitor, planned)
 
     def _remove(self, stream: Stream) -> None:
         stream.monitor.close()
         del self._streams[stream.key]
-        self._quota.resize(stream.key, stream.intake.width, 0)
+        self.behind.pop(stream.key, None)
+        self.quota.resize(stream.key, stream.intake.width, 0)
 
     def _account(self, settled: int, collector: OutputCollector) -> Gathered[Any]:
         gathered = collector.gathered()

@@ -1,6 +1,6 @@
 """One stream: lets in the records that are sound and fit the limits, and feeds its monitor."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,19 +8,28 @@ import numpy as np
 from stream_tme._arrays import Ints
 from stream_tme.messages import Event, Output, Reject, RejectCause
 from stream_tme.monitor import Monitor, MonitorState
-from stream_tme.pipeline.bad_values import fault_of, suspect_rows
+from stream_tme.pipeline.backlog import Backlog
+from stream_tme.pipeline.bad_values import Fault, fault_of, suspect_rows
 from stream_tme.pipeline.collector import OutputCollector
 from stream_tme.pipeline.feedback import Feedback, update_with_feedback
 from stream_tme.pipeline.hosting import MonitorHandle
 from stream_tme.pipeline.merge import merge
+from stream_tme.pipeline.names import Names
 from stream_tme.pipeline.quota import Quota
-from stream_tme.pipeline.variables import first_units, named_by_series, with_units_read, without
+from stream_tme.pipeline.variables import (
+    first_units,
+    named_by_series,
+    only,
+    with_units_read,
+    without,
+)
 from stream_tme.rows.align import Aligner
 from stream_tme.rows.block import Readings, Refusal, Rows, Run, quoted
 from stream_tme.rows.documents import WHOLE_RECORD
 from stream_tme.rows.intervals import Closed
 from stream_tme.rows.layout import reads_units
 from stream_tme.rows.records import WHY_NO_TIME
+from stream_tme.settings import Settings
 from stream_tme.storage import decode_stream, encode_stream
 
 _GARBLED_ROWS_OF_A_FAILED_SENSOR = 10
@@ -28,7 +37,7 @@ _GARBLED_ROWS_OF_A_FAILED_SENSOR = 10
 
 @dataclass
 class Intake:
-    """What a stream remembers of its input. `width` is the most variables that it has had."""
+    """What a stream remembers of its input. `width` is the variables that it has room for."""
 
     width: int = 0
     lengths: dict[str, int] = field(default_factory=dict)
@@ -38,6 +47,8 @@ class Intake:
     """The series that was the first to have each field."""
     units: dict[str, str] = field(default_factory=dict)
     """For each variable that comes as text, the unit of its first reading."""
+    names: Names = field(default_factory=Names)
+    backlog: Backlog = field(default_factory=Backlog)
 
 
 @dataclass
@@ -47,20 +58,18 @@ class StreamState:
 
 
 class Stream:
-    """Rows wait until `flush`, or until a decision depends on what the monitor makes of them."""
+    """The rows that it takes wait until `flush` or `set_aside`."""
 
     def __init__(
         self, key: str, quota: Quota, monitor: MonitorHandle, planned: list[Feedback]
     ) -> None:
         self.key = key
         self.intake = Intake()
-        self._quota, self._settings = quota, quota.settings.for_stream(key)
+        self._quota, self.settings = quota, quota.settings.for_stream(key)
         self.monitor, self._planned = monitor, planned
         # The reader has left out what all streams ignore.
-        self._ignored = [x for x in self._settings.ignore if x not in quota.settings.ignore]
+        self._ignored = [x for x in self.settings.ignore if x not in quota.settings.ignore]
         self._waiting: list[tuple[Ints, Rows]] = []
-        self._waiting_names: set[str] = set()
-        self._reserved_for: set[str] = set()
 
     def take(self, run: Run, collector: OutputCollector) -> None:
         positions, content = without(self._ignored, run) if self._ignored else run
@@ -69,8 +78,8 @@ class Stream:
                 self._take_readings(positions, content, collector)
             return
         if content.series:
-            content = named_by_series(content, self.intake.owners, self._settings)
-        if content.texts and reads_units(self._settings):
+            content = named_by_series(content, self.intake.owners, self.settings)
+        if content.texts and reads_units(self.settings):
             self._take_with_units(positions, content, collector)
         else:
             self._take_wide(positions, content, collector)
@@ -78,14 +87,27 @@ class Stream:
     def flush(self, collector: OutputCollector) -> None:
         if self._waiting:
             positions, parts = zip(*self._waiting, strict=True)
-            self._waiting, self._waiting_names = [], set()
+            self._waiting = []
             task = update_with_feedback, merge(parts), self._planned
             collector.run(self.key, np.concatenate(positions), self.monitor, *task)
 
+    def set_aside(self) -> None:
+        """Add the rows to the backlog, for `work_off`."""
+        if self._waiting:
+            self.intake.backlog.add(merge([rows for _, rows in self._waiting]))
+            self._waiting = []
+
+    def work_off(self, count: int) -> Output:
+        rows = self.intake.backlog.take(self.key, count)
+        return self.monitor.submit(update_with_feedback, rows, self._planned)()
+
     def close(self, position: int, collector: OutputCollector) -> None:
-        """Finish the half-built rows."""
-        if self._settings.interval:
-            closed, rejects = self.intake.aligner.finish(self._settings)
+        """Finish the backlog and the half-built rows."""
+        if count := self.intake.backlog.rows:
+            earlier = np.full(count, position), self.intake.backlog.take(self.key, count)
+            self._waiting.insert(0, earlier)
+        if self.settings.interval:
+            closed, rejects = self.intake.aligner.finish(self.settings)
             self._take_closed(closed, position)
             for reject in rejects:
                 collector.add_reject(position, reject)
@@ -93,7 +115,7 @@ class Stream:
 
     def expire(self, position: int, collector: OutputCollector) -> None:
         self.close(position, collector)
-        detail = f"no records for {self._settings.expire_after:g} s of event time (--expire-after)"
+        detail = f"no records for {self.settings.expire_after:g} s of event time (--expire-after)"
         collector.run(self.key, np.array([position]), self.monitor, _expired, detail)
 
     def export(self) -> bytes:
@@ -105,29 +127,46 @@ class Stream:
         while True:
             row, found = first_units(rows, known)
             if row:
-                before = with_units_read(rows[:row] if found else rows, units, self._settings)
+                before = with_units_read(rows[:row] if found else rows, units, self.settings)
                 self._take_wide(positions[:row], before, collector)
             if not found:
                 return
-            self.flush(collector)
-            if len(units) < self._settings.max_variables:
+            if len(units) < self.settings.max_variables:
                 numeric = self._variables()
                 units.update((name, unit) for name, unit in found.items() if name not in numeric)
             known |= found
             positions, rows = positions[row:], rows[row:]
 
     def _take_wide(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
-        if not rows.names:
-            self.flush(collector)
         if not rows.names and self._variables().isdisjoint(rows.texts):
             collector.refuse_all(positions, "empty", "it holds no variables", self.key)
-        elif why := self._why_wrong_length(rows):
+            return
+        if why := self._why_wrong_length(rows):
             collector.refuse_all(positions, "malformed", why, self.key)
-        elif why := self._reserve(rows.names, collector):
-            collector.refuse_all(positions, "limit", why, self.key)
-        else:
+            return
+        start = 0
+        while start < len(positions) and (why := self._admit(rows.names)):
+            if not self.intake.width:
+                collector.refuse_all(positions, "limit", why, self.key)
+                return
+            row = slice(start, start := start + 1)
+            self._take_known_part(positions[row], rows[row], why, collector)
+        if start < len(positions):
+            if start + 1 < len(positions):
+                self.intake.names.note_repeats(rows.names)
             self.intake.lengths.update(rows.lengths)
-            self._take_rows(positions, rows, collector)
+            self._take_rows(positions[start:], rows[start:] if start else rows, collector)
+
+    def _take_known_part(
+        self, position: Ints, row: Rows, why: str, collector: OutputCollector
+    ) -> None:
+        """Of a record with names that were turned away."""
+        known = only(self.intake.names, row)
+        fault = fault_of(known, self._variables(), self.settings)
+        is_loss = np.isfinite(known.values).sum() < np.isfinite(row.values).sum()
+        if fault is None and (is_loss or not known.names):
+            fault = Fault(why, False, known, "limit")
+        self._take_suspect(position, known, fault, collector)
 
     def _take_rows(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
         variables: set[str] = set()
@@ -135,10 +174,11 @@ class Stream:
             read = np.flatnonzero(np.isfinite(rows.values).any(axis=0)).tolist()
             variables = self._variables().union(rows.names[column] for column in read)
         start = 0
-        for row in suspect_rows(rows, variables, self._settings):
+        for row in suspect_rows(rows, variables, self.settings):
             self._take_sound(positions[start:row], rows[start:row], collector)
-            self.flush(collector)
-            self._take_suspect(positions[row : row + 1], rows[row : row + 1], collector)
+            suspect = rows[row : row + 1]
+            fault = fault_of(suspect, self._variables(), self.settings)
+            self._take_suspect(positions[row : row + 1], suspect, fault, collector)
             start = row + 1
         self._take_sound(positions[start:], rows[start:] if start else rows, collector)
 
@@ -147,8 +187,9 @@ class Stream:
             self.intake.garbled_in_a_row = 0
             self._pass_on(positions, rows, collector)
 
-    def _take_suspect(self, position: Ints, row: Rows, collector: OutputCollector) -> None:
-        fault = fault_of(row, self._variables(), self._settings)
+    def _take_suspect(
+        self, position: Ints, row: Rows, fault: Fault | None, collector: OutputCollector
+    ) -> None:
         if fault is None:
             self._take_sound(position, row, collector)
             return
@@ -156,15 +197,16 @@ class Stream:
         garbled = self.intake.garbled_in_a_row + 1 if fault.is_garbled else 0
         self.intake.garbled_in_a_row = garbled
         if 0 < garbled <= _GARBLED_ROWS_OF_A_FAILED_SENSOR or np.isnan(fault.rest.values).all():
-            collector.refuse_all(position, "bad_value", fault.reason, self.key)
+            collector.refuse_all(position, fault.cause, fault.reason, self.key)
             return
         reason = f"{fault.reason}; the rest of the row was used"
-        collector.refuse(Refusal(int(position[0]), "bad_value", reason, self.key), self.monitor.seq)
+        seq = max(self.intake.names.rows - _rows_without_verdict(self.settings), 0)
+        collector.refuse(Refusal(int(position[0]), fault.cause, reason, self.key), seq)
         self._pass_on(position, fault.rest, collector)
 
     def _pass_on(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
         """To the monitor, or with an interval, to be gathered with the other records in it."""
-        if not self._settings.interval:
+        if not self.settings.interval:
             self._queue(positions, rows)
             return
         undated = np.isnat(rows.times)
@@ -182,12 +224,15 @@ class Stream:
     def _take_readings(
         self, positions: Ints, readings: Readings, collector: OutputCollector
     ) -> None:
-        names = set(readings.names)
-        if len(names) > 1 and not self._has_room_for(names):
-            # Halving finds the very reading at which a limit is met, whatever the batch.
+        names = self.intake.names
+        if not names.new_among(distinct := set(readings.names)):
+            names.note_repeats(distinct)
+            self._align(positions.tolist(), readings, collector)
+        elif len(positions) > 1:
+            # Halving finds the very reading at which a name is new, whatever the batch.
             for half in (slice(len(positions) // 2), slice(len(positions) // 2, None)):
                 self._take_readings(positions[half], readings[half], collector)
-        elif why := self._reserve(names, collector):
+        elif why := self._admit(readings.names):
             collector.refuse_all(positions, "limit", why, self.key)
         else:
             self._align(positions.tolist(), readings, collector)
@@ -208,7 +253,7 @@ class Stream:
 
         values, times = readings.values.tolist(), readings.times.view(np.int64).tolist()
         closed, rejects = self.intake.aligner.add(
-            readings.names, values, times, self._settings, describe, others
+            readings.names, values, times, self.settings, describe, others
         )
         self._take_closed(closed, positions[-1])
         for reject in rejects:
@@ -220,34 +265,35 @@ class Stream:
 
     def _queue(self, positions: Ints, rows: Rows) -> None:
         self._waiting.append((positions, rows))
-        self._waiting_names.update(rows.names)
+        self.intake.names.note_rows(rows)
 
     def _variables(self) -> set[str]:
-        """Those known or on their way. After a flush, no others are among them."""
-        return self._waiting_names.union(self.monitor.names, self.intake.aligner.names())
+        return {*self.intake.names.read_at, *self.intake.aligner.names()}
 
-    def _reserve(self, names: Collection[str], collector: OutputCollector) -> str | None:
-        """Reserve memory for these variables too, or say why that cannot be done."""
-        if self._has_room_for(names):
+    def _admit(self, record: Sequence[str]) -> str | None:
+        """Make room for the names of one record, or say why some are turned away."""
+        names, settings = self.intake.names, self.settings
+        new = names.new_among(record)
+        names.note_repeats(record)
+        if not new:
             return None
-        self.flush(collector)
+        names.forget_departed({*record, *self.intake.aligner.names()}, settings)
+        is_wary = names.has_strays(len(new) < len(record), settings)
+        joining = names.returning(new) if is_wary else new
+        if why := self._resize(len(names) + len(joining)):
+            return why
+        names.add(joining, is_first_time=not is_wary)
+        return _why_stray(names.new_among(new)) if len(joining) < len(new) else None
+
+    def _resize(self, wanted: int) -> str | None:
+        """Reserve memory for so many variables, or say why that cannot be done."""
         width = self.intake.width
-        variables = self._variables().union(names)
-        wanted = max(len(variables), width)
         if wanted > width and (why := self._quota.why_not(self.key, width, wanted)):
             return why
-        self._quota.resize(self.key, width, wanted)
-        self.intake.width, self._reserved_for = wanted, variables
+        # A stream of no width would count as none.
+        self.intake.width = max(wanted, 1)
+        self._quota.resize(self.key, width, self.intake.width)
         return None
-
-    def _has_room_for(self, names: Collection[str]) -> bool:
-        # No variable comes but by this check, so the usual case need not wait for the monitor.
-        if self._reserved_for.issuperset(names):
-            return True
-        variables = self._variables().union(names)
-        if has_room := len(variables) <= self.intake.width:
-            self._reserved_for = variables
-        return has_room
 
     def _why_wrong_length(self, rows: Rows) -> str | None:
         lengths = self.intake.lengths
@@ -257,15 +303,33 @@ class Stream:
             if length != lengths.get(name, length):
                 array = quoted(name) if name else "it"
                 return f"{array} has {length} values, but had {lengths[name]} in earlier records"
-        if len(lengths) > self._settings.max_variables and rows.lengths.keys() - lengths.keys():
+        if len(lengths) > self.settings.max_variables and rows.lengths.keys() - lengths.keys():
             return "its stream has had too many different arrays (--max-variables)"
         return None
 
 
 def restore(monitor: Monitor, data: bytes) -> Intake:
     state = decode_stream(data, StreamState)
-    monitor.state = state.monitor
-    return state.intake
+    monitor.state, intake = state.monitor, state.intake
+    if not intake.names:
+        # A monitor was saved alone, or in an earlier format.
+        rows = monitor.seq + _rows_without_verdict(monitor.settings) * bool(monitor.names)
+        read_at = dict.fromkeys([*monitor.names, *intake.aligner.names()], rows)
+        intake.names, intake.width = Names(rows, read_at), max(len(read_at), intake.width)
+    return intake
+
+
+def _rows_without_verdict(settings: Settings) -> int:
+    """A transform makes no step of a stream's first row."""
+    return settings.transform != "none"
+
+
+def _why_stray(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 1:,} more names are" if len(names) > 1 else " is"
+    return (
+        f"{quoted(names[0])}{more} new, in a stream where many names have come only once;"
+        " such a name becomes a variable when it comes again"
+    )
 
 
 def _expired(monitor: Monitor, detail: str) -> Output:

@@ -1,6 +1,6 @@
 """The variables that only their stream can tell: of a series, with a unit, or ignored."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from itertools import compress
 
 import numpy as np
@@ -26,6 +26,12 @@ def without(ignored: Sequence[str], run: Run) -> Run:
     texts = {name: cells for name, cells in texts.items() if name not in found}
     values = content.values.compress(kept, axis=1)
     return Run(positions, replace(content, names=names, values=values, texts=texts))
+
+
+def only(names: Container[str], rows: Rows) -> Rows:
+    kept = [name in names for name in rows.names]
+    values = rows.values.compress(kept, axis=1)
+    return replace(rows, names=tuple(compress(rows.names, kept)), values=values)
 
 
 def named_by_series(rows: Rows, owners: dict[str, str], settings: Settings) -> Rows:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from stream_tme.storage import format1, format2, records, schema
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 State = TypeVar("State")
 

@@ -25,7 +25,7 @@ class Record:
     attribute has another. `parts` give the schema of those that hold more dataclasses.
     """
 
-    def __init__(self, names: str, **parts: "Record | Keyed") -> None:
+    def __init__(self, names: str, /, **parts: "Record | Keyed") -> None:
         pairs = (name.partition("=") for name in (*parts, *names.split()))
         self._attributes = {stored: attribute or stored for stored, _, attribute in pairs}
         self._parts = parts

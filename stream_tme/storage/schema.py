@@ -1,4 +1,4 @@
-"""The names under which format 3 stores a stream. Once released, none may change or go.
+"""The names under which format 4 stores a stream. Once released, none may change or go.
 
 To rename an attribute, write `stored=attribute`. A new attribute needs a default, and a name here.
 """
@@ -86,6 +86,8 @@ _HELD_READING = Record("name value time reject objections others is_known")
 
 INTAKE = Record(
     "width lengths garbled_in_a_row owners units",
+    names=Record("rows read_at unread once strays"),
+    backlog=Record("rows bytes", parts=Record("names values times")),
     aligner=Record(
         "clock streak votes gap",
         intervals=Keyed(Keyed(Record("time count terms"))),

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from stream_tme import Monitor, Settings
 from stream_tme.messages import Output
 from stream_tme.pipeline import Pipeline
+from stream_tme.pipeline.quota import Usage
 from stream_tme.rows.block import NO_TIME, Record, Rows
 
 START = 1_700_000_000
@@ -128,13 +129,20 @@ def test_a_row_of_the_wrong_length_is_rejected(first, second):
     assert (len(output.verdicts), [x.raw for x in output.rejects]) == (2, [json.dumps(second)])
 
 
+def room_for(width):
+    """The least --max-memory that one such stream fits in."""
+    quota = pipeline_with().quota
+    quota.resize("k", 0, width)
+    return -(-4 * (quota.usage.at_rest + quota.usage.at_work) // 3)
+
+
 @pytest.mark.parametrize(
     ("limit", "extra"),
     [
         ({"max_streams": 1}, record({"a": 1}, "other")),
         ({"max_variables": 3}, record({"d": 1})),
-        ({"max_memory": 600}, record({"a": 1}, "other")),
-        ({"max_memory": 600}, record({"d": 1})),
+        ({"max_memory": room_for(3)}, record({"a": 1}, "other")),
+        ({"max_memory": room_for(3)}, record({"d": 1})),
     ],
 )
 def test_a_limit_refuses_the_excess_and_nothing_else(limit, extra):
@@ -148,10 +156,10 @@ def test_a_limit_refuses_the_excess_and_nothing_else(limit, extra):
 
 def test_limits_count_other_pipelines_and_dropping_a_stream_makes_room():
     pipeline = pipeline_with(max_streams=2)
-    pipeline.elsewhere = (1, 0)
+    pipeline.quota.elsewhere = Usage(1)
     assert len(pipeline.process(steady(1, "x") + steady(1, "y")).rejects) == 1
     pipeline.drop_stream("x")
-    assert pipeline.usage == (0, 0)
+    assert pipeline.usage == Usage()
     assert not pipeline.process(steady(1, "y")).rejects
     assert pipeline.take_changed() == {"y"}
 

@@ -36,8 +36,6 @@ _Request = tuple[int, str, Callable[..., Any] | None, tuple[Any, ...]]
 class _Reply(Struct):
     has_come: bool = False
     result: Any = None
-    names: tuple[str, ...] = ()
-    seq: int = 0
 
 
 class MonitorProcesses:
@@ -109,7 +107,7 @@ class _Worker:
             self.send()
             for answer in self._receive():
                 reply = self._awaited.popleft()
-                reply.has_come, (reply.result, reply.names, reply.seq) = True, answer
+                reply.has_come, reply.result = True, answer
         return wanted
 
     def stop(self) -> None:
@@ -133,22 +131,13 @@ class _RemoteMonitor:
     def __init__(self, number: int, key: str, workers: Sequence[_Worker]) -> None:
         self._name, self._workers = (number, key), workers
         self._worker: _Worker | None = None
-        self._latest = _Reply(has_come=True)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return self._settled().names
-
-    @property
-    def seq(self) -> int:
-        return self._settled().seq
 
     def submit(self, task: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
         if self._worker is None:
             self._worker = min(self._workers, key=lambda each: each.streams)
             self._worker.streams += 1
         worker = self._worker
-        reply = self._latest = worker.ask((*self._name, task, arguments))
+        reply = worker.ask((*self._name, task, arguments))
 
         def take_result() -> Result:
             result, reply.result = worker.wait_for(reply).result, None
@@ -161,9 +150,6 @@ class _RemoteMonitor:
             self._worker.ask((*self._name, None, ()))
             self._worker.streams -= 1
 
-    def _settled(self) -> _Reply:
-        return self._worker.wait_for(self._latest) if self._worker else self._latest
-
 
 def _work(settings: Settings, connection: Connection, inherited: Sequence[Connection]) -> None:
     """Ends with the replay, even one that was killed: no other process holds its end open."""
@@ -175,10 +161,10 @@ def _work(settings: Settings, connection: Connection, inherited: Sequence[Connec
     def answer(number: int, key: str, task: Any, arguments: tuple[Any, ...]) -> Any:
         if task is None:
             del monitors[number]
-            return None, (), 0
+            return None
         if (monitor := monitors.get(number)) is None:
             monitor = monitors[number] = Monitor(settings.for_stream(key), key=key)
-        return task(monitor, *arguments), monitor.names, monitor.seq
+        return task(monitor, *arguments)
 
     # Neither side waits while it sends, or each could wait for the other.
     sender = ThreadPoolExecutor(1)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from stream_tme.messages import Answer, Event, Output
 from stream_tme.pipeline import Pipeline
+from stream_tme.pipeline.quota import Usage
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
 from stream_tme_connectors.kafka.client.buffer import FetchBuffer, Runs
@@ -45,7 +46,7 @@ class Task:
         self, buffer: FetchBuffer, seconds: float, elsewhere: tuple[int, int]
     ) -> tuple[Output, Step | None]:
         """Take queued records for about so long. There is no step if nothing has moved."""
-        self.pipeline.elsewhere = elsewhere
+        self.pipeline.quota.elsewhere = Usage(*elsewhere)
         output, order, started = Output(), [], time.monotonic()
         while runs := self._next_slice(buffer):
             output.extend(self._process(buffer.take(runs)))

@@ -9,6 +9,7 @@ from typing import Any
 
 from stream_tme.messages import Event
 from stream_tme.pipeline import Pipeline
+from stream_tme.pipeline.quota import Usage
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
@@ -191,7 +192,8 @@ class Recovery:
                     self.reader.fill(buffer, partition)
                 if bisect_left(queue.offsets, end) != count:
                     return False
-            pipeline.elsewhere, pipeline.starting_states = step.elsewhere, step.started_from
+            pipeline.quota.elsewhere = Usage(*step.elsewhere)
+            pipeline.starting_states = step.started_from
             pipeline.process(buffer.take(step.runs))
             pipeline.started_from.clear()
             for answer in step.answers:

@@ -1,0 +1,44 @@
+"""The bytes that `--max-memory` counts. `benchmarks.memory` holds them against what is used."""
+
+from stream_tme.detector import tuning
+from stream_tme.settings import Settings
+
+_MOST_IN_FLIGHT = 2**28
+_FIXED = 200_000
+"""The history of the joint statistics, the charts of the page, and some hundred small objects."""
+_FOR_A_VARIABLE = 2_000
+_FOR_A_PAIR = 36
+"""The precision, the last shape as it was published and as it is shown, and the edges."""
+_ROWS_IN_TRANSIT = 1_300
+"""They wait to be learnt or, during an incident, to be called normal."""
+_BESIDE_A_ROW = 24
+_VERDICT = 600
+_ENTRY = 150
+"""Of a shape, as objects, as JSON and in the producer's batches."""
+
+
+def at_rest(width: int, settings: Settings) -> int:
+    """A full-grown stream of so many variables."""
+    memory = max(tuning.MEMORY_ROWS, settings.window)
+    rows = settings.window + memory + tuning.PAST_SEGMENTS + _ROWS_IN_TRANSIT
+    by_width = width * _FOR_A_VARIABLE + _pairs(width) * _FOR_A_PAIR
+    return _FIXED + by_width + rows * (8 * width + _BESIDE_A_ROW)
+
+
+def at_work(width: int, settings: Settings) -> int:
+    """What it needs on top for a fit and its output, or a snapshot. Streams work one at a time."""
+    return max(2 * at_rest(width, settings), of_output(settings.hop, width, settings))
+
+
+def of_output(rows: int, width: int, settings: Settings) -> int:
+    """The most that the messages of so many rows take, until they have been delivered."""
+    return rows * _VERDICT + -(-rows // settings.hop) * _pairs(width) * _ENTRY
+
+
+def in_flight(settings: Settings) -> int:
+    """Set aside for records that have been read, and for messages on their way out."""
+    return min(settings.max_memory // 4, _MOST_IN_FLIGHT)
+
+
+def _pairs(width: int) -> int:
+    return width * (width + 1) // 2
