@@ -11,6 +11,7 @@ import click
 
 from stream_tme._options import PORTFOLIOS, SWITCH, TEXTS
 from stream_tme.settings import Settings, SettingsError, flag, parse_options
+from stream_tme_connectors import memory
 from stream_tme_connectors.files.weights import read_weights
 
 Command = Callable[..., None]
@@ -29,6 +30,8 @@ def shared_settings(command: Command) -> Command:
     @functools.wraps(command)
     def with_settings(**arguments: Any) -> None:
         given = {each.name: arguments.pop(each.name) for each in catalogue}
+        if given["max_memory"] is None and (limit := memory.system_limit()):
+            given["max_memory"] = memory.room_for_streams(limit)
         streams = click.get_current_context().meta.get(_STREAMS)
         command(settings=Settings(**given, streams=streams), **arguments)
 
