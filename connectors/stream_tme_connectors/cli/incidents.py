@@ -58,8 +58,10 @@ def incidents(
 
 
 def _events_in_folder(folder: Path) -> Iterator[Event]:
-    from stream_tme_connectors.files.results import read_batches
+    from stream_tme_connectors.files.results import read_batches, why_unfinished
 
+    if why := why_unfinished(folder):
+        click.echo(f"Warning: {why}", err=True)
     if not (path := folder / "events.jsonl").is_file():
         raise UserError(f"{folder} has no {path.name}; give the --out of `stream-tme replay`")
     for batch in read_batches(path, Event):

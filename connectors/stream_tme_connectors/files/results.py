@@ -17,6 +17,8 @@ KINDS = ("verdicts", "shapes", "events", "rejects")
 RISK_FILE = "risk.jsonl"
 """Only there if portfolios were given."""
 
+_UNFINISHED = "UNFINISHED.txt"
+"""It is written first and removed last, so that it stays however a replay is cut short."""
 _BATCH_BYTES = 2**20
 
 
@@ -30,6 +32,7 @@ class ResultsWriter:
             check_unused(self._folder)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
+            (self._folder / _UNFINISHED).write_text("The replay has not reached its end.\n")
             *paths, risk = paths_in(self._folder)
             risk.unlink(missing_ok=True)
             with ExitStack() as stack:
@@ -39,9 +42,11 @@ class ResultsWriter:
             raise self._cannot_write(error) from error
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
         try:
             self._stack.close()
+            if failure is None:
+                (self._folder / _UNFINISHED).unlink()
         except OSError as error:
             raise self._cannot_write(error) from error
 
@@ -76,15 +81,26 @@ def check_unused(folder: Path) -> None:
         )
 
 
+def why_unfinished(folder: Path) -> str | None:
+    if not (folder / _UNFINISHED).exists():
+        return None
+    return (
+        "These results are unfinished: the replay is still running, or it was killed, ran out of"
+        " disk or failed. Later rows and incidents are missing; run it again with --overwrite."
+    )
+
+
 def read_batches(path: Path, kind: type[Kind]) -> Iterator[list[Kind]]:
+    """The last line of unfinished results may have been cut off, and is then left out."""
     decoder, lines_before = msgspec.json.Decoder(kind), 0
+    may_be_cut = why_unfinished(path.parent) is not None
     try:
         with path.open("rb") as file:
             while lines := file.readlines(_BATCH_BYTES):
                 batch = []
                 for line in lines:
                     lines_before += 1
-                    if not line.isspace():
+                    if not line.isspace() and (line.endswith(b"\n") or not may_be_cut):
                         batch.append(decoder.decode(line))
                 yield batch
     except OSError as error:

@@ -8,7 +8,7 @@ from typing import TypeVar
 from stream_tme.messages import Event, Output, Reject, Risk, Shape, Verdict
 from stream_tme.shapes import read_shape
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.results import RISK_FILE, read_batches
+from stream_tme_connectors.files.results import RISK_FILE, read_batches, why_unfinished
 from stream_tme_connectors.telemetry.history import History, rising_runs
 from stream_tme_connectors.telemetry.stream import StreamHistory
 from stream_tme_connectors.web import page, views
@@ -47,9 +47,10 @@ def write_report(
         }
         for each in streams
     ]
+    unfinished = next(filter(None, map(why_unfinished, folders)), None)
     report = {
         "title": title,
-        "overview": views.overview(history, streams),
+        "overview": views.overview(history, streams) | {"unfinished": unfinished},
         "details": details,
     }
     try:

@@ -187,6 +187,14 @@ def test_a_replay_that_scored_nothing_says_so(page, open_report, output):
     expect(page.locator("#status")).to_contain_text("No row was scored")
 
 
+def test_the_report_of_an_unfinished_replay_says_so(page, tmp_path):
+    folder = outputs.save(plant(), tmp_path)
+    (folder / "UNFINISHED.txt").touch()
+    write_report([folder], tmp_path / "report.html", title="results")
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("#status")).to_contain_text("The replay did not finish")
+
+
 def test_a_link_to_a_stream_that_is_not_there_says_so(page, open_report):
     open_report(plant())
     page.goto(f"{page.url}#stream=chiller")

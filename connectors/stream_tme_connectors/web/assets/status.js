@@ -80,10 +80,11 @@ function estimatorStatus({ streams, fits, unconverged_fits, streams_unconverged,
   return { tone: 'good', title: 'Estimator healthy', note: joined(converged, `steps: ${steps}`) };
 }
 
-function inputStatus({ rows, rejects, worker }) {
+function inputStatus({ rows, rejects, worker, unfinished }) {
   const rejected = sum(rejects);
   const note = joined(count(rows, 'row'), worker?.lag != null && `lag ${whole(worker.lag)}`);
   const causes = Object.entries(rejects).sort((a, b) => b[1] - a[1]).map(([cause]) => cause.replace('_', ' ')).join(', ');
+  if (unfinished) return { tone: 'bad', title: 'The replay did not finish', note: joined(note, unfinished) };
   if (worker && !worker.alive) return { tone: 'bad', title: 'The worker has stalled', note };
   if (worker && !worker.ready) return { tone: 'warn', title: 'The worker is not ready', note };
   if (rejected && (!worker || worker.seconds_since_reject < RECENT_SECONDS)) {
