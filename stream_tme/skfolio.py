@@ -52,8 +52,19 @@ class TylerCovariance(BaseCovariance):  # type: ignore[misc]
         self.threshold = threshold
         self.rule = rule
 
-    def fit(self, X: ArrayLike, y: Any = None, **fit_params: Any) -> Self:
+    def fit(
+        self, X: ArrayLike, y: Any = None, *, active_mask: ArrayLike | None = None, **others: Any
+    ) -> Self:
+        """Returns outside `active_mask` are not used. An asset that ends outside it gets NaN."""
+        if given := [name for name, value in others.items() if value is not None]:
+            raise TypeError(f"TylerCovariance cannot use {given[0]}: it weighs the rows itself")
         returns = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan")
+        active = (
+            np.ones(returns.shape, bool) if active_mask is None else np.asarray(active_mask, bool)
+        )
+        if active.shape != returns.shape:
+            raise ValueError(f"active_mask is {active.shape}, but X is {returns.shape}")
+        returns = np.where(active & active[-1], returns, np.nan)
         # A row in which nothing moved is a holiday.
         returns = returns[(np.abs(returns) > 0).any(axis=1)]
         n, p = returns.shape

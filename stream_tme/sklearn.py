@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import pinvh
 
 try:
     from sklearn.covariance import EmpiricalCovariance
@@ -68,11 +69,23 @@ class TylerCovariance(EmpiricalCovariance):  # type: ignore[misc]
         shape = _shape_of(centred[:, varying], settings)
         covariance = np.zeros((p, p))
         covariance[np.ix_(varying, varying)] = shape.covariance
-        self._set_covariance(covariance)
+        self.covariance_ = covariance
+        self.precision_ = _inverse(covariance) if self.store_precision else None
         self.dist_ = np.vecdot(centred @ self.get_precision(), centred)
         self.alpha_, self.threshold_ = shape.message.alpha, shape.message.threshold
         self.n_iter_ = shape.message.iterations
         return self
+
+    def get_precision(self) -> Floats:
+        """The inverse of `covariance_`, with zeros for a constant feature."""
+        return _inverse(self.covariance_) if self.precision_ is None else self.precision_
+
+
+def _inverse(covariance: Floats) -> Floats:
+    """By way of the correlations, or a feature in small units would be lost as rounding error."""
+    scale = np.sqrt(covariance.diagonal())
+    units = np.outer(*[np.where(scale > 0, scale, 1)] * 2)
+    return pinvh(covariance / units) / units
 
 
 def _shape_of(centred: Floats, settings: Settings) -> LabelledShape:

@@ -39,3 +39,19 @@ def test_assets_keep_their_places_and_one_without_returns_is_not_riskless():
     deviations = np.sqrt(TylerCovariance().fit(returns).covariance_.diagonal())
     expected = np.where(np.arange(8) == 3, np.nan, np.linspace(0.005, 0.03, 8))
     assert deviations == pytest.approx(expected, rel=0.25, nan_ok=True)
+
+
+def test_returns_outside_the_active_mask_are_not_used():
+    returns = returns_of(200, p=4)
+    active = np.ones(returns.shape, bool)
+    active[:100, 0] = active[-1, 1] = False
+    returns.iloc[:100, 0] *= 3
+    masked = TylerCovariance().fit(returns, active_mask=active).covariance_
+    blanked = TylerCovariance().fit(returns.where(active).assign(**{"1": np.nan})).covariance_
+    assert np.isnan(masked[1]).all()
+    np.testing.assert_array_equal(masked, blanked)
+
+
+def test_sample_weights_are_refused():
+    with pytest.raises(TypeError, match="cannot use sample_weight"):
+        TylerCovariance().fit(returns_of(50), sample_weight=np.ones(50))

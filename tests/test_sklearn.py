@@ -52,3 +52,11 @@ def test_it_serves_in_a_search_and_in_a_classifier():
 def test_a_bad_parameter_is_named():
     with pytest.raises(ValueError, match="rule"):
         TylerCovariance(rule="firm").fit(np.eye(3))
+
+
+@pytest.mark.parametrize("store_precision", [True, False])
+def test_distances_do_not_depend_on_the_features_units(store_precision):
+    units = np.array([1e-4, 1, 1e5])
+    rows = rows_of(np.eye(3), 2000, seed=0) * units
+    fitted = TylerCovariance(store_precision=store_precision).fit(rows)
+    assert fitted.mahalanobis(50 * np.diag(units)) == pytest.approx([2500] * 3, rel=0.15)
