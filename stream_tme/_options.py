@@ -50,14 +50,15 @@ def _quantity(value: object, units: dict[str, Any]) -> float:
     return _number(match[1]) * units[match[2]]
 
 
-def whole(least: int) -> Kind:
+def whole(least: int, most: float = math.inf) -> Kind:
     def parse(value: object) -> int:
         if isinstance(value, bool) or not isinstance(value, Integral | str):
             raise ValueError
-        _require(int(value) >= least)
+        _require(least <= int(value) <= most)
         return int(value)
 
-    return Kind("N", f"a whole number of at least {least}", parse)
+    bounds = f"of at least {least}" if math.isinf(most) else f"from {least} to {most}"
+    return Kind("N", f"a whole number {bounds}", parse)
 
 
 def number(expected: str, accepts: Callable[[float], bool]) -> Kind:
@@ -134,6 +135,21 @@ def _zone(value: object) -> str:
         raise ValueError from None
 
 
+def _levels(value: Any) -> float | tuple[float, ...]:
+    """One level stays a plain number."""
+    levels = tuple(dict.fromkeys(map(_number, _texts(value))))
+    _require(bool(levels) and all(0.9 <= level <= 0.999 for level in levels))
+    return levels if len(levels) > 1 else levels[0]
+
+
+def amount(value: object, what: str) -> float:
+    try:
+        _require(abs(parsed := _number(value)) <= _LARGEST_WEIGHT)
+    except (ValueError, OverflowError):
+        raise Unusable(f"{what} must be a number, not {value!r}") from None
+    return parsed
+
+
 def _portfolios(value: Any) -> dict[str, dict[str, float]]:
     """Weights by name, or several such by portfolio. A series and a data frame serve too."""
     _require(hasattr(value, "items"))
@@ -147,13 +163,7 @@ def _weights(portfolio: str, given: Any) -> dict[str, float]:
     for name, weight in given.items():
         if str(name) in weights:
             raise Unusable(f"{portfolio!r} lists {name!r} twice")
-        try:
-            weights[str(name)] = _number(weight)
-            _require(abs(weights[str(name)]) <= _LARGEST_WEIGHT)
-        except (ValueError, OverflowError):
-            raise Unusable(
-                f"the weight of {name!r} in {portfolio!r} must be a number, not {weight!r}"
-            ) from None
+        weights[str(name)] = amount(weight, f"the weight of {name!r} in {portfolio!r}")
     if not any(weights.values()):
         raise Unusable(f"{portfolio!r} holds nothing: it has no weight other than zero")
     return {name: weight for name, weight in sorted(weights.items()) if weight}
@@ -174,6 +184,7 @@ SWITCH = Kind("", "true or false", _switch)
 FIELD = Kind("FIELD", "the name of a field", _text)
 TEXTS = Kind("A,B", "a list", _texts)
 ZONE = Kind("ZONE", "a time zone such as UTC or Europe/Rome", _zone)
+LEVELS = Kind("X,Y", "a number from 0.9 to 0.999, or several", _levels)
 PORTFOLIOS = Kind("FILE", "weights by name, such as {'BANK': 0.6, 'MINE': 0.4}", _portfolios)
 TABLES = Kind("", 'a table for each pattern of keys, such as [streams."pump-*"]', _tables)
 NON_NEGATIVE = number("a number of at least 0", lambda x: x >= 0)

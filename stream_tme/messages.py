@@ -5,7 +5,7 @@ JSON when they have nothing to say. Times are ISO 8601 in UTC.
 """
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct
 
@@ -48,7 +48,14 @@ EventType = Literal[
     "incident_answered",
     "feedback_rejected",
     "incident_escalated",
+    "market_closed",
+    "print_reversed",
+    "split_suspected",
+    "hedge_broke",
+    "turbulence_rose",
+    "positions_received",
 ]
+Zone = Literal["green", "yellow", "red"]
 Answer = Literal["normal", "fault"]
 RejectCause = Literal["malformed", "empty", "bad_value", "bad_time", "late", "future", "limit"]
 
@@ -142,6 +149,32 @@ class Holding(Struct, gc=False):
     contribution: float
 
 
+class BacktestSummary(Struct, gc=False):
+    """How all earlier forecasts of one horizon and level have fared. Three fields are p-values."""
+
+    tests: int
+    breaches: int
+    recent_breaches: int
+    zone: Zone
+    kupiec: float
+    christoffersen: float
+    shortfall_ratio: float | None
+    acerbi_szekely: float
+
+
+class Forecast(Struct, omit_defaults=True, gc=False):
+    """The risk over some rows at one level, and the outcome of an earlier such forecast."""
+
+    horizon: int
+    confidence: float
+    value_at_risk: float
+    expected_shortfall: float
+    realised: float | None = None
+    breach: bool = False
+    withdrawn: bool = False
+    backtest: BacktestSummary | None = None
+
+
 class Risk(Message, kw_only=True):
     """A portfolio's risk over the next row, and how the last forecast fared in this one."""
 
@@ -158,6 +191,42 @@ class Risk(Message, kw_only=True):
     breach: bool
     holdings: tuple[Holding, ...]
     missing: tuple[str, ...] = ()
+    forecasts: tuple[Forecast, ...] = ()
+
+
+class Exposure(Holding):
+    """`marginal` is the volatility that one more unit of weight adds.
+
+    `hedge` is the change of this weight alone that leaves the least: `hedged_volatility`.
+    """
+
+    marginal: float
+    hedge: float
+    hedged_volatility: float
+
+
+class Stress(Struct):
+    """What a book gains under some shocks, and the move that goes with them in each variable."""
+
+    profit: float
+    moves: dict[str, float]
+
+
+class WhatIf(Struct):
+    """The risk of a proposed book. `hedges` are the best among the variables that it lacks."""
+
+    key: str
+    seq: int
+    time: str | None
+    volatility: float
+    confidence: float
+    value_at_risk: float
+    expected_shortfall: float
+    forecasts: tuple[Forecast, ...]
+    holdings: tuple[Exposure, ...]
+    missing: tuple[str, ...]
+    hedges: tuple[Exposure, ...]
+    stress: Stress | None
 
 
 class EdgeChange(Struct, gc=False):
@@ -226,3 +295,18 @@ class Output:
         self.rejects += other.rejects
         self.costs += other.costs
         self.risks += other.risks
+
+    def to_frames(self) -> dict[str, Any]:
+        """The messages as pandas data frames, with a row for each.
+
+        They are named `verdicts`, `shapes`, `events`, `rejects` and `risks`. The lists inside risk
+        messages are frames of their own: `forecasts` and `holdings`.
+
+        >>> from stream_tme import Monitor
+        >>> Monitor().update({"flow": 0.2}).to_frames()["verdicts"][["seq", "status"]]
+           seq   status
+        0    0  warming
+        """
+        from stream_tme.frames import frames_of
+
+        return frames_of(self)

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from stream_tme._options import (
     FIELD,
+    LEVELS,
     NON_NEGATIVE,
     PORTFOLIOS,
     SIZE,
@@ -26,6 +27,7 @@ from stream_tme._options import (
     number,
     whole,
 )
+from stream_tme._positions import POSITIONS, Position, Schedules
 
 PRESETS: dict[str, dict[str, Any]] = {
     "sensors": {},
@@ -65,7 +67,7 @@ class SettingsError(ValueError):
 
 def option(default: Any, kind: Kind, help: str) -> Any:
     """A field of a settings class. A default of None marks it optional or derived."""
-    is_hashable = kind not in (PORTFOLIOS, TABLES)
+    is_hashable = kind not in (PORTFOLIOS, POSITIONS, TABLES)
     return field(default=default, hash=is_hashable, metadata={"kind": kind, "help": help})
 
 
@@ -175,11 +177,13 @@ class Settings:
     portfolio: Mapping[str, Mapping[str, float]] | None = option(
         None, PORTFOLIOS, "Weights by name, one column a portfolio, whose risk is published."
     )
-    confidence: float = option(
-        0.99,
-        number("a number from 0.9 to 0.999", lambda level: 0.9 <= level <= 0.999),
-        "The level of a portfolio's value-at-risk and expected shortfall.",
+    positions: Mapping[str, tuple[Position, ...]] | None = option(
+        None, POSITIONS, "Dated holdings in shares or money, whose risk is published."
     )
+    confidence: float | tuple[float, ...] = option(
+        0.99, LEVELS, "The levels of value-at-risk and expected shortfall, the main one first."
+    )
+    horizon: int = option(1, whole(1, 250), "Also give a portfolio's risk over this many rows.")
 
     time: str | None = option(None, FIELD, "The time field, or DATE,TIME; found alone when plain.")
     key: str | None = option(
@@ -208,7 +212,9 @@ class Settings:
     )
 
     name: str | None = option(None, FIELD, "Long input: the field that names the variable.")
-    value: str | None = option(None, FIELD, "Long input: the field that holds the reading.")
+    value: str | None = option(
+        None, FIELD, "Long input: the field that holds the reading, or BID,ASK for their mid-price."
+    )
     interval: float | None = option(
         None, duration(), "The time that one row covers: readings are gathered into rows."
     )
@@ -259,6 +265,28 @@ class Settings:
         if isinstance(self.adopt_after, str) and self.adopt_after != "never":
             return float(duration().parse(self.adopt_after))
         return math.inf
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """Those of `confidence`, be it one or several."""
+        return self.confidence if isinstance(self.confidence, tuple) else (self.confidence,)
+
+    @cached_property
+    def schedules(self) -> Schedules:
+        """`portfolio` and `positions` in one form."""
+        fixed = {title: (Position(weights=x),) for title, x in (self.portfolio or {}).items()}
+        return {**fixed, **(self.positions or {})}
+
+    @property
+    def models_risk(self) -> bool:
+        return self.preset == "returns" or self.volatility == "auto" or bool(self.schedules)
+
+    def check_positions(self, schedules: Schedules) -> None:
+        """Raises `SettingsError` if the stream has no prices to value them by."""
+        if self.transform == "none" and any(x.shares for each in schedules.values() for x in each):
+            raise SettingsError(
+                "positions in shares need prices, but --transform none reads returns: give money"
+            )
 
     @property
     def key_field(self) -> str | None:
@@ -331,11 +359,15 @@ class Settings:
             raise SettingsError(f"long input also needs {' and '.join(map(_label, absent))}")
         has_returns = self.preset == "returns" or self.transform != "none"
         has_scale = self.preset != "paper" or self.standardize
-        if (self.portfolio or self.volatility == "auto") and not (has_returns and has_scale):
-            name = "portfolio" if self.portfolio else "volatility"
+        wanted = [name for name in ("portfolio", "positions") if getattr(self, name)]
+        if (wanted or self.volatility == "auto") and not (has_returns and has_scale):
+            name = wanted[0] if wanted else "volatility"
             raise SettingsError(
                 f"{_label(name)} needs a covariance of returns: add --preset returns"
             )
+        if both := {*(self.portfolio or ())} & {*(self.positions or ())}:
+            raise SettingsError(f"{min(both)!r} has both weights and positions: rename one")
+        self.check_positions(self.positions or {})
 
 
 def _matches(key: str, pattern: str) -> bool:

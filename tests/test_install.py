@@ -19,6 +19,7 @@ IMPORTS = {
     "json-schema": "stream_tme_connectors.schema_registry.client",
     "protobuf": "stream_tme_connectors.schema_registry.protobuf",
     "msk": "aws_msk_iam_sasl_signer",
+    "pandas": "pandas, stream_tme.frames",
     "skfolio": "stream_tme.skfolio",
     "sklearn": "stream_tme.sklearn",
     "docs": "sphinx_click, myst_parser",

@@ -93,8 +93,9 @@ def test_the_schemas_refuse_a_damaged_message(name, damage, written):
 def test_the_manual_explains_every_field_and_value():
     page = (DOCS / "reference/messages.md").read_text(encoding="utf-8")
     structs = [*MESSAGES.values(), messages.Contributor, messages.EdgeChange, messages.Sparse]
-    structs.append(messages.Holding)
+    structs += [messages.Holding, messages.Forecast, messages.BacktestSummary]
     choices = [messages.Status, messages.Reason, messages.EventType, messages.RejectCause]
+    choices.append(messages.Zone)
     words = [name for struct in structs for name in struct.__struct_fields__]
     words += [word for choice in choices for word in typing.get_args(choice)]
     assert [word for word in words if f"`{word}`" not in page] == []

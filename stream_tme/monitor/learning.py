@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from msgspec import Struct
 
+from stream_tme import risk
 from stream_tme._arrays import Ints
 from stream_tme.detector import tuning
 from stream_tme.detector.detector import Detector
@@ -181,8 +182,12 @@ class Learning(Struct):
                 estimate, settings, key=last.key, seq=last.seq, time=last.time
             )
             if state.risk:
-                rows, names = estimate.rows * estimate.unit, state.variables.names
-                shape = state.risk.publish(shape, rows, names, settings, self.output)
+                rows = estimate.rows * estimate.unit
+                if estimate.observed is not None:
+                    # What was predicted for a gap would make the market look calm.
+                    rows[~estimate.observed] = np.nan
+                stream = risk.Stream.of(state.variables.names, settings)
+                shape = state.risk.publish(shape, rows, stream, self.output)
         self.output.shapes.append(shape)
         self.output.events += events
         if self.clock:

@@ -10,18 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_tme._arrays import Floats, Times
+from stream_tme._options import amount
+from stream_tme._positions import Position, Schedules
 from stream_tme.detector import verdicts
 from stream_tme.detector.detector import Detector
 from stream_tme.detector.scores import Scores
 from stream_tme.estimator.threads import blas_threads
-from stream_tme.messages import Answer, Event, Output, Place
+from stream_tme.messages import Answer, Event, Output, Place, WhatIf
 from stream_tme.monitor.learning import Learning, rearrange
 from stream_tme.monitor.state import MonitorState
 from stream_tme.preprocess.rows import Rows
-from stream_tme.risk import RiskModel
+from stream_tme.risk import RiskModel, Stream
 from stream_tme.rows import tables
 from stream_tme.rows.transform import check_prices
-from stream_tme.settings import Settings
+from stream_tme.settings import Settings, parse_options
 from stream_tme.storage import decode_stream, encode_stream, saved
 
 _NARROW = 64
@@ -111,16 +113,18 @@ class Monitor:
             while start < len(table.values):
                 hop_end, block_end = self._hop_end(), self._block_end()
                 block = slice(start, start + min(hop_end, block_end) - state.seq)
-                steps, when = self._preprocess(table.values[block], table.names, table.times[block])
+                readings, steps, when = self._preprocess(
+                    table.values[block], table.names, table.times[block]
+                )
                 if len(steps):
-                    self._score(steps, when, output)
+                    self._score(readings, steps, when, output)
                     last = self._last_row(output.verdicts[-1].time)
                     if state.detector and state.seq == block_end:
                         self._learning(last, output).end_block(state.detector)
                     if state.seq == hop_end:
                         self._learning(last, output).end_hop()
                     if state.risk:
-                        state.risk.report(self.names, last, self.settings, output)
+                        state.risk.report(last, self._for_risk(), output)
                 start = block.stop
         return output
 
@@ -152,6 +156,54 @@ class Monitor:
             if detector := self.state.detector:
                 self._learning(self._last_row(None), output).answer(detector, incident, verdict)
         return output
+
+    def risk(self, weights: Any, shocks: Mapping[str, float] | None = None) -> WhatIf:
+        """The risk that a book would have over the next row. It changes nothing.
+
+        `weights` are by name. They may also be the title of one of the stream's own books, or rows
+        as for the setting `positions`, whose last date counts. `shocks` are changes of price, such
+        as -0.2 for a fall of 20%. Raises `ValueError` if nothing can be said.
+
+        >>> returns = np.random.default_rng(0).normal(0, 0.01, (300, 2)) @ [[1, 1], [0, 0.2]]
+        >>> monitor = Monitor(Settings(preset="returns"))
+        >>> _ = monitor.update_many(np.exp(returns.cumsum(axis=0)), ["INDEX", "FUND"])
+        >>> answer = monitor.risk({"FUND": 100}, shocks={"INDEX": -0.2})
+        >>> [best] = answer.hedges
+        >>> best.name, round(best.hedge, -1), round(answer.stress.profit, -1)
+        ('INDEX', -100.0, -20.0)
+        """
+        sizes = {x: amount(size, f"the shock to {x!r}") for x, size in dict(shocks or {}).items()}
+        with np.errstate(all="ignore"):
+            model, stream = self._risk_model(), self._for_risk()
+            if not isinstance(weights, str):
+                book = model.proposed(self._proposal(weights), stream)
+            elif (own := model.desk.books.get(weights)) and own.position:
+                book = own
+            else:
+                raise ValueError(f"the stream holds no book named {weights!r}")
+            with blas_threads(1, len(self.names)):
+                return model.what_if(book, sizes, self._last_dated_row(model), stream)
+
+    def set_positions(self, positions: Any) -> Output:
+        """Trade. `positions` are rows as for the setting of that name; without dates, they are due.
+
+        A book whose new positions are due gets a new forecast for the next row, which replaces the
+        last one. Its backtest carries on. Raises `ValueError` if they cannot be used.
+
+        >>> prices = np.exp(np.random.default_rng(0).normal(0, 0.01, (300, 2)).cumsum(axis=0))
+        >>> monitor = Monitor(Settings(preset="returns"))
+        >>> _ = monitor.update_many(prices, ["BANK", "MINE"])
+        >>> [risk] = monitor.set_positions([{"name": "BANK", "money": 5000}]).risks
+        >>> risk.portfolio, round(risk.holdings[0].weight)
+        ('book', 5000)
+        """
+        schedules = parse_options(Settings, {"positions": () if positions is None else positions})[
+            "positions"
+        ]
+        self.settings.check_positions(schedules)
+        with np.errstate(all="ignore"):
+            model = self._risk_model()
+            return model.receive(schedules, self._last_dated_row(model), self._for_risk())
 
     def to_bytes(self) -> bytes:
         """All that the stream has learnt, with its key and settings. `--state` takes these too.
@@ -188,37 +240,67 @@ class Monitor:
             raise ValueError(f"the state cannot be loaded: {error}") from None
         return monitor
 
+    def _proposal(self, given: Any) -> Position:
+        is_rows = hasattr(given, "columns") or isinstance(given, list | tuple)
+        if isinstance(given, Position):
+            schedules: Schedules = {"": (given,)}
+        else:
+            name = "positions" if is_rows else "portfolio"
+            schedules = Settings(preset="returns", **{name: given}).schedules
+        if len(schedules) != 1:
+            raise ValueError(f"give one book at a time, not {len(schedules)}")
+        self.settings.check_positions(schedules)
+        [(*_, latest)] = schedules.values()
+        return latest
+
     def _preprocess(
         self, values: Floats, names: tuple[str, ...], times: Times
-    ) -> tuple[Floats, Times]:
+    ) -> tuple[Floats, Floats, Times]:
+        """The readings, steps and times of the rows that get a verdict."""
         state, variables = self.state, self.state.variables
         if added := variables.newcomers(values, names):
             rearrange(state, np.arange(len(variables.names)), added)
         rows = variables.place(values, names)
         rows = state.conversions.apply(rows, times, state.seq, variables, self.settings)
-        steps, times = state.transform.apply(rows, times, self.settings)
-        return (variables.without_ignored(steps) if self.settings.standardize else steps), times
+        steps, when = state.transform.apply(rows, times, self.settings)
+        if state.risk and len(steps) < len(rows):
+            state.risk.open(rows[0], times[0], self._for_risk())
+        steps = variables.without_ignored(steps) if self.settings.standardize else steps
+        return rows[len(rows) - len(steps) :], steps, when
 
     def _follow_settings(self, output: Output) -> None:
         """They may have changed since the last row, and so may the release."""
-        state, window = self.state, self.state.window
+        state = self.state
         if state.fitted_at and state.detector is None:
             self._learning(self._last_row(None), output).start_detector()
         if state.detector and state.detector.calibration.rate != self.settings.false_alarm_rate:
             state.detector.calibrate(self.settings.false_alarm_rate)
-        if self.settings.volatility == "flat" and not self.settings.portfolio:
-            state.risk = None
-        elif state.risk is None:
-            earlier = Rows.joined([window.rows, *window.pending])
-            state.risk = RiskModel.after(earlier.values, earlier.times)
+        state.risk = self._risk_model() if self.settings.models_risk else None
 
-    def _score(self, steps: Floats, times: Times, output: Output) -> None:
+    def _risk_model(self) -> RiskModel:
+        if not self.settings.models_risk:
+            raise ValueError("risk needs a covariance of returns: add --preset returns")
+        state, window = self.state, self.state.window
+        model = state.risk = state.risk or RiskModel()
+        if model.needs_past:
+            earlier = Rows.joined([window.rows, *window.pending])
+            model.recall(earlier.values, earlier.times, state.transform)
+        return model
+
+    def _for_risk(self) -> Stream:
+        return Stream.of(self.names, self.settings)
+
+    def _last_dated_row(self, model: RiskModel) -> Place:
+        [time] = tables.as_text(np.array([model.time], "datetime64[ns]"))
+        return Place(self.key, max(self.seq - 1, 0), time)
+
+    def _score(self, readings: Floats, steps: Floats, times: Times, output: Output) -> None:
         state, detector, texts = self.state, self.state.detector, tables.as_text(times)
-        rows, standardised = steps, None
+        rows, standardised, told = steps, None, len(output.events)
         if state.risk:
             places = [Place(self.key, *each) for each in enumerate(texts, state.seq)]
             standardised = state.risk.observe(
-                steps, times, self.names, places, self.settings, output
+                readings, steps, times, places, self._for_risk(), output
             )
             rows = standardised.rows
         batch = verdicts.Batch(self.key, state.seq, texts, self.names, rows)
@@ -231,6 +313,8 @@ class Monitor:
             detector.take(batch, scores, output)
             if standardised:
                 standardised.explain(output.verdicts[-len(rows) :])
+                # Each stage has gone through all the rows in turn.
+                output.events[told:] = sorted(output.events[told:], key=lambda event: event.seq)
             weights = scores.weights
         if self._publishes or detector is None:
             seqs = np.arange(state.seq, state.seq + len(rows))

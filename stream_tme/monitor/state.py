@@ -35,7 +35,7 @@ class MonitorState:
     fitter: ShapeFitter = field(default_factory=ShapeFitter)
     structure: Structure = field(default_factory=Structure)
     risk: RiskModel | None = None
-    """None unless the settings ask for volatility forecasts or portfolios."""
+    """None unless the rows are returns, or the settings ask for their risk."""
 
     @property
     def incidents(self) -> Incidents:

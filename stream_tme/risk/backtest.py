@@ -1,8 +1,15 @@
-"""Whether a value-at-risk was breached as often as it says, and at random."""
+"""Whether a value-at-risk was breached as often as it says, at random, and by as much."""
 
 from dataclasses import dataclass, field
 
-from scipy.special import chdtrc, xlogy
+from scipy.special import bdtr, chdtrc, gammaincc, xlogy
+
+from stream_tme.messages import BacktestSummary, Zone
+
+_BASEL_YEAR = 250
+_GREEN_BELOW, _YELLOW_BELOW = 0.95, 0.9999
+_SECOND_MOMENT = 1.13
+"""Of a loss beyond the value-at-risk, over its mean, under Student's t with 4 degrees."""
 
 
 @dataclass
@@ -11,20 +18,40 @@ class Backtest:
 
     >>> test = Backtest()
     >>> for day in range(1000):
-    ...     test.add(500 <= day < 510)
-    >>> round(test.kupiec(0.99), 2), test.christoffersen() < 0.001
-    (1.0, True)
+    ...     test.add(900 <= day < 910)
+    >>> round(test.kupiec(0.99), 2), test.christoffersen() < 0.001, test.zone(0.99)
+    (1.0, True, 'red')
     """
 
     rows: int = 0
     breaches: int = 0
     transitions: list[list[int]] = field(default_factory=lambda: [[0, 0], [0, 0]])
     """Counts by whether the row before, and the row itself, was a breach."""
-    last: bool = False
+    severity: float = 0.0
+    """The sum of the breaches' losses, each over its expected shortfall."""
+    recent: list[tuple[int, float]] = field(default_factory=list)
+    """The row and the severity of each breach in the last 250 rows."""
 
-    def add(self, breach: bool) -> None:
+    @property
+    def last(self) -> bool:
+        return self._ends_with(self.rows - 1)
+
+    def add(self, breach: bool, severity: float = 1.0) -> None:
         self.transitions[self.last][breach] += self.rows > 0
-        self.rows, self.breaches, self.last = self.rows + 1, self.breaches + breach, breach
+        if breach:
+            self.breaches, self.severity = self.breaches + 1, self.severity + severity
+            self.recent.append((self.rows, severity))
+        self.rows += 1
+        if self.recent and self.recent[0][0] < self.rows - _BASEL_YEAR:
+            del self.recent[0]
+
+    def withdraw(self) -> None:
+        """The last row was no breach after all."""
+        _, severity = self.recent.pop()
+        self.breaches, self.severity = self.breaches - 1, max(self.severity - severity, 0)
+        counts = self.transitions[self._ends_with(self.rows - 2)]
+        if self.rows > 1:
+            counts[:] = counts[0] + 1, counts[1] - 1
 
     def kupiec(self, confidence: float) -> float:
         """The p-value for a chance of a breach of 1 − confidence."""
@@ -36,6 +63,37 @@ class Backtest:
         """The p-value for a chance that is the same after a breach as after a quiet row."""
         apart = sum(_best_likelihood(*counts) for counts in self.transitions)
         return _p_value(apart - _best_likelihood(*map(sum, zip(*self.transitions, strict=True))))
+
+    def acerbi_szekely(self, confidence: float) -> float:
+        """The p-value of their Z₂, against an expected shortfall that is too low.
+
+        If it is right, the severities add up to the breaches that were promised. A gamma
+        distribution with that mean and the sum's variance stands in for a simulation.
+        """
+        if not self.breaches:
+            return 1.0
+        scale = _SECOND_MOMENT - (1 - confidence)
+        return float(gammaincc(self.rows * (1 - confidence) / scale, self.severity / scale))
+
+    def zone(self, confidence: float) -> Zone:
+        """Basel's traffic light. At 99%, it is yellow from 5 breaches in 250, and red from 10."""
+        chance = bdtr(len(self.recent), _BASEL_YEAR, 1 - confidence)
+        return "green" if chance < _GREEN_BELOW else "yellow" if chance < _YELLOW_BELOW else "red"
+
+    def summary(self, confidence: float) -> BacktestSummary:
+        return BacktestSummary(
+            self.rows,
+            self.breaches,
+            len(self.recent),
+            self.zone(confidence),
+            self.kupiec(confidence),
+            self.christoffersen(),
+            self.severity / self.breaches if self.breaches else None,
+            self.acerbi_szekely(confidence),
+        )
+
+    def _ends_with(self, row: int) -> bool:
+        return bool(self.recent) and self.recent[-1][0] == row
 
 
 def _best_likelihood(quiet: int, breaches: int) -> float:

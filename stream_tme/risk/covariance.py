@@ -6,7 +6,9 @@ much is given back as one more factor, which moves every price alike and cannot 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from msgspec.structs import replace
@@ -41,6 +43,18 @@ class Covariance:
             np.array(sparse.value),
         )
 
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.names)}
+
+    def mismatch(self, held: Sequence[str]) -> str:
+        """In words, for a portfolio that holds none of these variables."""
+        return f"it holds {_some(held)}, but the stream's variables are {_some(self.names)}"
+
+    def diagonal(self, loadings: Floats) -> Floats:
+        """Of BᵀB + S, with these loadings for B."""
+        return 1 + np.square(loadings).sum(axis=0) - np.square(self.loadings).sum(axis=0)
+
     def times(self, vector: Floats, loadings: Floats) -> Floats:
         """(BᵀB + S) × vector, with these loadings for B."""
         p, below = len(vector), self.values * (self.rows != self.columns)
@@ -53,7 +67,7 @@ class Covariance:
         from scipy.linalg import cho_factor, cho_solve
 
         try:
-            return cho_solve(cho_factor(self._dense(self.names), overwrite_a=True), vector)
+            return cho_solve(cho_factor(self.dense(), overwrite_a=True), vector)
         except np.linalg.LinAlgError:
             return None
 
@@ -61,13 +75,12 @@ class Covariance:
         """The relative change of BᵀB + S, over the variables that both have."""
         if not (shared := tuple(filter(set(earlier.names).__contains__, self.names))):
             return None
-        before = earlier._dense(shared)
-        return float(np.linalg.norm(self._dense(shared) - before) / np.linalg.norm(before))
+        before = earlier.dense(shared)
+        return float(np.linalg.norm(self.dense(shared) - before) / np.linalg.norm(before))
 
     def published(self, shape: Shape, deviations: Floats, loadings: Floats) -> Shape:
         """The shape with these in place of D and B, rescaled to keep a unit diagonal."""
-        variances = 1 + np.square(loadings).sum(axis=0) - np.square(self.loadings).sum(axis=0)
-        spread = np.sqrt(variances)
+        spread = np.sqrt(self.diagonal(loadings))
         values = self.values / (spread[self.rows] * spread[self.columns])
         return replace(
             shape,
@@ -76,14 +89,14 @@ class Covariance:
             sparse=Sparse(shape.sparse.row, shape.sparse.col, values.tolist()),
         )
 
-    def _dense(self, names: tuple[str, ...]) -> Floats:
+    def dense(self, names: tuple[str, ...] = ()) -> Floats:
+        """BᵀB + S, for all variables or for these."""
         matrix = np.zeros((len(self.names),) * 2)
         matrix[self.rows, self.columns] = matrix[self.columns, self.rows] = self.values
         matrix += self.loadings.T @ self.loadings
-        if names == self.names:
+        if names in ((), self.names):
             return matrix
-        places = {name: place for place, name in enumerate(self.names)}
-        chosen = [places[name] for name in names]
+        chosen = [self.places[name] for name in names]
         return matrix[np.ix_(chosen, chosen)]
 
 
@@ -123,7 +136,7 @@ class Calibration:
     def observe(self, row: Floats) -> None:
         """Take a row of returns in standard deviations, NaN where there is none."""
         self.observe_market(row)
-        if (earned := portfolio_return(self.optimal_weights, row)) is not None:
+        if (earned := _portfolio_return(self.optimal_weights, row)) is not None:
             self.trials += 1
             rate = max(tuning.rate(tuning.LONG_HALF_LIFE), 1 / self.trials)
             square = min(earned * earned, tuning.CLIP**2 * self.optimism)
@@ -131,8 +144,10 @@ class Calibration:
 
     def observe_market(self, row: Floats) -> None:
         """The same for a row that the shape was fitted to, which would flatter an optimiser."""
-        if (earned := portfolio_return(self.market_weights, row)) is not None:
-            square = min(earned * earned, tuning.CLIP**2)
+        earned = _portfolio_return(self.market_weights, row)
+        if earned is not None or not np.isnan(row).all():
+            # Among thin symbols few rows can test it, and an old correction must not stay.
+            square = 1.0 if earned is None else min(earned * earned, tuning.CLIP**2)
             self.market += tuning.rate(tuning.COMMON_HALF_LIFE) * (square - self.market)
 
     def corrected(self, loadings: Floats) -> Floats:
@@ -148,7 +163,7 @@ class Calibration:
         return np.vstack([loadings[0] * math.sqrt(max(1 + excess / share, 0.1)), loadings[1:]])
 
 
-def portfolio_return(weights: Floats | None, row: Floats) -> float | None:
+def _portfolio_return(weights: Floats | None, row: Floats) -> float | None:
     """None unless nearly all of the weight has a reading."""
     if weights is None:
         return None
@@ -156,3 +171,7 @@ def portfolio_return(weights: Floats | None, row: Floats) -> float | None:
     if sizes[read].sum() <= tuning.LEAST_COVERAGE * sizes.sum():
         return None
     return float((weights[read] * row[read]).sum())
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:3])) + (f" and {len(names) - 3} more" * (len(names) > 3))

@@ -45,6 +45,11 @@ class Seasonality:
         return self.slot == _OVERNIGHT
 
     @property
+    def current(self) -> float:
+        """The last row's variance, as a multiple of an average row's."""
+        return self.length * self._factor(self.slot)
+
+    @property
     def interval(self) -> int:
         """The median wait between rows, or 0 while it is unknown."""
         waits = sorted(filter(None, self.waits))
@@ -77,21 +82,25 @@ class Seasonality:
             # The clock stood still or went back: stay in the slot, but there is only one open.
             self.last, self.opened = time, min(self.opened, time)
             self.slot = None if self.overnight else self.slot
-        return self.length * self._factor(self.slot)
+        return self.current
 
     def record(self, variance: float) -> None:
         """What the last row showed, in any unit that stays the same all day."""
         if self.slot is not None:
             self.today[:, self.slot] += variance / self.length, 1
 
-    def forecast(self) -> float:
-        """The multiple for the next row, if it comes when it is due."""
+    def forecast(self, rows: int = 1) -> float:
+        """The sum of the multiples for the next rows, if they come when they are due."""
         if self.last is None or self.slot is None:
-            return 1.0
-        elapsed, interval = self.last - self.opened, self.interval
-        if elapsed <= self.session < elapsed + interval:
-            return self._span(_DAY - self.session) * self._factor(_OVERNIGHT)
-        return self._factor(_slot(elapsed + interval))
+            return float(rows)
+        elapsed, interval, total = self.last - self.opened, self.interval, 0.0
+        for _ in range(rows):
+            if elapsed <= self.session < elapsed + interval and self.session:
+                total += self._span(_DAY - self.session) * self._factor(_OVERNIGHT)
+                elapsed = 0
+            else:
+                total += self._factor(_slot(elapsed := elapsed + interval))
+        return total
 
     def _span(self, wait: int) -> int:
         """Prices move about a tenth as much while the market is closed."""

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from statistics import NormalDist
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from stream_tme._arrays import Floats
 from stream_tme.risk import tuning
 
 
-def tail_risk(returns: Floats, confidence: float) -> tuple[float, float]:
+def tail_risk(returns: Floats, confidence: float, rows: int = 1) -> tuple[float, float]:
     """The loss that the next return exceeds with chance 1 − confidence, and the mean such loss.
 
-    A calm year holds too few losses to tell, so the figures start from Student's t.
+    A calm year holds too few losses to tell, so the figures start from Student's t. Over several
+    rows they are at least a Gaussian's, which a sum tends to, and whose mild quantiles are wider.
 
     >>> returns = np.random.default_rng(0).normal(size=100_000)
     >>> [round(loss, 1) for loss in tail_risk(returns, 0.99)]
@@ -20,8 +22,10 @@ def tail_risk(returns: Floats, confidence: float) -> tuple[float, float]:
     """
     figures = _student(confidence)
     if (n := len(returns)) >= 2:
-        figures = figures + n / (n + tuning.TAIL_PRIOR) * (_observed(returns, confidence) - figures)
-    quantile, shortfall = np.maximum(figures, 0).tolist()
+        # Milder losses are commoner, so fewer rows tell as much of them.
+        prior = tuning.TAIL_PRIOR * min(0.01 / (1 - confidence), 1)
+        figures = figures + n / (n + prior) * (_observed(returns, confidence) - figures)
+    quantile, shortfall = np.maximum(figures, _gaussian(confidence) if rows > 1 else 0).tolist()
     return quantile, shortfall
 
 
@@ -39,6 +43,11 @@ def _observed(returns: Floats, confidence: float) -> Floats:
         quantile = np.interp(rank - 1, np.arange(len(worst)), worst)
         excess = (np.maximum(worst - quantile, 0).sum() + decay) / rank
     return np.array([quantile, quantile + excess])
+
+
+def _gaussian(confidence: float) -> tuple[float, float]:
+    quantile = NormalDist().inv_cdf(confidence)
+    return quantile, NormalDist().pdf(quantile) / (1 - confidence)
 
 
 @cache

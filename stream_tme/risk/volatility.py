@@ -43,10 +43,15 @@ class Volatility:
     common: float = 1.0
     season: Seasonality = field(default_factory=Seasonality)
 
+    @property
+    def level(self) -> float:
+        """The common factor of the variances."""
+        return 1 + tuning.PERSISTENCE * (self.common - 1)
+
     def update(self, steps: Floats, time: int | None) -> tuple[Floats, Floats, Mask]:
         """Learn from one row. Gives it standardised, the divisors, and which cells were jumps."""
         season = self.season.advance(time)
-        own, level = self._own(), self._level() * season
+        own, level = self._own(), self.level * season
         divisors = np.sqrt(_or_one(own / self.unit) * level)
         moves = steps - self.center
         standardised = (self.center + moves / divisors).clip(-LARGEST, LARGEST)
@@ -66,9 +71,23 @@ class Volatility:
             self._start(column, float(moves[column]) / math.sqrt(level))
         return standardised, divisors, jumped
 
+    def admit(self, jumps: Floats) -> None:
+        """Learn from jumps that were ignored, and have turned out to last. 0 stands for none."""
+        squares = np.minimum(np.square(jumps), tuning.CLIP**2 * self._own())
+        self.recent += self._rate(tuning.OWN_HALF_LIFE) * squares
+        self.long_run += self._rate(tuning.LONG_HALF_LIFE) * squares
+
+    def deviations(self) -> Floats:
+        """Of the next row, at an average time of day."""
+        return np.sqrt(self._own() * self.level)
+
+    def factors(self) -> Floats:
+        """What would standardise that row."""
+        return np.sqrt(_or_one(self._own() / self.unit) * self.level)
+
     def forecast(self) -> Floats:
         """What will standardise the next row, if it comes when it is due."""
-        return np.sqrt(_or_one(self._own() / self.unit) * (self._level() * self.season.forecast()))
+        return self.factors() * math.sqrt(self.season.forecast())
 
     def rearrange(self, columns: Ints) -> None:
         """Keep these columns, in this order. -1 stands for a new variable."""
@@ -83,9 +102,6 @@ class Volatility:
         blend = self.long_run + tuning.PERSISTENCE * (self.recent - self.long_run)
         return np.maximum(blend, _SMALLEST**2)
 
-    def _level(self) -> float:
-        return 1 + tuning.PERSISTENCE * (self.common - 1)
-
     def _find_jumps(self, surprises: Floats) -> tuple[Mask, float]:
         """The jumps to ignore, and the median squared return of the row in standard deviations."""
         read = surprises >= 0
@@ -97,7 +113,7 @@ class Volatility:
 
     def _learn(self, surprises: Floats, mean: float, own: Floats, season: float) -> None:
         """`surprises` are squared returns over their forecasts, and `mean` is the row's."""
-        level, most = self._level(), tuning.CLIP**2
+        level, most = self.level, tuning.CLIP**2
         drift = own / self.unit
         shown = mean if self.season.overnight else min(mean, most)
         self.season.record(shown * level * season * float(drift[drift > 0].mean()))

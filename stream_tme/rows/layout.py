@@ -13,6 +13,7 @@ from stream_tme.rows.block import NO_TIME, Unreadable, quoted
 from stream_tme.rows.documents import Fields
 from stream_tme.rows.envelopes.scopes import Scope, scope_of
 from stream_tme.rows.numbers import ANY_UNIT, Numbers
+from stream_tme.rows.quotes import mid_price
 from stream_tme.rows.shortcut import Shortcut
 from stream_tme.rows.times import TimeReader, form_of, is_clock
 from stream_tme.rows.units import unit_of
@@ -38,19 +39,18 @@ class Layout:
         self._times = TimeReader(settings.timezone, settings.date_order)
         scope = self._scope = scope_of(fields)
         inside = [field for field in fields if scope.has(field)]
-        self.key, self.name, self.value = (
+        self.key, self.name = (
             (naming.find(wanted, inside) or naming.find(wanted, fields)) if wanted else None
-            for wanted in (settings.key_field, settings.name, settings.value)
+            for wanted in (settings.key_field, settings.name)
         )
+        self.values = _one_or_two(settings.value, inside, fields)
         self.device = scope.device
         self.is_plain = scope == Scope()
-        taken = naming.find_all(settings.ignore, fields) | {self.key, self.name, self.value}
+        taken = naming.find_all(settings.ignore, fields) | {self.key, self.name, *self.values}
         self.series = [field for field in scope.series if field not in taken]
         self._envelope_times = [field for field in scope.times if field not in taken]
         self._free = [x for x in (inside if scope.times else fields) if x not in taken]
-        self._given_time = []
-        if wanted := settings.time:
-            self._given_time = naming.find_time(wanted, inside) or naming.find_time(wanted, fields)
+        self._given_time = _one_or_two(settings.time, inside, fields)
         self._named_times = naming.named_as_time(self._free)
         taken |= {*self._given_time, *self._named_times}
 
@@ -135,13 +135,19 @@ class Layout:
         name = None if self.name is None else _label(fields[self.name], self.name)
         if name is None:
             raise Unreadable("malformed", f"it has no {quoted(self._settings.name)} (--name)")
-        if self.value is None:
+        if not self.values:
             raise Unreadable("malformed", f"it has no {quoted(self._settings.value)} (--value)")
-        if (value := self._number(fields[self.value])) is None:
-            text = _text(fields[self.value])
-            if (value := self._long_values.read(text)) is None:
-                raise Unreadable("bad_value", why_not_a_number(self.value, text))
+        value = self._long_value(fields, self.values[0])
+        if len(self.values) == 2:
+            value = mid_price(value, self._long_value(fields, self.values[1]))
         return name, value
+
+    def _long_value(self, fields: Fields, field: str) -> float:
+        if (value := self._number(fields[field])) is None:
+            text = _text(fields[field])
+            if (value := self._long_values.read(text)) is None:
+                raise Unreadable("bad_value", why_not_a_number(field, text))
+        return value
 
     def _tamed(
         self, cells: Sequence[Any], unusual: list[int], times: Sequence[str], texts: dict[str, str]
@@ -224,6 +230,12 @@ def why_not_a_number(name: str, text: str) -> str:
         f"{quoted(name)} is {quoted(text)}, which is not a number;"
         " if that means no reading, name it with --missing"
     )
+
+
+def _one_or_two(wanted: str | None, inside: Sequence[str], fields: Sequence[str]) -> list[str]:
+    if not wanted:
+        return []
+    return naming.find_one_or_two(wanted, inside) or naming.find_one_or_two(wanted, fields)
 
 
 def _picker(sources: list[str]) -> Callable[[Fields], Sequence[Any]]:

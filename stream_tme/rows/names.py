@@ -52,8 +52,8 @@ def find_all(wanted: Iterable[str], names: Sequence[str]) -> set[str]:
     return found
 
 
-def find_time(wanted: str, names: Sequence[str]) -> list[str]:
-    """The field, or the date and time-of-day fields, that the `time` setting refers to."""
+def find_one_or_two(wanted: str, names: Sequence[str]) -> list[str]:
+    """The field that a setting refers to, or the pair: a date and a time, or a bid and an ask."""
     for parts in ([wanted], wanted.split(",", 1)):
         found = [name for part in parts if (name := find(part.strip(), names)) is not None]
         if len(found) == len(parts):

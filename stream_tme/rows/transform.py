@@ -20,6 +20,8 @@ from stream_tme.settings import Settings
 _BEATS = 10
 _RECENT_ROWS = 15
 _MOST_BEATS = 10**9
+_LIVELY = 0.1
+"""A price seldom stands still if its grid gives that less than this chance."""
 _BEFORE_ANY_READING = {
     **dict.fromkeys(["first", "first_beat", "last", "last_beat", "last_move"], np.nan),
     **dict.fromkeys(["moves", "repeated_moves", "pauses", "unchanged"], 0.0),
@@ -130,7 +132,8 @@ class Transform:
 
         On a grid, a move is zero about as often as it has the size of the move before. With that
         chance z, j zeros in a row have chance zʲ. They are stale once this is small beside the
-        share of moves that follow any pause at all.
+        share of moves that follow any pause at all. On a holiday all are stale at once: then most
+        of the prices that seldom stand still do so.
         """
         size = np.abs(change)
         moved, still = size > 0, size == 0
@@ -146,11 +149,14 @@ class Transform:
         self.moves, self.repeated_moves, self.pauses = (
             counts[-1].copy() for counts in (moves, repeats, pauses)
         )
-        chance = np.minimum((repeats[still] + 0.5) / (moves[still] + 2), 0.9)
+        chance = np.minimum((repeats + 0.5) / (moves + 2), 0.9)
         pause_rate = np.maximum(pauses[still] / (moves[still] + 2), 0.05)
         stale = np.zeros_like(still)
-        stale[still] = chance ** run[still] < 0.05 * pause_rate
-        return stale
+        stale[still] = chance[still] ** run[still] < 0.05 * pause_rate
+        lively = (chance < _LIVELY) & (moved | still)
+        halted = np.count_nonzero(lively & still, axis=1)
+        is_holiday = (halted > 1) & (2 * halted > np.count_nonzero(lively, axis=1))
+        return stale | still & is_holiday[:, None]
 
     def _trend(self, values: Floats, now: Ints, known: Mask) -> Floats:
         """Each variable's mean change per row, from its first reading to each of these."""

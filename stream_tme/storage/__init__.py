@@ -1,12 +1,12 @@
 """What streams remember, as bytes that every later release can open.
 
-`schema` names what is stored, `records` follows it to and from objects, `format1` and `format2`
+`schema` names what is stored, `records` follows it to and from objects, `format1` to `format3`
 upgrade older states, and `saved` wraps streams and their settings for a file.
 """
 
 from typing import Any, TypeVar
 
-from stream_tme.storage import format1, format2, records, schema
+from stream_tme.storage import format1, format2, format3, records, schema
 
 FORMAT_VERSION = 4
 
@@ -32,4 +32,6 @@ def decode_stream(data: bytes, kind: type[State]) -> State:
             stream["monitor"] = format1.upgraded(stream["monitor"])
         if version <= 2:
             stream["monitor"] = format2.upgraded(stream["monitor"])
+        if version <= 3:
+            stream["monitor"] = format3.upgraded(stream["monitor"])
         return records.convert(schema.STREAM.restored(stream), kind)

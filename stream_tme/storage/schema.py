@@ -46,8 +46,26 @@ _DETECTOR = Record(
 
 _COVARIANCE = Record("seq names scale loadings rows columns values")
 
+_POSITION = Record("time shares money weights")
+_TRIAL = Record("exposures compound limits doubtful moves rows")
+
+_BOOK = Record(
+    "bought hedged_volatility leak",
+    position=_POSITION,
+    scheduled=_POSITION,
+    sent=_POSITION,
+    trials=Keyed(
+        Record(
+            "phantom realised breach withdrawn",
+            current=_TRIAL,
+            last=_TRIAL,
+            backtests=Keyed(Record("rows breaches transitions severity recent")),
+        )
+    ),
+)
+
 _RISK = Record(
-    "unknown",
+    "time closed_rows needs_past",
     volatility=Record(
         "unit recent long_run center readings jumps first_moves common",
         season=Record("last opened waits session slot length today pattern"),
@@ -55,9 +73,10 @@ _RISK = Record(
     covariance=_COVARIANCE,
     published=_COVARIANCE,
     calibration=Record("market optimism trials market_weights optimal_weights undiversifiable"),
-    portfolios=Keyed(
-        Record("holdings weights missing history volatility value_at_risk realised breach")
-    ),
+    marks=Record("last prices has_moved jumps is_waiting is_split"),
+    history=Record("returns conditions count level surprise"),
+    alarms=Record("storm squares partners correlations leaks"),
+    desk=Record("unknown", books=Keyed(_BOOK)),
 )
 
 MONITOR = Record(

@@ -18,17 +18,20 @@ def run(prices, portfolio=WEIGHTS, **changes):
     return Monitor(Settings(preset="returns", portfolio=portfolio, **changes)).update_many(prices)
 
 
-@pytest.mark.parametrize("volatility", ["auto", "flat"])
-def test_a_risk_follows_every_row_and_agrees_with_the_shape(volatility):
+@pytest.mark.parametrize(("volatility", "apart"), [("auto", 0.15), ("flat", 1e-6)])
+def test_a_risk_follows_every_row_and_agrees_with_the_shape(volatility, apart):
+    """Under `auto`, the book's own last returns have a say too."""
     output = run(prices(), volatility=volatility)
     assert [risk.seq for risk in output.risks] == list(range(251, 300))
     weights = np.array([0.7, -0.2, 0, 0.5, 0, 0])
     for shape in output.shapes:
         risk, covariance = output.risks[shape.seq - 251], read_shape(shape).covariance
         assert risk.model == shape.seq
-        assert risk.volatility == pytest.approx(np.sqrt(weights @ covariance @ weights))
+        assert risk.volatility == pytest.approx(np.sqrt(weights @ covariance @ weights), apart)
         parts = (weights * (covariance @ weights) / risk.volatility)[[0, 1, 3]]
-        assert [holding.contribution for holding in risk.holdings] == pytest.approx(parts)
+        contributions = [holding.contribution for holding in risk.holdings]
+        assert contributions == pytest.approx(parts, abs=apart * risk.volatility)
+        assert sum(contributions) == pytest.approx(risk.volatility)
         assert risk.volatility < risk.value_at_risk < risk.expected_shortfall
 
 
@@ -44,10 +47,12 @@ def test_a_breach_is_a_loss_beyond_the_forecast_of_the_row_before():
     assert risks[279 - 251].breach
 
 
-@pytest.mark.parametrize(("freedom", "confidence"), [(None, 0.99), (3, 0.99), (3, 0.95)])
+@pytest.mark.parametrize(("freedom", "confidence"), [(None, 0.99), (3, (0.99, 0.95))])
 def test_breaches_come_at_the_chosen_rate_whatever_the_tails(freedom, confidence):
-    risks = run(prices(4000, freedom=freedom), confidence=confidence, hop=126).risks[1:]
-    assert stats.binomtest(sum(x.breach for x in risks), len(risks), 1 - confidence).pvalue > 0.01
+    last = run(prices(4000, freedom=freedom), confidence=confidence, hop=126).risks[-1]
+    for forecast in last.forecasts:
+        test = forecast.backtest
+        assert stats.binomtest(test.breaches, test.tests, 1 - forecast.confidence).pvalue > 0.01
 
 
 def test_a_split_does_not_fatten_the_tail():

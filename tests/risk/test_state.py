@@ -16,16 +16,27 @@ SETTINGS = Settings(preset="returns", window=100, portfolio={"a": {"x1": 0.6, "x
 @pytest.mark.parametrize("volatility", ["auto", "flat"])
 @pytest.mark.parametrize("seed", range(2))
 def test_neither_batches_nor_restarts_change_a_bit(seed, volatility):
-    random, prices = np.random.default_rng(seed), prices_of(rows_of(market(20), 500, seed))
+    storm = np.where(np.arange(500) < 400, 1, 3)[:, None]
+    random, prices = np.random.default_rng(seed), prices_of(rows_of(market(20), 500, seed) * storm)
     prices[random.random(prices.shape) < 0.02] = prices[:130, 0] = prices[200:, 1] = np.nan
+    prices[260, 2] *= 0.8
+    prices[280:, 3] /= 2
+    prices[300] = prices[299]
     times = 1.7e9 + 600 * np.arange(501) + 60_000 * (np.arange(501) // 40)
-    settings = dataclasses.replace(SETTINGS, volatility=volatility)
+    positions = [
+        {"date": np.datetime64(int(times[row]), "s"), "name": name, unit: row - 100}
+        for row in (0, 120, 259, 270)
+        for name, unit in {"x1": "money", "x3": "shares", "x4": "shares"}.items()
+    ]
+    changes = {"positions": positions, "horizon": 5, "confidence": (0.99, 0.9)}
+    settings = dataclasses.replace(SETTINGS, volatility=volatility, **changes)
     whole = Monitor(settings).update_many(prices, times=times)
     parts, monitor = Output(), Monitor(settings)
     for rows in np.split(np.arange(501), np.unique(random.integers(1, 500, 150))):
         parts.extend(monitor.update_many(prices[rows], times=times[rows]))
         monitor = Monitor.from_bytes(monitor.to_bytes())
-    assert len(whole.risks) > 350
+    assert len(whole.risks) > 700
+    assert {"market_closed", "turbulence_rose"} < {event.type for event in whole.events}
     assert msgspec.json.encode(parts) == msgspec.json.encode(whole)
 
 
@@ -35,7 +46,7 @@ def test_a_stream_that_was_stored_flat_knows_of_the_storm_in_its_window():
     prices = prices_of(returns)
     earlier = Monitor(Settings(preset="returns", window=100, volatility="flat"))
     earlier.update_many(prices[:310])
-    assert earlier.state.risk is None
+    earlier.state.risk = None  # As the first release stored it.
     upgraded = Monitor(SETTINGS)
     upgraded.state = earlier.state
     output = upgraded.update_many(prices[310:])
