@@ -58,11 +58,11 @@ def incidents(
 
 
 def _events_in_folder(folder: Path) -> Iterator[Event]:
-    from stream_tme_connectors.files.results import read_batches, why_unfinished
+    from stream_tme_connectors.files.results import file_of, read_batches, why_unfinished
 
     if why := why_unfinished(folder):
         click.echo(f"Warning: {why}", err=True)
-    if not (path := folder / "events.jsonl").is_file():
+    if not (path := file_of(folder, "events")).is_file():
         raise UserError(f"{folder} has no {path.name}; give the --out of `stream-tme replay`")
     for batch in read_batches(path, Event):
         yield from batch

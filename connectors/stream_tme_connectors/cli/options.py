@@ -33,6 +33,9 @@ def shared_settings(command: Command) -> Command:
         if given["max_memory"] is None and (limit := memory.system_limit()):
             given["max_memory"] = memory.room_for_streams(limit)
         streams = click.get_current_context().meta.get(_STREAMS)
+        for table in (given, *(streams or {}).values()):
+            if isinstance(path := table.get("positions"), str):
+                table["positions"] = _positions(Path(path), given)
         command(settings=Settings(**given, streams=streams), **arguments)
 
     decorated: Command = with_settings
@@ -78,6 +81,14 @@ def _weights(value: Any) -> Any:
     return read_weights(Path(value)) if isinstance(value, str) else value
 
 
+def _positions(path: Path, given: dict[str, Any]) -> Any:
+    from stream_tme_connectors.files.positions import read_positions
+
+    return read_positions(
+        path, Settings(timezone=given["timezone"], date_order=given["date_order"])
+    )
+
+
 def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None) -> None:
     if path is None:
         return
@@ -100,7 +111,9 @@ def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None)
             raise SettingsError(f"{path}: there is no setting named {key!r}{hint}")
         given[name] = _weights(value) if name == "portfolio" else value
     kinds = {each.name: each.metadata["kind"] for each in dataclasses.fields(Settings)}
-    parse_options(Settings, {name: given[name] for name in given.keys() & kinds})
+    # A file of positions is read later, when it is known how to read its dates.
+    checked = (given.keys() & kinds) - {"positions"}
+    parse_options(Settings, {name: given[name] for name in checked})
     ctx.default_map = {
         name: [value] if kinds.get(name) is TEXTS else value for name, value in given.items()
     }

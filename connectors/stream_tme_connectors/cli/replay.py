@@ -41,6 +41,13 @@ _SECONDS_BETWEEN_LOGGED_LINES = 10.0
     type=click.Path(file_okay=False, path_type=Path),
     help="The folder for the results.",
 )
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["jsonl", "parquet"]),
+    default="jsonl",
+    help="Of the results; by default JSON Lines.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace the results that the folder holds.")
 @click.option("--state", type=_FILE, help="Start from the streams in this file, with no warm-up.")
 @click.option("--save-state", type=_FILE, help="Keep every stream's state at the end in this file.")
@@ -57,6 +64,7 @@ _SECONDS_BETWEEN_LOGGED_LINES = 10.0
 def replay(
     file: str,
     out: Path,
+    form: str,
     overwrite: bool,
     state: Path | None,
     save_state: Path | None,
@@ -93,7 +101,8 @@ def replay(
         with open_input(file, settings, options) as source:
             click.echo("\n".join(source.account), err=True)
             told = len(source.account)
-            with ResultsWriter(out, overwrite=overwrite) as results, _progress() as show:
+            writer = ResultsWriter(out, overwrite=overwrite, as_parquet=form == "parquet")
+            with writer as results, _progress() as show:
                 for encoded in process(source.blocks()):
                     results.write_encoded(summary.add(encoded))
                     show(pipeline.used + pipeline.rejected, source.progress)

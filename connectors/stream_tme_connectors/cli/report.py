@@ -21,7 +21,7 @@ def report(folder: Path, out: Path | None, keys: tuple[str, ...]) -> None:
     from stream_tme_connectors.web.report import write_report
 
     path = out or folder / "report.html"
-    if path.suffix == ".jsonl":
+    if path.suffix in (".jsonl", ".parquet"):
         raise click.BadParameter("a report must not take the place of results", param_hint="--out")
     if why := why_unfinished(folder):
         click.echo(f"Warning: {why}", err=True)

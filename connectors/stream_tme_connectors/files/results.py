@@ -1,4 +1,4 @@
-"""The folder that a replay writes: one file of JSON Lines for each kind of message."""
+"""The folder that a replay writes: one file of JSON Lines or Parquet for each kind of message."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 
 import msgspec
 
-from stream_tme.messages import Message, Output
+from stream_tme.messages import Event, Message, Output, Reject, Risk, Shape, Verdict
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.encoded import Encoded, as_lines, encode
 
@@ -23,7 +23,8 @@ _BATCH_BYTES = 2**20
 
 
 class ResultsWriter:
-    def __init__(self, folder: Path, *, overwrite: bool = False) -> None:
+    def __init__(self, folder: Path, *, overwrite: bool = False, as_parquet: bool = False) -> None:
+        self._as_parquet = as_parquet
         self._folder = folder
         self._overwrite = overwrite
 
@@ -33,8 +34,9 @@ class ResultsWriter:
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             (self._folder / _UNFINISHED).write_text("The replay has not reached its end.\n")
-            *paths, risk = paths_in(self._folder)
-            risk.unlink(missing_ok=True)
+            for path in paths_in(self._folder)[len(KINDS) :]:
+                path.unlink(missing_ok=True)
+            paths = paths_in(self._folder)[: len(KINDS)]
             with ExitStack() as stack:
                 self._files = [stack.enter_context(path.open("wb")) for path in paths]
                 self._stack = stack.pop_all()
@@ -46,6 +48,8 @@ class ResultsWriter:
         try:
             self._stack.close()
             if failure is None:
+                if self._as_parquet:
+                    self._convert()
                 (self._folder / _UNFINISHED).unlink()
         except OSError as error:
             raise self._cannot_write(error) from error
@@ -66,12 +70,28 @@ class ResultsWriter:
         except OSError as error:
             raise self._cannot_write(error) from error
 
+    def _convert(self) -> None:
+        from stream_tme_connectors.files.parquet_results import convert
+
+        kinds: list[type[Message]] = [Verdict, Shape, Event, Reject, Risk]
+        for path, kind in zip(paths_in(self._folder), kinds, strict=False):
+            if path.exists():
+                convert(path, kind)
+
     def _cannot_write(self, error: OSError) -> UserError:
         return UserError(f"cannot write the results to {self._folder}: {error.strerror}")
 
 
 def paths_in(folder: Path) -> list[Path]:
-    return [folder / f"{kind}.jsonl" for kind in KINDS] + [folder / RISK_FILE]
+    lines = [*(f"{kind}.jsonl" for kind in KINDS), RISK_FILE]
+    tables = [f"{name}.parquet" for name in (*KINDS, "risk", "forecasts", "holdings")]
+    return [folder / name for name in lines + tables]
+
+
+def file_of(folder: Path, name: str) -> Path:
+    """Where one kind of message is, if the folder has it in either format."""
+    lines, table = folder / f"{name}.jsonl", folder / f"{name}.parquet"
+    return table if table.is_file() and not lines.exists() else lines
 
 
 def check_unused(folder: Path) -> None:
@@ -92,6 +112,11 @@ def why_unfinished(folder: Path) -> str | None:
 
 def read_batches(path: Path, kind: type[Kind]) -> Iterator[list[Kind]]:
     """The last line of unfinished results may have been cut off, and is then left out."""
+    if path.suffix == ".parquet":
+        from stream_tme_connectors.files import parquet_results
+
+        yield from parquet_results.read_batches(path, kind)
+        return
     decoder, lines_before = msgspec.json.Decoder(kind), 0
     may_be_cut = why_unfinished(path.parent) is not None
     try:

@@ -3,14 +3,17 @@
 import csv
 from pathlib import Path
 
+from stream_tme._positions import role_of
 from stream_tme.settings import SettingsError
 
 Weights = dict[str, dict[str, float]]
 
+_FACTS = ("price", "close", "cost", "weight", "currency")
+
 
 def read_weights(path: Path) -> Weights:
     """Weights by portfolio and name. Raises `SettingsError`, which names the line at fault."""
-    rows, delimiter = _rows(path)
+    rows, delimiter = read_rows(path)
     (_, header), *_ = rows
     if len(header) == 2 and _weight(header[1], delimiter) is not None:
         header = ["name", "portfolio"]
@@ -19,6 +22,11 @@ def read_weights(path: Path) -> Weights:
     titles = header[1:]
     if not titles or not rows:
         raise SettingsError(f"{path} needs a column of names and a column of weights")
+    if len(facts := list(filter(_is_a_fact, titles))) > 1:
+        raise SettingsError(
+            f"{path}: {facts[0]!r} and {facts[1]!r} look like facts about a holding, not titles"
+            " of portfolios. Give shares or money with --positions, or rename the columns"
+        )
     # A line of fractions is a holding, but portfolios may be numbered.
     untitled = any(not title or (_weight(title, delimiter) or 0) % 1 for title in titles)
     if untitled or len(set(titles)) < len(titles):
@@ -39,7 +47,11 @@ def read_weights(path: Path) -> Weights:
     return portfolios
 
 
-def _rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
+def _is_a_fact(title: str) -> bool:
+    return role_of(title) not in (None, "portfolio") or title.casefold().endswith(_FACTS)
+
+
+def read_rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
     """The rows that are not blank, each with its line number, and the delimiter."""
     try:
         data = path.read_bytes()
@@ -50,7 +62,7 @@ def _rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except OSError as error:
-        raise SettingsError(f"cannot read the weights in {path}: {error.strerror}") from error
+        raise SettingsError(f"cannot read {path}: {error.strerror}") from error
     except (UnicodeError, csv.Error) as error:
         raise SettingsError(f"{path} is not a CSV file in UTF-8: {error}") from error
     if not (rows := [(line, cells) for line, cells in rows if any(cells)]):

@@ -8,7 +8,7 @@ from typing import TypeVar
 from stream_tme.messages import Event, Output, Reject, Risk, Shape, Verdict
 from stream_tme.shapes import read_shape
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.results import RISK_FILE, read_batches, why_unfinished
+from stream_tme_connectors.files.results import file_of, read_batches, why_unfinished
 from stream_tme_connectors.telemetry.history import History, rising_runs
 from stream_tme_connectors.telemetry.stream import StreamHistory
 from stream_tme_connectors.web import page, views
@@ -77,13 +77,13 @@ def _checked(stream: StreamHistory) -> Shape | None:
 
 
 def _outputs(folder: Path, keys: set[str]) -> Iterator[Output]:
-    if not (folder / "verdicts.jsonl").is_file():
+    if not file_of(folder, "verdicts").is_file():
         raise UserError(
             f"{folder} has no verdicts.jsonl; give the --out folder of `stream-tme replay`"
         )
 
     def read(name: str, kind: type[OfStream]) -> Iterator[list[OfStream]]:
-        for batch in read_batches(folder / f"{name}.jsonl", kind):
+        for batch in read_batches(file_of(folder, name), kind):
             yield [each for each in batch if each.key in keys] if keys else batch
 
     lives = _Lives()
@@ -94,10 +94,10 @@ def _outputs(folder: Path, keys: set[str]) -> Iterator[Output]:
         yield Output(shapes=[lives.named(shape) for shape in shapes])
     for events in read("events", Event):
         yield Output(events=[lives.named(event) for event in events])
-    if (folder / RISK_FILE).exists():
+    if file_of(folder, "risk").exists():
         for risks in read("risk", Risk):
             yield Output(risks=[lives.named(risk) for risk in risks])
-    for rejects in read_batches(folder / "rejects.jsonl", Reject):
+    for rejects in read_batches(file_of(folder, "rejects"), Reject):
         yield Output(rejects=[each for each in rejects if not keys or each.key in keys])
 
 

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from stream_tme.messages import Risk
+from stream_tme.messages import Forecast, Risk
 from stream_tme.risk.backtest import Backtest
 
 _MOST_POINTS = 4096
@@ -19,10 +19,7 @@ class _Point(NamedTuple):
     loss: float
     value_at_risk: float
     expected_shortfall: float
-
-    @property
-    def excess(self) -> float:
-        return self.loss - self.value_at_risk
+    breach: bool
 
 
 class RiskRecord:
@@ -31,6 +28,7 @@ class RiskRecord:
     def __init__(self, first: Risk, later: Iterable[Risk] = ()) -> None:
         self._last = first
         self._backtest = Backtest()
+        """Of the messages that were added. Those of earlier releases bring none of their own."""
         self._points: list[_Point] = []
         self._rows_per_point = 1
         for risk in later:
@@ -40,18 +38,19 @@ class RiskRecord:
         forecast, self._last = self._last, risk
         if risk.realised is None:
             return
-        point = _Point(
-            risk.seq, risk.time, -risk.realised, forecast.value_at_risk, forecast.expected_shortfall
-        )
+        if self._points and risk.forecasts and risk.forecasts[0].withdrawn:
+            self._points[-1] = self._points[-1]._replace(breach=False)
+        limits = forecast.value_at_risk, forecast.expected_shortfall
+        point = _Point(risk.seq, risk.time, -risk.realised, *limits, risk.breach)
         if self._backtest.rows % self._rows_per_point:
             point = _worst([self._points.pop(), point])
         self._points.append(point)
-        self._backtest.add(risk.breach)
+        self._backtest.add(risk.breach, -risk.realised / (forecast.expected_shortfall or 1))
         if len(self._points) > _MOST_POINTS:
             self._points, self._rows_per_point = _thinned(self._points, 2), 2 * self._rows_per_point
 
     def view(self, most_points: int = _MOST_POINTS) -> dict[str, Any]:
-        last, test = self._last, self._backtest
+        last = self._last
         step = max(-(-len(self._points) // most_points), 1)
         largest = heapq.nlargest(_LISTED_HOLDINGS, last.holdings, lambda x: abs(x.contribution))
         return {
@@ -63,17 +62,21 @@ class RiskRecord:
             "holdings": largest,
             "holding_count": len(last.holdings),
             "missing": last.missing,
-            "rows": test.rows,
-            "breaches": test.breaches,
-            "kupiec": test.kupiec(last.confidence),
-            "christoffersen": test.christoffersen(),
+            "forecasts": last.forecasts or [self._only_forecast()],
             "points": _thinned(self._points, step),
             "rows_per_point": step * self._rows_per_point,
         }
 
+    def _only_forecast(self) -> Forecast:
+        last = self._last
+        test = self._backtest.summary(last.confidence)
+        return Forecast(
+            1, last.confidence, last.value_at_risk, last.expected_shortfall, backtest=test
+        )
+
 
 def _worst(points: list[_Point]) -> _Point:
-    return max(points, key=lambda point: point.excess)
+    return max(points, key=lambda point: (point.breach, point.loss - point.value_at_risk))
 
 
 def _thinned(points: list[_Point], step: int) -> list[_Point]:

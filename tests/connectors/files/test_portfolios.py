@@ -1,6 +1,7 @@
 import pytest
 
-from stream_tme.messages import Event, Output, Risk
+from stream_tme.messages import Event, Forecast, Output, Risk
+from stream_tme.risk.backtest import Backtest
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.summary.portfolios import Portfolios
 
@@ -20,6 +21,11 @@ def risk(seq, realised):
         breach=realised == -0.5,
         holdings=(),
         missing=("XYZ",),
+        forecasts=(
+            Forecast(
+                1, 0.99, 0.02 + seq / 100, 0.09, backtest=Backtest(seq, min(seq, 1)).summary(0.99)
+            ),
+        ),
     )
 
 
@@ -31,8 +37,8 @@ def test_the_last_forecast_and_the_breaches_are_reported():
     portfolios = Portfolios()
     portfolios.add(Output(risks=[risk(0, None), risk(1, -0.5), risk(2, 0.01)]))
     assert portfolios.lines() == [
-        "Risk:      book: the last 99% value-at-risk is 0.04; breached in 1 of 2 rows;"
-        " no data for XYZ"
+        "Risk:      book: the last 99% value-at-risk is 0.04; breached in 1 of 2 rows; green zone",
+        "Risk:      book: no data for XYZ",
     ]
 
 

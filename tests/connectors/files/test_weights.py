@@ -41,6 +41,8 @@ def test_a_blank_beside_another_portfolio_is_not_held(tmp_path):
         ("name,w,w\nA,1,2\n", "a title of its own"),
         ("A,0.5,0.1\nB,0.5,0.9\n", "a title of its own"),
         ("A\nB\n", "a column of names and a column of weights"),
+        ("name,shares,price\nA,10,99.5\n", "'shares' and 'price' look like facts.*--positions"),
+        ("name,Weight,Price\nA,0.5,99.5\n", "'Weight' and 'Price' look like facts"),
         ("\n", "is empty"),
     ],
 )

@@ -22,6 +22,7 @@ from stream_tme.rows.block import (
     quoted,
 )
 from stream_tme.rows.layout import why_not_a_number
+from stream_tme.rows.quotes import mid_price
 from stream_tme.rows.records import WHY_NO_TIME
 from stream_tme.rows.units import unit_of
 from stream_tme.settings import Settings
@@ -125,7 +126,10 @@ class ParsedBatch:
     def _check_texts(self) -> None:
         """Text with no number beside it is a footer, a repeated header or a failed reading."""
         if self._texts:
-            for row in np.flatnonzero(np.isnan(self.values).all(axis=1)).tolist():
+            unread = np.isnan(self.values)
+            # A quote needs both of its sides.
+            is_lost = unread.any(axis=1) if self._roles.name else unread.all(axis=1)
+            for row in np.flatnonzero(is_lost).tolist():
                 for name, cells in self._texts.items():
                     if (text := cells[row]) is not None:
                         fault = Unreadable("bad_value", why_not_a_number(name, text))
@@ -138,6 +142,10 @@ class ParsedBatch:
         times = self.times[rows].view("datetime64[ns]")
         if self._roles.name:
             names = [self._names[index] for index in self._name_of_row[rows].tolist()]
+            if values.shape[1] == 2:
+                return Readings(
+                    key, names, np.array([mid_price(*x) for x in values.tolist()]), times
+                )
             return Readings(key, names, values[:, 0], times)
         texts = {name: [cells[x] for x in rows.tolist()] for name, cells in self._texts.items()}
         return Rows(key, tuple(self._roles.variables), values, times, texts)

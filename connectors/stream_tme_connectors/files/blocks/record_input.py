@@ -138,9 +138,13 @@ class RecordInput:
             ("--value", settings.value),
         ]
         for flag, name in wanted:
-            if name and names and not naming.find_all([name], names):
+            if (
+                name
+                and names
+                and not (naming.find_all([name], names) or naming.find_one_or_two(name, names))
+            ):
                 raise no_such_field(name, flag, names)
-        if settings.time and names and not naming.find_time(settings.time, names):
+        if settings.time and names and not naming.find_one_or_two(settings.time, names):
             raise no_such_field(settings.time, "--time", names)
         for refusal in block.refusals:
             if not block.runs or "--date-order" in refusal.reason:
@@ -158,7 +162,7 @@ class RecordInput:
             time_fields = layout.time_of(fields)[1]
         except Unreadable:
             time_fields = []
-        used = {layout.key, layout.name, layout.value, *time_fields}
+        used = {layout.key, layout.name, *layout.values, *time_fields}
         if not isinstance(contents[0], Readings):
             used |= {
                 x for x, name in zip(layout.sources, layout.names, strict=True) if name in variables

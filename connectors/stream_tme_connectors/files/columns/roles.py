@@ -59,19 +59,22 @@ def assign_roles(
         return by_name[found] if wanted and found else None
 
     key, name = required(settings.key_field, "--key"), required(settings.name, "--name")
-    value = required(settings.value, "--value")
+    values = [
+        by_name[x] for x in naming.find_one_or_two(settings.value or "", names) if settings.value
+    ]
+    if settings.value and not values:
+        raise no_such_field(settings.value, "--value", names)
     ignored = naming.find_all(settings.ignore, names)
     kept = {column.name for each in options.keep if (column := required(each, "--keep"))}
-    special = {column.name for column in (key, name, value) if column}
-    if value:
+    special = {column.name for column in (key, name, *values) if column}
+    for value in values:
         value.numbers = Numbers(settings.missing, ".", ANY_UNIT)
-    _settle_decimal_marks([value] if value else columns, ignored, table, settings, options)
+    _settle_decimal_marks(values or columns, ignored, table, settings, options)
 
     free = [column for column in columns if column.name not in special | ignored | kept]
     roles = Roles(_timing(table, by_name, free, settings), key, name)
     special |= {column.name for column in roles.timing.columns}
-    if value:
-        roles.variables[value.name] = value
+    roles.variables |= {value.name: value for value in values}
     scope = scope_of(names)
     named = (
         naming.select(settings.fields, names)
@@ -83,8 +86,8 @@ def assign_roles(
             roles.left_out.append((column, IGNORED))
         elif _is_array_number(column, roles.timing):
             roles.left_out.append((column, IDENTIFIER))
-        elif value or column.name not in named:
-            roles.left_out.append((column, "not --value" if value else "not among --fields"))
+        elif values or column.name not in named:
+            roles.left_out.append((column, "not --value" if values else "not among --fields"))
         elif why := _why_no_variable(column, key, is_kept=column.name in kept):
             roles.left_out.append((column, why))
         else:
@@ -109,7 +112,9 @@ def _timing(
 ) -> Timing:
     if not settings.time:
         columns = find_time_columns(free)
-    elif not (columns := [by_name[x] for x in naming.find_time(settings.time, list(by_name))]):
+    elif not (
+        columns := [by_name[x] for x in naming.find_one_or_two(settings.time, list(by_name))]
+    ):
         raise no_such_field(settings.time, "--time", list(by_name))
     if not columns:
         return Timing(columns, settings)

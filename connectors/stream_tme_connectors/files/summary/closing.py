@@ -13,7 +13,12 @@ from stream_tme.settings import Settings
 from stream_tme_connectors.files.encoded import Encoded, Tally
 from stream_tme_connectors.files.state import StateFile
 from stream_tme_connectors.files.summary.opening import entry, listed
-from stream_tme_connectors.files.summary.plausibility import Outcome, implausible, why_unscored
+from stream_tme_connectors.files.summary.plausibility import (
+    Negatives,
+    Outcome,
+    implausible,
+    why_unscored,
+)
 from stream_tme_connectors.files.summary.portfolios import Portfolios
 
 _INCIDENTS_SHOWN = 3
@@ -32,6 +37,7 @@ class Summary:
         self._adoption: Event | None = None
         self._last_shapes = b""
         self.portfolios = Portfolios()
+        self._negatives = Negatives()
         self._causes: Counter[str] = Counter()
         self._examples: dict[str, Reject] = {}
         self._saved_keys: list[str] = []
@@ -59,6 +65,7 @@ class Summary:
         self._unused_answer = self._unused_answer or next(unused, None)
         self.portfolios.add(output)
         for reject in output.rejects:
+            self._negatives.add(reject)
             self._causes[reject.cause] += 1
             self._examples.setdefault(reject.cause, reject)
         return encoded
@@ -70,8 +77,11 @@ class Summary:
 
     def lines(self, outcome: Outcome, concerns: list[str], folder: Path) -> list[str]:
         """Whatever puts the result in doubt comes first."""
-        warnings = [*implausible(outcome, self._settings), *concerns, *self._about_keys()]
-        if not outcome.scored:
+        doubts = implausible(outcome, self._settings, self._negatives)
+        warnings = [*doubts, *concerns, *self._about_keys()]
+        if outcome.scored:
+            warnings += self.portfolios.doubts(self._settings)
+        else:
             failure = self._failure.detail if self._failure else None
             warnings.append(why_unscored(outcome, self._settings, failure))
         rows = f"{outcome.rows:,} in {_count(outcome.streams, 'stream')}, {outcome.scored:,} scored"

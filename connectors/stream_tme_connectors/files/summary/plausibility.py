@@ -1,6 +1,8 @@
 """The last guard: what is implausible about a finished replay, with the likely cause and cure."""
 
+import re
 from collections.abc import Iterator
+from statistics import correlation
 
 from msgspec import Struct
 
@@ -9,6 +11,8 @@ from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 
 _BYTES_OF_A_LARGE_FILE = 4000
+_NEGATIVE = re.compile(r"(.*) is (-\d[\d.e+-]*), but a log return needs")
+_NEGATIVES_KEPT = 200
 _CURES = {
     "late": "let --lateness span the disorder, or sort the file by time",
     "future": "check the clocks, or let --lateness span the disorder",
@@ -46,8 +50,29 @@ class Outcome(Struct, frozen=True):
             raise UserError("nothing was scored, and the file seems to have been misread")
 
 
-def implausible(outcome: Outcome, settings: Settings) -> Iterator[str]:
-    if (reject := outcome.usual_reject) and outcome.rejected > outcome.used / 4:
+class Negatives:
+    """The first prices below zero. A spread's follow each other closely, and returns do not."""
+
+    def __init__(self) -> None:
+        self._name, self._values = "", list[float]()
+
+    def add(self, reject: Reject) -> None:
+        if len(self._values) < _NEGATIVES_KEPT and (found := _NEGATIVE.match(reject.reason)):
+            self._name = self._name or found[1]
+            self._values += [float(found[2])] * (found[1] == self._name)
+
+    @property
+    def spread(self) -> str | None:
+        """The name of a price that has crossed zero."""
+        if len(set(values := self._values[1:])) < 2 or len(set(before := self._values[:-1])) < 2:
+            return None
+        return self._name if correlation(before, values) > 0.5 else None
+
+
+def implausible(outcome: Outcome, settings: Settings, negatives: Negatives) -> Iterator[str]:
+    if spread := negatives.spread:
+        yield f"{spread} crosses zero, so it has no log returns: add --transform diff"
+    elif (reject := outcome.usual_reject) and outcome.rejected > outcome.used / 4:
         share = outcome.rejected / (outcome.rejected + outcome.used)
         cure = _CURES.get(reject.cause, "see rejects.jsonl")
         if "above zero" in reject.reason:

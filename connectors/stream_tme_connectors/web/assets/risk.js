@@ -1,6 +1,7 @@
 // Each portfolio's losses against its value-at-risk, and the holdings that its risk comes from.
 
 const MOST_NAMED = 8;
+const ZONE_TONES = { green: 'good', yellow: 'warn', red: 'bad' };
 
 function drawRisk({ risks }, range, zoom) {
   const panel = byId('risk');
@@ -11,7 +12,7 @@ function drawRisk({ risks }, range, zoom) {
     const part = (name) => panel.children[place].querySelector(`[data-part=${name}]`);
     const level = `${number(100 * risk.confidence, 4)}%`;
     fill(part('name'), `Risk of ${risk.portfolio}`);
-    fill(part('backtest'), backtestWords(risk));
+    fill(part('backtest'), backtestWords(risk.forecasts[0]));
     fill(part('figures'), [
       ['Volatility of the next row', risk.volatility],
       [`Value-at-risk, ${level}`, risk.value_at_risk],
@@ -25,15 +26,28 @@ function drawRisk({ risks }, range, zoom) {
       html('span', {}, risk.rows_per_point > 1 && `Each bar is the worst of ${whole(risk.rows_per_point)} rows`));
     drawLosses(part('chart'), risk, range, zoom);
     drawHoldings(part('holdings'), risk);
+    drawBacktests(part('backtests'), risk.forecasts);
   });
 }
 
-function backtestWords({ rows, breaches, confidence, kupiec, christoffersen }) {
-  if (!rows) return 'No forecast has been tested yet';
+function backtestWords({ confidence, backtest: { tests, breaches } }) {
+  if (!tests) return 'No forecast has been tested yet';
+  return `Breached in ${whole(breaches)} of ${count(tests, 'row')}: ${percent(breaches, tests)}, against ${percent(1 - confidence, 1)} expected`;
+}
+
+function drawBacktests(container, forecasts) {
+  const tested = forecasts.filter(({ backtest }) => backtest.tests);
   const chance = (p) => (p < 0.001 ? '< 0.001' : number(p, 2));
-  return joined(
-    `Breached in ${whole(breaches)} of ${count(rows, 'row')}: ${percent(breaches, rows)}, against ${percent(1 - confidence, 1)} expected`,
-    `p-values: rate ${chance(kupiec)}, independence ${chance(christoffersen)}`);
+  const titles = ['Value-at-risk', 'Shortfall', 'Breaches', 'Rate, p', 'Independence, p', 'Loss / shortfall', 'Shortfall, p'];
+  container.hidden = !tested.length;
+  fill(container, tested.length > 0 && table(
+    [['Forecast', '120px'], ['Traffic light', '170px'], ...titles.map((title) => [title, '110px', 'number'])],
+    tested.map(({ horizon, confidence, value_at_risk, expected_shortfall, backtest: test }) => [
+      `${count(horizon, 'row')}, ${number(100 * confidence, 4)}%`,
+      html('span', { class: `zone ${ZONE_TONES[test.zone]}` }, `${test.zone}: ${test.recent_breaches} in the last ${Math.min(test.tests, 250)}`),
+      number(value_at_risk), number(expected_shortfall), `${whole(test.breaches)} of ${whole(test.tests)}`,
+      chance(test.kupiec), chance(test.christoffersen), number(test.shortfall_ratio), chance(test.acerbi_szekely),
+    ])));
 }
 
 function missingWords(names) {
@@ -42,7 +56,7 @@ function missingWords(names) {
 }
 
 function drawLosses(container, risk, range, zoom) {
-  const all = risk.points.map(([seq, time, loss, limit, shortfall]) => ({ seq, time, loss, limit, shortfall }));
+  const all = risk.points.map(([seq, time, loss, limit, shortfall, breach]) => ({ seq, time, loss, limit, shortfall, breach }));
   const points = all.filter(({ seq }) => !range || (seq >= range[0] && seq <= range[1]));
   const column = (name) => points.map((point) => point[name]);
   const series = {
@@ -55,7 +69,7 @@ function drawLosses(container, risk, range, zoom) {
     return [
       svg('path', { class: 'loss', d: marks(points.filter(({ loss }) => loss > 0), `V${floor}`) }),
       svg('path', { class: 'expected', d: pathThrough(points.map(({ seq, shortfall }) => [x(seq), y(shortfall)])) }),
-      svg('path', { class: 'breach', d: marks(points.filter(({ loss, limit }) => loss > limit), 'h0') }),
+      svg('path', { class: 'breach', d: marks(points.filter(({ breach }) => breach), 'h0') }),
     ];
   };
   const plot = drawChart(container, series, { name: 'Value-at-risk', scale: () => linearScale([top]), empty: 'Nothing yet.', range, overlay });
@@ -63,9 +77,10 @@ function drawLosses(container, risk, range, zoom) {
   if (!plot) return;
   container.onpointermove = (event) => {
     // A breach is easier to point at than its neighbours.
-    const away = ({ seq, loss, limit }) => Math.abs(plot.x(seq) - plot.pointerX(event)) - 3 * (loss > limit);
-    const { seq, time, loss, limit } = points.reduce((best, point) => (away(point) < away(best) ? point : best));
-    showTip(event, `${loss > 0 ? 'Loss' : 'Gain'} ${number(Math.abs(loss))}`, `Value-at-risk ${number(limit)}`, joined(time && when(time), when(null, seq)));
+    const away = ({ seq, breach }) => Math.abs(plot.x(seq) - plot.pointerX(event)) - 3 * breach;
+    const { seq, time, loss, limit, breach } = points.reduce((best, point) => (away(point) < away(best) ? point : best));
+    showTip(event, `${loss > 0 ? 'Loss' : 'Gain'} ${number(Math.abs(loss))}`, `Value-at-risk ${number(limit)}`,
+      loss > limit && !breach && 'A print that was reversed: no breach', joined(time && when(time), when(null, seq)));
   };
 }
 

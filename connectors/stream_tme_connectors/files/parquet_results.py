@@ -1,0 +1,69 @@
+"""A replay's results as Parquet. They are converted at the end, for it cannot be appended to."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from stream_tme import frames
+from stream_tme.messages import Message, Risk
+from stream_tme.rows.tables import as_text
+from stream_tme_connectors.errors import UserError
+
+Kind = TypeVar("Kind", bound=Message)
+
+_BYTES_OF_A_ROW_GROUP = 2**24
+_ROWS_READ_AT_ONCE = 256
+
+
+def convert(path: Path, kind: type[Message]) -> None:
+    """Replace a file of JSON Lines. The lists in risk messages also get tables of their own."""
+    with ExitStack() as stack:
+        writers: dict[str, pq.ParquetWriter] = {}
+        source = stack.enter_context(path.open("rb"))
+        while (lines := source.readlines(_BYTES_OF_A_ROW_GROUP)) or not writers:
+            tables = {path.stem: (whole := frames.table_of(kind, b"".join(lines)))}
+            if kind is Risk:
+                tables |= {name: frames.unnested(whole, name) for name in frames.LISTS_OF_A_RISK}
+            for name, table in tables.items():
+                if name not in writers:
+                    target = path.with_name(f"{name}.parquet")
+                    writers[name] = stack.enter_context(pq.ParquetWriter(target, table.schema))
+                writers[name].write_table(table)
+    path.unlink()
+
+
+def read_batches(path: Path, kind: type[Kind]) -> Iterator[list[Kind]]:
+    optional = {each.name for each in msgspec.structs.fields(kind) if not each.required}
+    try:
+        for batch in pq.ParquetFile(path).iter_batches(_ROWS_READ_AT_ONCE):
+            columns = {name: _cells(batch[name]) for name in batch.schema.names}
+            rows = (
+                zip(columns, cells, strict=True) for cells in zip(*columns.values(), strict=True)
+            )
+            yield [
+                msgspec.convert(
+                    {x: _given(cell) for x, cell in row if cell is not None or x not in optional},
+                    kind,
+                )
+                for row in rows
+            ]
+    except (OSError, pa.ArrowException, msgspec.ValidationError) as error:
+        raise UserError(f"{path} holds no {kind.__name__.lower()} messages: {error}") from error
+
+
+def _cells(column: pa.Array) -> list[Any]:
+    if pa.types.is_timestamp(column.type):
+        return as_text(column.to_numpy(zero_copy_only=False))
+    return list(column.to_pylist())
+
+
+def _given(cell: Any) -> Any:
+    """Inside a list, null stands for a field that was left out."""
+    if isinstance(cell, list) and cell and isinstance(cell[0], dict):
+        return [{name: x for name, x in item.items() if x is not None} for item in cell]
+    return cell
