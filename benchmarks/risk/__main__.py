@@ -4,7 +4,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.risk import components, forecasts, portfolios, simulated, ticks
+from benchmarks.risk import books, components, forecasts, portfolios, simulated, ticks
 from benchmarks.tables import rewrite_block
 from tests.support.manual import run_example
 
@@ -18,6 +18,7 @@ def main():
     parser.add_argument("--only", metavar="BLOCK", help="measure just this block")
     arguments = parser.parse_args()
     blocks = {
+        "books": partial(books.books_table, arguments.data),
         "forecasts": partial(forecasts.forecast_table, arguments.data),
         "sensitivity": partial(forecasts.sensitivity_table, arguments.data),
         "components": components.components_table,

@@ -27,6 +27,9 @@ CHANGES = {
     "CLIP": (3, 6),
     "OPTIMISM": (1.2, np.inf),
     "TAIL_PRIOR": (0, 500),
+    "LEVERAGE": (0,),
+    "NEW_REGIME": (np.inf,),
+    "SAY_OF_THE_SHAPE": (0, 1),
 }
 
 
@@ -155,7 +158,7 @@ def measures(forecasts, prices):
     for breach in (earned < -forecasts.limits).tolist():
         backtest.add(breach)
     qlike, biases = level_errors(earned, forecasts.variances)
-    held = forecasts.variances[np.arange(len(earned)) // HOLD * HOLD]
+    held = np.repeat([each.mean() for each in forecasts.covariances], HOLD)[: len(earned)]
     held_qlike, held_biases = level_errors(earned, held)
     volatility, ratio = least_variance(returns, forecasts.covariances)
     return {
