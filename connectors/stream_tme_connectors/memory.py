@@ -13,6 +13,7 @@ _UNTOUCHED_BYTES = {"RLIMIT_DATA": 2**27, "RLIMIT_AS": 2**29}
 """These limits also count stacks, buffers and libraries that are mapped but never used."""
 _CGROUP_FILES = {"": "memory.max", "memory": "memory/memory.limit_in_bytes"}
 """By controller, for versions 2 and 1."""
+_M_ARENA_MAX = -8
 
 
 def system_limit() -> int | None:
@@ -45,6 +46,14 @@ def cgroup_limits(root: Path) -> Iterator[int]:
             for each in (own, *own.parents):
                 with contextlib.suppress(OSError, ValueError):
                     yield int((file.parent / each / file.name).read_text())
+
+
+def share_one_heap() -> None:
+    """glibc gives threads heaps of their own, and each would keep the most that it ever held."""
+    import ctypes
+
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def resident() -> int:

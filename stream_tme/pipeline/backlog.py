@@ -6,6 +6,9 @@ from stream_tme._arrays import Floats, Times
 from stream_tme.pipeline.merge import merge
 from stream_tme.rows.block import Rows
 
+_BESIDE_A_PART = 400
+"""Bytes."""
+
 
 @dataclass(eq=False)
 class _Part:
@@ -25,7 +28,7 @@ class Backlog:
         # A view would keep alive the whole block that it came in.
         self.parts.append(_Part(rows.names, rows.values.copy(), rows.times.copy()))
         self.rows += len(rows.times)
-        self.bytes += rows.values.nbytes
+        self.bytes += rows.values.nbytes + _BESIDE_A_PART
 
     def take(self, key: str, count: int) -> Rows:
         """The first so many rows, or all if there are fewer."""
@@ -36,6 +39,7 @@ class Backlog:
             part.values, part.times = part.values[count:], part.times[count:]
             if not len(part.times):
                 del self.parts[0]
+                self.bytes -= _BESIDE_A_PART
             count -= len(rows.times)
             self.rows -= len(rows.times)
             self.bytes -= rows.values.nbytes

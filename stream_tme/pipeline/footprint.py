@@ -1,6 +1,7 @@
 """The bytes that `--max-memory` counts. `benchmarks.memory` holds them against what is used."""
 
 from stream_tme.detector import tuning
+from stream_tme.messages import Output
 from stream_tme.settings import Settings
 
 _MOST_IN_FLIGHT = 2**28
@@ -27,12 +28,19 @@ def at_rest(width: int, settings: Settings) -> int:
 
 def at_work(width: int, settings: Settings) -> int:
     """What it needs on top for a fit and its output, or a snapshot. Streams work one at a time."""
-    return max(2 * at_rest(width, settings), of_output(settings.hop, width, settings))
+    return max(2 * at_rest(width, settings), of_rows(settings.hop, width, settings))
 
 
-def of_output(rows: int, width: int, settings: Settings) -> int:
+def of_rows(rows: int, width: int, settings: Settings) -> int:
     """The most that the messages of so many rows take, until they have been delivered."""
     return rows * _VERDICT + -(-rows // settings.hop) * _pairs(width) * _ENTRY
+
+
+def of_output(output: Output) -> int:
+    rows = len(output.verdicts) + sum(1 + len(each.holdings) // 2 for each in output.risks)
+    entries = sum(len(x.sparse.value) + len(x.names) * len(x.loadings) for x in output.shapes)
+    rejects = sum(2 * _VERDICT + 3 * len(each.raw) for each in output.rejects)
+    return rows * _VERDICT + entries * _ENTRY + rejects
 
 
 def in_flight(settings: Settings) -> int:

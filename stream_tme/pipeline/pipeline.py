@@ -48,6 +48,8 @@ class Pipeline:
         self.settings = settings
         self.used = 0
         self.rejected = 0
+        self.openings = 0
+        """Runs of records that came for a stream that there was not."""
         self.starting_states: Mapping[str, bytes] = {}
         """By key, what a new stream starts from in place of a warm-up. See `import_stream`."""
         self.started_from: dict[str, bytes] = {}
@@ -76,6 +78,10 @@ class Pipeline:
     def usage(self) -> Usage:
         return self.quota.usage
 
+    @property
+    def widest(self) -> int:
+        return max((stream.intake.width for stream in self._streams.values()), default=0)
+
     def process(self, records: Sequence[Record]) -> Output:
         return self.process_block(self._reader.read(records))
 
@@ -94,6 +100,12 @@ class Pipeline:
         self._note_backlog(stream)
         self._changed.add(key)
         return output
+
+    def drop_backlogs(self) -> None:
+        while self.behind:
+            key, stream = self.behind.popitem()
+            stream.drop_backlog()
+            self._changed.add(key)
 
     def process_rows(self, rows: Rows) -> Output:
         def origin(row: int) -> Record:
@@ -126,14 +138,6 @@ class Pipeline:
 
     def standings(self) -> dict[str, Standing]:
         return {key: each.monitor.submit(standing_of)() for key, each in self._streams.items()}
-
-    def bytes_of(self, keys: Iterable[str]) -> int:
-        """The most that the snapshots of these streams take."""
-        streams = (self._streams[key] for key in keys if key in self._streams)
-        return sum(
-            footprint.at_rest(each.intake.width, each.settings) + each.intake.backlog.bytes
-            for each in streams
-        )
 
     def give_remaining_feedback(self) -> Output:
         """What was planned for a row or a stream that has not come, at the end of a file."""
@@ -221,7 +225,7 @@ class Pipeline:
     def _expire(self, stream: Stream, position: int, collector: OutputCollector) -> int:
         """Returns the number of readings that it held."""
         backlog, width = stream.intake.backlog, stream.intake.width
-        if footprint.of_output(backlog.rows, width, stream.settings) > _MOST_OUTPUT_AT_EXPIRY:
+        if footprint.of_rows(backlog.rows, width, stream.settings) > _MOST_OUTPUT_AT_EXPIRY:
             # Its backlog would have to come out at once, so it gets another term.
             self._expiry.watch(stream.key)
             return 0
@@ -246,6 +250,7 @@ class Pipeline:
         for run in sorted(runs, key=lambda each: each.positions[0]):
             key = run.content.key
             if (stream := self._streams.get(key)) is None:
+                self.openings += 1
                 if why := self.quota.why_not(key, 0, 1):
                     collector.refuse_all(run.positions, "limit", why, key)
                     continue

@@ -93,13 +93,17 @@ class Stream:
 
     def set_aside(self) -> None:
         """Add the rows to the backlog, for `work_off`."""
-        if self._waiting:
-            self.intake.backlog.add(merge([rows for _, rows in self._waiting]))
-            self._waiting = []
+        for _, rows in self._waiting:
+            self.intake.backlog.add(rows)
+        self._waiting = []
 
     def work_off(self, count: int) -> Output:
         rows = self.intake.backlog.take(self.key, count)
         return self.monitor.submit(update_with_feedback, rows, self._planned)()
+
+    def drop_backlog(self) -> None:
+        self.intake.names.rows -= self.intake.backlog.rows
+        self.intake.backlog = Backlog()
 
     def close(self, position: int, collector: OutputCollector) -> None:
         """Finish the backlog and the half-built rows."""

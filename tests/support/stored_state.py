@@ -46,6 +46,12 @@ def records(kind, rows):
     return [Record(json.dumps(document).encode()) for document in documents]
 
 
+def as_log(pairs):
+    """What a ledger loads from."""
+    log = [Record(value, key) for key, value in pairs]
+    return lambda start: enumerate(log[start:], start)
+
+
 def write(kind):
     pipeline, taken = Pipeline(Settings(**SETTINGS[kind])), records(kind, range(SAVED_AT))
     pipeline.process(taken)

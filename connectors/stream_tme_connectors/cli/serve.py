@@ -1,6 +1,7 @@
 """`stream-tme serve`."""
 
 import contextlib
+import dataclasses
 import gc
 import os
 import re
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from stream_tme.settings import Settings
-from stream_tme_connectors import logs
+from stream_tme_connectors import logs, memory
 from stream_tme_connectors.cli.kafka_options import (
     FILE,
     access_flags,
@@ -96,6 +97,7 @@ def serve(
     Run more of the same command to share the streams. SIGTERM or Ctrl-C stops it cleanly.
     """
     stop = _stop_on_signal()
+    memory.share_one_heap()
 
     from stream_tme_connectors import web
     from stream_tme_connectors.kafka import service
@@ -110,6 +112,9 @@ def serve(
     logs.configure(log_format, log_level, [*connection.secrets, *secrets])
     if state:
         choices["starting_states"] = _starting_states(state, settings, choices["allow_reset"])
+    if click.get_current_context().params["max_memory"] is None:
+        # Each topic has a limit of its own, and together they must fit.
+        settings = dataclasses.replace(settings, max_memory=settings.max_memory // len(topic))
     has_risk = any(each.portfolio for each in settings.variants())
     inputs = [Topics(name, group or default_group(name), has_risk) for name in topic]
     _check_apart(inputs)
@@ -134,6 +139,7 @@ def serve(
             topic=",".join(topic),
             group=group or ",".join(topics.group for topics in inputs),
             guarantee=choices["guarantee"],
+            max_memory_mib=settings.max_memory >> 20,
         )
         service.run_all(settings, services, telemetry, stop)
     logs.info("stopped", **telemetry.record_counts)

@@ -1,25 +1,38 @@
 """The tasks of one assignment, turn by turn: process, commit, and now and then checkpoint."""
 
-from dataclasses import dataclass
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 
 from kafka import TopicPartition
 
 from stream_tme.messages import Event, Output
+from stream_tme.pipeline import footprint
+from stream_tme.pipeline.quota import Usage
 from stream_tme_connectors import logs
+from stream_tme_connectors.kafka.client.budget import Budget
 from stream_tme_connectors.kafka.client.buffer import FetchBuffer
 from stream_tme_connectors.kafka.client.producer import Outgoing
 from stream_tme_connectors.kafka.feedback import Feedback, Inbox, rejection
 from stream_tme_connectors.kafka.group.claims import Claims
 from stream_tme_connectors.kafka.group.member import Member
 from stream_tme_connectors.kafka.group.ownership import Ownership
+from stream_tme_connectors.kafka.notices import Notices
 from stream_tme_connectors.kafka.state.committer import Committer
+from stream_tme_connectors.kafka.state.schedule import Retention
 from stream_tme_connectors.kafka.task import Task
 from stream_tme_connectors.kafka.topics import Topics
 from stream_tme_connectors.snapshots.restore import transfer
 from stream_tme_connectors.telemetry import Telemetry
 
 _TURN_SECONDS = 0.5
+_HEAVY_TURN_SECONDS = 0.2
+_HEAVY_PAUSE_SECONDS = 1.5
+"""How long heavy streams wait while input is read, to find what lies behind their records."""
+
+_Advance = Callable[[Task, float, int], Output | None]
+"""Of one task, for so many seconds or bytes of output. None if nothing has moved."""
 
 
 @dataclass
@@ -33,11 +46,17 @@ class Processor:
     """None if the partitions are merged, for then one task has every stream."""
     telemetry: Telemetry
     topics: Topics
+    budget: Budget
+    notices: Notices
+    _heavy_at: float = 0.0
+    _served_at: dict[int, float] = field(default_factory=dict)
+
+    @property
+    def usage(self) -> Usage:
+        return Usage.together(task.pipeline.usage for task in self.tasks)
 
     def begin(self, resets: list[Event]) -> None:
         """Commit what recovery decided, so that the next recovery starts from the same place."""
-        for task in self.tasks:
-            self.committer.positions |= task.offsets
         self.committer.checkpoint(self.tasks, Output(events=resets))
         if self.ownership is None:
             self._unite()
@@ -45,30 +64,27 @@ class Processor:
             self.ownership.reconcile(self.tasks)
 
     def turn(self, buffer: FetchBuffer) -> bool:
-        """Process and commit some of the queued records. False if none could be taken."""
-        if not (waiting := [task for task in self.tasks if task.has_input(buffer)]):
-            return False
+        """Take queued records, work off rows, and commit. False if there was nothing to do.
+
+        Heavy streams have commits of their own, so that no other output waits for their fits.
+        """
+        has_room = sum(task.backlog_bytes for task in self.tasks) < self.budget.backlog
+        taking = [
+            task
+            for task in self.tasks
+            if task.has_input(buffer) and not task.behind(heavy=False)
+            if has_room or not task.pipeline.behind
+        ]
         if self.ownership is not None:
-            for task in waiting:
+            for task in taking:
                 self.ownership.admit(task, buffer.queues[task.partition])
-        counted = self._counts()
-        output, journal = self.member.attend(lambda: self._advance(waiting, buffer))
-        if not journal:
-            return False
-        changed = {task.partition: task.take_changed() for task in waiting}
-        if self.ownership is not None:
-            self.ownership.claim(changed, waiting)
-        for task in waiting:
-            self.committer.positions |= task.offsets
-        self.committer.commit(output, journal)
-        for task in waiting:
-            self.telemetry.see_open(task.pipeline.open_incidents(changed[task.partition]))
-        used, rejected = self._counts()
-        self.telemetry.records(used - counted[0], rejected - counted[1])
-        self.telemetry.progress((self.topics.input, place.partition) for place in journal)
-        if self.ownership is not None:
-            self.ownership.release(changed, waiting)
-        return True
+        light = [task for task in self.tasks if task in taking or task.behind(heavy=False)]
+        has_moved = self._commit(light, partial(self._advance_light, buffer, taking), _TURN_SECONDS)
+        if not has_moved or time.monotonic() - self._heavy_at > _HEAVY_PAUSE_SECONDS:
+            heavy = [task for task in self.tasks if task.behind(heavy=True)]
+            has_moved |= self._commit(heavy, partial(Task.work, heavy=True), _HEAVY_TURN_SECONDS)
+            self._heavy_at = time.monotonic()
+        return has_moved
 
     def answer(self, inbox: Inbox) -> None:
         """Apply the answers to this worker's streams. Partition 0 rejects those to no stream."""
@@ -81,16 +97,16 @@ class Processor:
             else:
                 work = partial(task.answer, feedback.key, feedback.incident, feedback.answer)
                 output, step = self.member.attend(work)
-                journal[TopicPartition(self.topics.state, task.partition)] = task.ledger.step(step)
+                journal[TopicPartition(self.topics.state, task.partition)] = step
             why = rejection(output)
             self.committer.commit(output, journal, inbox.claims.receipt(name, why))
             del inbox.pending[name]
             if why:
                 logs.warning("an answer was rejected", stream=feedback.key, reason=why)
 
-    def checkpoint_one_if_due(self) -> None:
-        if due := [task for task in self.tasks if task.is_due(len(self.tasks))]:
-            self.committer.checkpoint([min(due, key=lambda task: task.saved_at)])
+    def checkpoint_one_if_due(self, kept: Retention) -> None:
+        if due := [task for task in self.tasks if task.is_due(len(self.tasks), kept)]:
+            self.committer.checkpoint([min(due, key=lambda task: task.schedule.saved_at)])
 
     def finish(self) -> None:
         self.committer.checkpoint(task for task in self.tasks if task.ledger.steps)
@@ -104,17 +120,58 @@ class Processor:
                 return None
         return next((task for task in self.tasks if task.partition == 0), None)
 
-    def _advance(self, tasks: list[Task], buffer: FetchBuffer) -> tuple[Output, Outgoing]:
-        whole = Output()
-        journal: Outgoing = {}
+    def _commit(self, tasks: list[Task], advance: _Advance, seconds: float) -> bool:
+        """False if none of these tasks has moved."""
+        if not tasks:
+            return False
+        before = self._counts()
+        output, journal = self.member.attend(lambda: self._share(tasks, advance, seconds))
+        if not journal:
+            return False
+        changed = {task.partition: task.take_changed() for task in tasks}
+        if self.ownership is not None:
+            self.ownership.claim(changed, tasks)
         for task in tasks:
-            others = [other.pipeline.usage for other in self.tasks if other is not task]
-            elsewhere = sum(usage[0] for usage in others), sum(usage[1] for usage in others)
-            output, step = task.advance(buffer, _TURN_SECONDS / len(tasks), elsewhere)
+            self.committer.positions |= task.advance_published()
+        self.committer.commit(output, journal)
+        for task in tasks:
+            self.telemetry.see_open(task.pipeline.open_incidents(changed[task.partition]))
+        used, rejected, openings = (a - b for a, b in zip(self._counts(), before, strict=True))
+        self.telemetry.records(used, rejected)
+        self.notices.see_output(output, used + rejected, openings)
+        self.telemetry.progress((self.topics.input, place.partition) for place in journal)
+        if self.ownership is not None:
+            self.ownership.release(changed, tasks)
+        return True
+
+    def _share(
+        self, tasks: list[Task], advance: _Advance, seconds: float
+    ) -> tuple[Output, Outgoing]:
+        """Those that have waited longest go first, until the time or the room is used up."""
+        whole, room, started = Output(), self.budget.output, time.monotonic()
+        journal: Outgoing = {}
+        for task in sorted(tasks, key=lambda each: self._served_at.get(each.partition, 0)):
+            if (output := advance(task, seconds / len(tasks), room)) is None:
+                continue
             whole.extend(output)
-            if step is not None:
-                journal[TopicPartition(self.topics.state, task.partition)] = task.ledger.step(step)
+            journal[TopicPartition(self.topics.state, task.partition)] = task.step()
+            self._served_at[task.partition] = now = time.monotonic()
+            if (room := room - footprint.of_output(output)) <= 0 or now - started > 2 * seconds:
+                break
         return whole, journal
+
+    def _advance_light(
+        self, buffer: FetchBuffer, taking: list[Task], task: Task, seconds: float, room: int
+    ) -> Output | None:
+        output, offsets = Output(), task.offsets
+        if task in taking:
+            others = (each.pipeline.usage for each in self.tasks if each is not task)
+            task.pipeline.quota.elsewhere = Usage.together(others)
+            output = task.receive(buffer, self.budget.backlog // len(self.tasks))
+            if task.offsets == offsets:
+                return None
+        output.extend(task.work(seconds, room - footprint.of_output(output), heavy=False))
+        return output
 
     def _unite(self) -> None:
         """Every partition is marked as merged by now, so a crash at any point here is safe."""
@@ -124,17 +181,18 @@ class Processor:
             return
         resets = Output()
         for task in rest:
+            head.offsets = task.offsets | head.offsets
             head.unsaved.update(task.pipeline.keys)
             head.last_read |= task.last_read
         transfer([task.pipeline for task in rest], head.pipeline)
         for task in everyone:
             resets.extend(head.adopt(task.ledger, task.ledger.arrivals))
-        head.offsets = dict(self.committer.positions)
         self.committer.checkpoint([head], resets)
         for task in rest:
             task.offsets, task.last_read = {}, {}
         self.committer.checkpoint(rest)
 
-    def _counts(self) -> tuple[int, int]:
-        pipelines = [task.pipeline for task in self.tasks]
-        return sum(each.used for each in pipelines), sum(each.rejected for each in pipelines)
+    def _counts(self) -> list[int]:
+        """Records used and rejected, and those that would open a stream."""
+        pipelines = (task.pipeline for task in self.tasks)
+        return [*map(sum, zip(*((x.used, x.rejected, x.openings) for x in pipelines), strict=True))]

@@ -13,13 +13,16 @@ from kafka import errors
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.kafka.client.cluster import Cluster
+from stream_tme_connectors.kafka.audit import Audit
+from stream_tme_connectors.kafka.client.cluster import BROKERS_DEFAULT, Cluster
 from stream_tme_connectors.kafka.client.connection import GROUP_TIMEOUTS, Unreachable
 from stream_tme_connectors.kafka.client.producer import TooLarge, TooSlow
 from stream_tme_connectors.kafka.group.assignor import Subscription
 from stream_tme_connectors.kafka.group.claims import MustMerge
 from stream_tme_connectors.kafka.group.member import Abandoned, Starved
+from stream_tme_connectors.kafka.notices import Notices
 from stream_tme_connectors.kafka.options import Options
+from stream_tme_connectors.kafka.topics import prepare_outputs
 from stream_tme_connectors.kafka.watchdog import watchdog
 from stream_tme_connectors.kafka.worker import Worker
 from stream_tme_connectors.telemetry import Telemetry
@@ -63,16 +66,20 @@ def run(settings: Settings, options: Options, telemetry: Telemetry, stop: thread
     connection, topic = options.connection, options.topics.input
     subscription = Subscription(topic, merged=settings.is_one_stream)
     has_connected = False
-    with watchdog(options, telemetry):
+    audit, notices = Audit(options, telemetry), Notices(settings)
+    with watchdog(options, telemetry, audit):
         while not stop.is_set():
             # A failed attempt leaves its sockets and windows in cycles of exceptions and futures.
             gc.collect()
             try:
                 with contextlib.closing(connection.admin()) as admin:
                     has_connected = True
-                    _await_topic(Cluster(admin), topic, telemetry, stop)
+                    _await_input(
+                        Cluster(admin, options.replication_factor), options, telemetry, stop
+                    )
                     if not stop.is_set():
-                        Worker(settings, options, telemetry, stop).run(admin, subscription)
+                        worker = Worker(settings, options, telemetry, stop, audit, notices)
+                        worker.run(admin, subscription)
             except MustMerge as reason:
                 subscription.merged = True
                 logs.warning(
@@ -121,10 +128,14 @@ def _adapted(options: Options, lesson: Starved | TooSlow | TooLarge) -> Options:
     return replace(options, connection=longer)
 
 
-def _await_topic(cluster: Cluster, topic: str, telemetry: Telemetry, stop: threading.Event) -> None:
+def _await_input(
+    cluster: Cluster, options: Options, telemetry: Telemetry, stop: threading.Event
+) -> None:
     """The input topic is its producer's to create, with as many partitions as that needs."""
-    if cluster.layout(topic) is not None:
+    if cluster.layout(topic := options.topics.input) is not None:
         return
+    # A consumer that came first would have a stock broker make them, with one replica.
+    prepare_outputs(cluster, options.topics, BROKERS_DEFAULT)
     logs.warning("the input topic does not exist; waiting for it", topic=topic)
     telemetry.waiting([])
     telemetry.ready(True)

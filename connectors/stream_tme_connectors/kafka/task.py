@@ -3,30 +3,33 @@
 import dataclasses
 import time
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from stream_tme.messages import Answer, Event, Output
-from stream_tme.pipeline import Pipeline
-from stream_tme.pipeline.quota import Usage
+from stream_tme.pipeline import Pipeline, footprint
+from stream_tme.pipeline.turns import is_heavy, rows_of_a_turn
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.client.buffer import FetchBuffer, Runs
+from stream_tme_connectors.kafka.client.buffer import FetchBuffer, Runs, size_of
 from stream_tme_connectors.kafka.group.merge import Merge
+from stream_tme_connectors.kafka.state.schedule import Retention, Schedule
 from stream_tme_connectors.snapshots.envelope import Pair
 from stream_tme_connectors.snapshots.ledger import LastRead, Ledger, Manifest, Offsets, Step
 
-_FITS_A_SLICE = 8
-_READINGS_A_ROW = 8
-_REPLAY_SECONDS = 2.0
-_WORK_PER_SAVING = 10
-_LONGEST_UNSAVED_SECONDS = 60.0
-_LONGEST_JOURNAL = 1000
+_LEAST_WIDTH = 200
+"""A slice of input may bring new variables, so it is sized as if there were at least so many."""
+_FEWEST_RECORDS = 100
 
 
-@dataclass
+@dataclass(eq=False)
 class Task:
-    """`partition` is its own in the state topic; `offsets` is how far its input has been taken."""
+    """`partition` is its own in the state topic; `offsets` is how far its input has been taken.
+
+    Records are taken in the order of the log, but their rows are worked off stream by stream, so a
+    heavy stream's backlog holds up no other.
+    """
 
     partition: int
     offsets: Offsets
@@ -38,38 +41,76 @@ class Task:
     unsaved: set[str] = field(default_factory=set)
     limit: int | None = None
     """The offset to stop before, while a stream is on its way from another partition."""
-    saved_at: float = 0.0
-    _work: float = 0.0
-    _saving: float = 0.0
+    schedule: Schedule = field(default_factory=Schedule)
+    published: Offsets = field(default_factory=dict)
+    """Offsets before which no row waits. The group's are these, so its lag includes the backlog."""
+    _next_published: Offsets = field(default_factory=dict)
+    _rows_owed: dict[str, int] = field(default_factory=dict)
+    """How many rows of each stream must have been worked off for `_next_published` to hold."""
+    _runs: Runs = field(default_factory=list)
 
-    def advance(
-        self, buffer: FetchBuffer, seconds: float, elsewhere: tuple[int, int]
-    ) -> tuple[Output, Step | None]:
-        """Take queued records for about so long. There is no step if nothing has moved."""
-        self.pipeline.quota.elsewhere = Usage(*elsewhere)
-        output, order, started = Output(), [], time.monotonic()
-        while runs := self._next_slice(buffer):
-            output.extend(self._process(buffer.take(runs)))
-            order += runs
-            if time.monotonic() - started > seconds:
+    @property
+    def backlog_bytes(self) -> int:
+        return sum(stream.intake.backlog.bytes for stream in self.pipeline.behind.values())
+
+    def behind(self, *, heavy: bool) -> list[str]:
+        return [key for key, each in self.pipeline.behind.items() if is_heavy(each) == heavy]
+
+    def receive(self, buffer: FetchBuffer, room: int) -> Output:
+        """Take queued records whose rows fit in about so many bytes. Once for each `step`."""
+        started, output = time.monotonic(), Output()
+        self._runs = self._next_slice(buffer, room)
+        if records := buffer.take(self._runs):
+            output = self._receive(records)
+            self.schedule.note_input(records, size_of(records))
+        self.offsets = buffer.positions(self.offsets)
+        self.last_read |= {n: last for n in self.offsets if (last := buffer.queues[n].last_read)}
+        self.schedule.work_seconds += time.monotonic() - started
+        return output
+
+    def work(self, seconds: float, room: int, *, heavy: bool) -> Output:
+        """Give those streams turns, for about so long or so many bytes of output."""
+        output, started = Output(), time.monotonic()
+        turns = deque(self.behind(heavy=heavy))
+        while turns:
+            part = self._work_off(key := turns.popleft())
+            room -= footprint.of_output(part)
+            output.extend(part)
+            if key in self.pipeline.behind:
+                turns.append(key)
+            if room <= 0 or time.monotonic() - started > seconds:
                 break
-        offsets = buffer.positions(self.offsets)
-        if offsets == self.offsets:
-            return output, None
-        self._work += time.monotonic() - started
-        self.offsets = offsets
-        self.last_read |= {n: last for n in offsets if (last := buffer.queues[n].last_read)}
-        started_from, self.pipeline.started_from = self.pipeline.started_from, {}
-        for key in started_from:
-            logs.info("a stream starts from the state file", stream=key)
-        return output, Step(order, offsets, elsewhere, self.last_read, started_from)
+        self.schedule.work_seconds += time.monotonic() - started
+        self.schedule.fit_seconds += sum(cost.seconds for cost in output.costs)
+        return output
 
-    def answer(self, key: str, incident: int, answer: Answer) -> tuple[Output, Step]:
+    def answer(self, key: str, incident: int, answer: Answer) -> tuple[Output, list[Pair]]:
         started = time.monotonic()
         output = self.pipeline.feedback(key, incident, answer)
-        self._work += time.monotonic() - started
-        answers = [(key, incident, answer)]
-        return output, Step([], self.offsets, (0, 0), self.last_read, answers=answers)
+        self.schedule.work_seconds += time.monotonic() - started
+        return output, self.step([(key, incident, answer)])
+
+    def step(self, answers: Iterable[tuple[str, int, Answer]] = ()) -> list[Pair]:
+        """The journal's records for what has been done since the last."""
+        pipeline, runs, self._runs = self.pipeline, self._runs, []
+        started_from, pipeline.started_from = pipeline.started_from, {}
+        for key in started_from:
+            logs.info("a stream starts from the state file", stream=key)
+        backlog = {key: each.intake.backlog.rows for key, each in pipeline.behind.items()}
+        place = self.offsets, pipeline.quota.elsewhere, self.last_read
+        return self.ledger.step(Step(runs, *place, started_from, list(answers), backlog))
+
+    def advance_published(self) -> Offsets:
+        """It moves in stages, each of which ends when the rows that waited at its start are out."""
+        intakes = {key: stream.intake for key, stream in self.pipeline.behind.items()}
+        done = {key: each.names.rows - each.backlog.rows for key, each in intakes.items()}
+        if all(done.get(key, rows) >= rows for key, rows in self._rows_owed.items()):
+            self.published |= self._next_published
+            self._next_published = self.offsets
+            self._rows_owed = {key: each.names.rows for key, each in intakes.items()}
+        if not intakes:
+            self.published = dict(self.offsets)
+        return self.published
 
     def has_input(self, buffer: FetchBuffer) -> bool:
         return any(buffer.queues[number].fetched_to > at for number, at in self.offsets.items())
@@ -94,15 +135,11 @@ class Task:
                 resets.events.append(Event(key, 0, None, "stream_reset", detail=why))
         return resets
 
-    def is_due(self, tasks: int) -> bool:
-        """Save when replay would take too long, unless saving would take too much of the time."""
-        if not self.ledger.steps:
-            return False
-        return (
-            self._work > max(_REPLAY_SECONDS / tasks, _WORK_PER_SAVING * self._saving)
-            or self.ledger.steps >= _LONGEST_JOURNAL
-            or time.monotonic() - self.saved_at > _LONGEST_UNSAVED_SECONDS
-        )
+    def is_due(self, tasks: int, kept: Retention) -> bool:
+        def cost() -> int:
+            return self.ledger.written + self.ledger.size_of(self.unsaved)
+
+        return self.schedule.is_due(self.ledger.steps, cost, tasks, kept)
 
     def checkpoint(self, merged: bool = False) -> Iterator[Pair]:
         """Streams are encoded as the records are asked for, so that they need not all be held."""
@@ -113,27 +150,32 @@ class Task:
         settings = dataclasses.asdict(pipeline.settings)
         clock = pipeline.export_clock()
         manifest = Manifest(
-            settings, self.topic_id, merged, self.offsets, clock, {}, self.last_read
+            settings, self.topic_id, merged, self.offsets, clock, {}, self.last_read, True
         )
         states = ((key, pipeline.export_stream(key)) for key in changed)
         yield from self.ledger.checkpoint(manifest, pipeline.keys, states)
-        self.unsaved, self._work, self.saved_at = set(), 0.0, time.monotonic()
-        self._saving = self.saved_at - started
+        seconds = time.monotonic() - started
+        self.schedule = self.schedule.next(self.offsets, self.ledger.written, seconds)
+        self.unsaved, self.ledger.written = set(), 0
 
-    def _process(self, records: list[Record]) -> Output:
+    def _receive(self, records: list[Record]) -> Output:
         try:
-            return self.pipeline.process(records)
+            return self.pipeline.receive(records)
         except Exception:
             # It will recur on every start, so the operator needs to know which offsets to skip.
             logs.error("these records met a bug", first=records[0].source, last=records[-1].source)
             raise
 
-    def _next_slice(self, buffer: FetchBuffer) -> Runs:
-        """Few enough records that even slow fits let the worker commit now and then."""
-        settings = self.pipeline.settings
-        most = settings.hop * max(len(self.pipeline.keys), _FITS_A_SLICE)
-        if settings.name is not None:
-            most *= _READINGS_A_ROW
+    def _work_off(self, key: str) -> Output:
+        try:
+            return self.pipeline.work_off(key, rows_of_a_turn(self.pipeline.behind[key]))
+        except Exception:
+            logs.error("these records met a bug", stream=key, before=self.offsets)
+            raise
+
+    def _next_slice(self, buffer: FetchBuffer, room: int) -> Runs:
+        """Each record may give a row as wide as the widest stream."""
+        most = max(room // (8 * max(self.pipeline.widest, _LEAST_WIDTH)), _FEWEST_RECORDS)
         if self.merge is not None:
             return self.merge.next(buffer.queues, most)
         offsets = buffer.queues[self.partition].offsets

@@ -2,14 +2,14 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from kafka import errors
 
 from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.kafka.client.cluster import MOST_REPLICAS, Cluster
+from stream_tme_connectors.kafka.client.cluster import Cluster
 
 LONGEST_NAME = 200
 
@@ -73,10 +73,14 @@ def is_legal(name: str) -> bool:
     return fits and _LEGAL_NAME.fullmatch(name) is not None
 
 
-def prepare(cluster: Cluster, topics: Topics, partitions: int) -> None:
-    """Make all that a service writes to, for an input topic with so many partitions."""
+def prepare_outputs(cluster: Cluster, topics: Topics, partitions: int) -> None:
     for topic in topics.outputs.values():
         cluster.ensure(topic, partitions)
+
+
+def prepare(cluster: Cluster, topics: Topics, partitions: int) -> None:
+    """Make all that a service writes to, for an input topic with so many partitions."""
+    prepare_outputs(cluster, topics, partitions)
     cluster.ensure(topics.claims, 1, _COMPACTED)
     if cluster.ensure(topics.state, partitions, _COMPACTED) < partitions:
         cluster.grow(topics.state, partitions)
@@ -85,10 +89,6 @@ def prepare(cluster: Cluster, topics: Topics, partitions: int) -> None:
     except (UserError, errors.AuthorizationError) as error:
         # All else works without it.
         logs.warning("no answers can be taken", topic=topics.feedback, cause=str(error))
-    brokers = len(cluster.brokers())
-    for topic in (topics.state, topics.claims):
-        for cause, advice in _risks_to_state(cluster, topic, brokers):
-            logs.warning("state could be lost", topic=topic, cause=cause, advice=advice)
 
 
 def largest_batch(cluster: Cluster, topic: str, refused: Mapping[str, int]) -> int:
@@ -96,28 +96,3 @@ def largest_batch(cluster: Cluster, topic: str, refused: Mapping[str, int]) -> i
     stated = int(cluster.configs(topic).get("max.message.bytes") or _LARGEST_BATCH)
     limit = min(stated, _LARGEST_BATCH)
     return limit if limit < refused.get(topic, limit + 1) else refused[topic] // 2
-
-
-def _risks_to_state(cluster: Cluster, topic: str, brokers: int) -> Iterator[tuple[str, str]]:
-    layout, configs = cluster.layout(topic), cluster.configs(topic)
-    alter = f"run kafka-configs.sh --alter --topic {topic} --add-config"
-    if (policy := configs.get("cleanup.policy")) is None:
-        yield (
-            "its settings cannot be read, and any cleanup.policy but compact deletes state",
-            "check that by hand, or grant DescribeConfigs on the topic",
-        )
-    elif policy != "compact":
-        raise UserError(
-            f"the topic {topic} has cleanup.policy={policy}, which would lose state: "
-            "set it to compact"
-        )
-    replicas = min(len(each.all) for each in layout.replicas.values()) if layout else brokers
-    if replicas < (wanted := min(brokers, MOST_REPLICAS)):
-        yield (
-            f"its replication factor is {replicas}, on {brokers} brokers",
-            f"raise it to {wanted} with kafka-reassign-partitions.sh, as for the output topics",
-        )
-    elif replicas >= MOST_REPLICAS and configs.get("min.insync.replicas") == "1":
-        yield "one broker alone may acknowledge a write", f"{alter} min.insync.replicas=2"
-    if configs.get("unclean.leader.election.enable") == "true":
-        yield "a replica that is behind may lead", f"{alter} unclean.leader.election.enable=false"

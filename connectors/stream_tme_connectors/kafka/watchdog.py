@@ -11,6 +11,7 @@ from kafka import errors
 
 from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.kafka.audit import INTERNAL, Audit
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.options import Options
 from stream_tme_connectors.telemetry import Telemetry
@@ -18,7 +19,7 @@ from stream_tme_connectors.telemetry import Telemetry
 _PATIENCE_SECONDS = 15.0
 _REPEAT_SECONDS = 60.0
 _MOST_FINDINGS = 5
-_INTERNAL = ("__consumer_offsets", "__transaction_state")
+_AUDIT_SECONDS = 15.0
 
 Finding = tuple[str, str]
 """A cause, and advice."""
@@ -30,11 +31,11 @@ _NO_FAULT = (
 
 
 @contextlib.contextmanager
-def watchdog(options: Options, telemetry: Telemetry) -> Iterator[None]:
+def watchdog(options: Options, telemetry: Telemetry, audit: Audit) -> Iterator[None]:
     done = threading.Event()
     threading.Thread(
         target=contextvars.copy_context().run,
-        args=(_watch, options, telemetry, done),
+        args=(_watch, options, telemetry, audit, done),
         name="watchdog",
         daemon=True,
     ).start()
@@ -44,9 +45,17 @@ def watchdog(options: Options, telemetry: Telemetry) -> Iterator[None]:
         done.set()
 
 
-def _watch(options: Options, telemetry: Telemetry, done: threading.Event) -> None:
-    told_at = None
+def _watch(options: Options, telemetry: Telemetry, audit: Audit, done: threading.Event) -> None:
+    told_at, audited_at = None, time.monotonic()
     while not done.wait(1):
+        is_due = time.monotonic() - audited_at > _AUDIT_SECONDS
+        if is_due and telemetry.is_ready and telemetry.stalled_seconds < _AUDIT_SECONDS / 4:
+            with (
+                contextlib.suppress(errors.KafkaError, UserError),
+                contextlib.closing(options.connection.admin()) as admin,
+            ):
+                audit.run(Cluster(admin))
+            audited_at = time.monotonic()
         if (seconds := telemetry.stalled_seconds) < _PATIENCE_SECONDS:
             if told_at is not None:
                 logs.info("input is being committed again")
@@ -71,7 +80,7 @@ def _diagnose(options: Options) -> list[Finding]:
 
 def _findings(cluster: Cluster, options: Options) -> Iterator[Finding]:
     topics = options.topics
-    for topic in (topics.input, *topics.written, *_INTERNAL):
+    for topic in (topics.input, *topics.written, *INTERNAL):
         with contextlib.suppress(errors.AuthorizationError):
             yield from itertools.islice(_of_topic(cluster, topic), 1)
     for broker, address in cluster.brokers().items():
@@ -86,7 +95,7 @@ def _findings(cluster: Cluster, options: Options) -> Iterator[Finding]:
 
 def _of_topic(cluster: Cluster, topic: str) -> Iterator[Finding]:
     if (layout := cluster.layout(topic)) is None:
-        if topic not in _INTERNAL:
+        if topic not in INTERNAL:
             yield f"the topic {topic} does not exist", "create it, or restart the worker"
         return
     needed = int(cluster.configs(topic).get("min.insync.replicas") or 1)

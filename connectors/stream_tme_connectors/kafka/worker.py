@@ -8,8 +8,11 @@ from typing import Any
 
 from kafka import errors
 
+from stream_tme.pipeline.quota import Usage
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs
+from stream_tme_connectors.kafka.audit import Audit
+from stream_tme_connectors.kafka.client.budget import Budget
 from stream_tme_connectors.kafka.client.buffer import FetchBuffer
 from stream_tme_connectors.kafka.client.cluster import OUTAGE_SECONDS, TRANSIENT, Cluster, Layout
 from stream_tme_connectors.kafka.client.reader import Reader
@@ -19,6 +22,7 @@ from stream_tme_connectors.kafka.group.claims import Claims
 from stream_tme_connectors.kafka.group.member import Member, Rebalanced
 from stream_tme_connectors.kafka.group.merge import Merge
 from stream_tme_connectors.kafka.group.ownership import Ownership
+from stream_tme_connectors.kafka.notices import Notices
 from stream_tme_connectors.kafka.options import Options
 from stream_tme_connectors.kafka.processor import Processor
 from stream_tme_connectors.kafka.state.committer import Committer
@@ -28,6 +32,7 @@ from stream_tme_connectors.kafka.topics import prepare
 from stream_tme_connectors.telemetry import Telemetry
 
 _POLL_SECONDS = 0.5
+_BEFORE_A_FIT_SECONDS = 0.05
 _SURVEY_SECONDS = 3.0
 _MOVING_SURVEY_SECONDS = 0.25
 _FEEDBACK_SECONDS = 1.0
@@ -36,13 +41,19 @@ _UNREADY_SECONDS = 30.0
 
 class Worker:
     def __init__(
-        self, settings: Settings, options: Options, telemetry: Telemetry, stop: threading.Event
+        self,
+        settings: Settings,
+        options: Options,
+        telemetry: Telemetry,
+        stop: threading.Event,
+        audit: Audit,
+        notices: Notices,
     ) -> None:
         self._settings, self._options, self._telemetry = settings, options, telemetry
+        self._audit, self._notices, self._budget = audit, notices, Budget.of(settings)
         self._topics, self._stop = options.topics, stop
         self._tasks: list[Task] = []
         self._partitions = 0
-        self._has_named_patterns = False
         self._ends: dict[int, int] = {}
         self._surveyed_at = self._answered_at = 0.0
 
@@ -51,11 +62,14 @@ class Worker:
         connection, group = self._options.connection, self._topics.group
         with contextlib.ExitStack() as stack:
             stack.callback(self._hold, [])
-            member = Member(connection, group, subscription, self._stop, self._telemetry.heartbeat)
+            heartbeat, budget = self._telemetry.heartbeat, self._budget
+            member = Member(connection, group, subscription, self._stop, heartbeat, budget)
             self._member = stack.enter_context(contextlib.closing(member))
             self._cluster = Cluster(admin, self._options.replication_factor, member.check)
             deserializers = {self._topics.input: self._options.deserializer}
-            self._reader = Reader(connection, self._cluster, group, member.check, deserializers)
+            self._reader = Reader(
+                connection, self._cluster, group, member.check, deserializers, budget
+            )
             stack.callback(self._reader.close)
             self._claims = Claims(self._topics.claims, self._reader)
             member.subscribe()
@@ -94,6 +108,7 @@ class Worker:
             raise errors.UnknownTopicOrPartitionError(self._topics.input)
         if layout.partitions != self._partitions:
             prepare(self._cluster, self._topics, layout.partitions)
+            self._audit.run(self._cluster, is_start=True)
             self._partitions = layout.partitions
         return layout, Committer(self._options, self._member, self._cluster, self._telemetry)
 
@@ -119,19 +134,21 @@ class Worker:
             ownership = Ownership(
                 claims, member, committer, reader, cluster, self._topics, layout.partitions
             )
-        processor = Processor(tasks, member, committer, ownership, self._telemetry, self._topics)
+        reports = self._telemetry, self._topics, self._budget, self._notices
+        processor = Processor(tasks, member, committer, ownership, *reports)
+        self._notices.see_usage(processor.usage)
         processor.begin(recovery.resets)
         self._hold(processor.tasks)
         return processor
 
     def _work(self, processor: Processor) -> None:
         member, wait, ownership = self._member, self._options.merge_wait, processor.ownership
-        positions = processor.committer.positions
         buffer = FetchBuffer(
             member.consumer,
             self._cluster,
             self._topics.input,
-            positions,
+            {number: at for task in processor.tasks for number, at in task.offsets.items()},
+            self._budget,
             self._options.deserializer,
         )
         merge = None
@@ -144,7 +161,7 @@ class Worker:
             interval = _MOVING_SURVEY_SECONDS if self._claims.requests else _SURVEY_SECONDS
             if merge is not None and any(queue.records for queue in buffer.queues.values()):
                 interval = min(wait / 8, interval)
-            buffer.fill(0 if busy else round(1000 * min(interval, _POLL_SECONDS)))
+            buffer.fill(round(1000 * min(interval, _patience(processor, busy=busy))))
             member.polled()
             if not member.is_settled:
                 return
@@ -159,7 +176,7 @@ class Worker:
             if ownership is not None and ownership.move_streams(processor.tasks):
                 self._hold(processor.tasks)
                 busy = True
-            processor.checkpoint_one_if_due()
+            processor.checkpoint_one_if_due(self._audit.retention)
             member.check()
         processor.finish()
 
@@ -214,15 +231,6 @@ class Worker:
             return
         processor.answer(inbox)
 
-    def _name_unmatched_patterns(self) -> None:
-        """Once, when the input has been caught up with. Claims name the other workers' streams."""
-        if self._has_named_patterns or not self._settings.streams:
-            return
-        if keys := self._claims.streams.keys() | {k for x in self._tasks for k in x.pipeline.keys}:
-            self._has_named_patterns = True
-            for pattern in self._settings.unmatched_patterns(keys):
-                logs.warning("no stream so far matches a pattern", pattern=pattern)
-
     def _report(self, processor: Processor, buffer: FetchBuffer) -> None:
         """A partition whose end is not known may have input, so it counts as waiting."""
         topic, ends, telemetry = self._topics.input, self._ends, self._telemetry
@@ -232,16 +240,33 @@ class Worker:
         }
         telemetry.lag({(topic, number): lag for number, lag in lags.items()})
         if ends and not any(lags.values()):
-            self._name_unmatched_patterns()
-        telemetry.waiting(
-            (topic, task.partition)
+            # Claims name the other workers' streams.
+            keys = [self._claims.streams, *(task.pipeline.keys for task in processor.tasks)]
+            self._notices.name_unmatched_patterns(keys)
+        self._notices.judge_keys()
+        self._notices.see_usage(processor.usage)
+        telemetry.memory(processor.usage.counted(self._settings))
+        waiting = [
+            task.partition
             for task in processor.tasks
             if any(lags[number] or number not in ends for number in task.offsets)
-        )
+        ]
+        unserved = [number for number in self._member.partitions if number not in lags]
+        telemetry.waiting((topic, number) for number in (*waiting, *unserved))
         telemetry.ready(bool(ends) and telemetry.stalled_seconds < _UNREADY_SECONDS)
 
     def _hold(self, tasks: list[Task]) -> None:
         self._telemetry.keep_only({key for task in tasks for key in task.pipeline.keys})
         for task in tasks:
-            self._telemetry.see_open(task.pipeline.open_incidents(task.pipeline.keys))
+            self._telemetry.resume(task.pipeline.standings())
+        self._telemetry.memory(
+            Usage.together(x.pipeline.usage for x in tasks).counted(self._settings)
+        )
         self._tasks = tasks
+
+
+def _patience(processor: Processor, *, busy: bool) -> float:
+    """How long to wait for input. Before a heavy fit, a fetch that is on its way is worth it."""
+    if not busy:
+        return _POLL_SECONDS
+    return _BEFORE_A_FIT_SECONDS * any(task.behind(heavy=True) for task in processor.tasks)

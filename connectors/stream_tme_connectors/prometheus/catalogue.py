@@ -134,6 +134,25 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
         "Attempts to deliver output that failed.",
         lambda worker: worker.publish_failures,
     ),
+    Metric(
+        "memory_counted_bytes",
+        "gauge",
+        "What the streams will need once full-grown, with their work; of the fullest topic.",
+        lambda worker: worker.counted_bytes,
+    ),
+    Metric(
+        "memory_limit_bytes",
+        "gauge",
+        "`--max-memory`. A new stream that would take the count past it is rejected.",
+        lambda worker: worker.settings.max_memory,
+    ),
+    Metric(
+        "topic_at_risk",
+        "gauge",
+        "1 if a topic that the guarantee depends on could lose records. The log has the cure.",
+        lambda worker: {(topic,): each for topic, each in worker.topics_at_risk.items()},
+        ("topic",),
+    ),
     Metric("ready", "gauge", "1 while `/readyz` answers 200.", lambda worker: worker.is_ready),
     Metric(
         "window_rows",

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from stream_tme.pipeline import Pipeline
+from stream_tme.pipeline.quota import Quota, WindowQuota
 from stream_tme.settings import Settings
 from stream_tme.storage.saved import incompatible_changes
 from stream_tme_connectors.snapshots.ledger import Manifest, Saved
@@ -28,16 +29,25 @@ def changed_streams(before: Pipeline, settings: Settings) -> dict[str, str]:
 
 
 def restore(
-    manifest: Manifest, saved: Saved, settings: Settings, clock: Clock = None
+    manifest: Manifest,
+    saved: Saved,
+    settings: Settings,
+    clock: Clock = None,
+    check: Callable[[Pipeline], None] = lambda _: None,
 ) -> tuple[Pipeline, dict[str, str]]:
-    """The pipeline as it was, under its old settings, and why any stream is missing from it."""
-    pipeline = Pipeline(dataclasses.replace(settings, **_known_settings(manifest)), clock=clock)
-    damaged = {}
-    for key, checkpoint in manifest.streams.items():
+    """The pipeline as it was, under its old settings, and why any stream is missing from it.
+
+    `check` is called as it grows, and may raise.
+    """
+    old = dataclasses.replace(settings, **_known_settings(manifest))
+    quota = Quota if manifest.counts_all_memory else WindowQuota
+    pipeline, damaged = Pipeline(old, clock=clock, quota=quota), {}
+    for key, snapshot in saved.snapshots(manifest.streams):
         try:
-            pipeline.import_stream(key, saved.snapshot(key, checkpoint))
+            pipeline.import_stream(key, snapshot())
         except ValueError as error:
             damaged[key] = str(error)
+        check(pipeline)
     pipeline.import_clock(manifest.clock)
     return pipeline, damaged
 

@@ -9,6 +9,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from stream_tme.messages import Event, Output
+from stream_tme.pipeline.standing import Standing
 from stream_tme.settings import Settings
 from stream_tme_connectors.telemetry.history import History
 
@@ -35,6 +36,8 @@ class Telemetry:
         )
         self.record_counts: Counter[str] = Counter()
         self._lags: dict[tuple[str, int], int] = {}
+        self._topics_at_risk: dict[str, bool] = {}
+        self._counted_bytes = 0
         self.publish_failures = 0
         self._is_ready = False
         self._parts = [self]
@@ -59,6 +62,11 @@ class Telemetry:
         with self._writing:
             self.history.see_open(incidents)
 
+    def resume(self, streams: Mapping[str, Standing]) -> None:
+        """How the streams stand that this worker has taken over."""
+        with self._writing:
+            self.history.resume(streams)
+
     def records(self, used: int, rejected: int) -> None:
         with self._writing:
             self.record_counts["used"] += used
@@ -71,6 +79,22 @@ class Telemetry:
     @property
     def lags(self) -> dict[tuple[str, int], int]:
         return {place: lag for part in self._parts for place, lag in part._lags.items()}
+
+    def topics(self, at_risk: Mapping[str, bool]) -> None:
+        """Whether each topic that the guarantee depends on could lose records."""
+        self._topics_at_risk = dict(at_risk)
+
+    @property
+    def topics_at_risk(self) -> dict[str, bool]:
+        return {name: x for part in self._parts for name, x in part._topics_at_risk.items()}
+
+    def memory(self, counted_bytes: int) -> None:
+        self._counted_bytes = counted_bytes
+
+    @property
+    def counted_bytes(self) -> int:
+        """Each topic has a limit of its own, so this is of the one that is nearest to it."""
+        return max(part._counted_bytes for part in self._parts)
 
     def forget(self, keys: Iterable[str]) -> None:
         """Drop the streams that left with their partition."""
@@ -160,6 +184,9 @@ class _OfTopic(Telemetry):
 
     def see_open(self, incidents: Mapping[str, list[Event]]) -> None:
         self._whole.see_open({self._prefix + key: events for key, events in incidents.items()})
+
+    def resume(self, streams: Mapping[str, Standing]) -> None:
+        self._whole.resume({self._prefix + key: each for key, each in streams.items()})
 
     def records(self, used: int, rejected: int) -> None:
         self._whole.records(used, rejected)

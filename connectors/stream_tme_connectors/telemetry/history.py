@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 
 from stream_tme.messages import Event, Output, Reject, Verdict
+from stream_tme.pipeline.standing import Standing
+from stream_tme_connectors.telemetry.packed import packed
 from stream_tme_connectors.telemetry.stream import StreamHistory
 
 _ALL_POINTS = 2**16
@@ -74,7 +76,7 @@ class History:
         restarted = self._see_verdicts(output.verdicts, now)
         totals = self.totals
         for shape in output.shapes:
-            self._stream(shape.key).see_shape(shape, now)
+            self._stream(shape.key).see_shape(shape if self._span is None else packed(shape), now)
             totals.iterations["warm" if shape.warm else "cold"].add(shape.iterations)
             totals.unconverged_fits += not shape.converged
         for event in output.events:
@@ -99,6 +101,12 @@ class History:
         for key, events in incidents.items():
             if events or key in self.streams:
                 self._stream(key).see_open(events)
+        self._trim()
+
+    def resume(self, streams: Mapping[str, Standing]) -> None:
+        for key, standing in streams.items():
+            if standing.last is not None:
+                self._stream(key).resume(standing)
         self._trim()
 
     def forget(self, keys: Iterable[str]) -> None:

@@ -7,6 +7,7 @@ from typing import Literal
 from msgspec.structs import replace
 
 from stream_tme.messages import Event, Risk, Shape, Verdict
+from stream_tme.pipeline.standing import Standing
 from stream_tme_connectors.telemetry.incident import Incident
 from stream_tme_connectors.telemetry.series import Series
 
@@ -57,7 +58,8 @@ class StreamHistory:
             return "incident"
         if self.unconverged:
             return "unconverged"
-        return "warming" if self.shape is None and self.scored is None else "normal"
+        is_warm = self.shape or self.scored or (self.verdict and self.verdict.status == "scored")
+        return "normal" if is_warm else "warming"
 
     @property
     def open_incidents(self) -> list[Incident]:
@@ -168,6 +170,12 @@ class StreamHistory:
             del self._open[start], self.incidents[start]
         for event in incidents:
             self.see_event(event)
+
+    def resume(self, standing: Standing) -> None:
+        if self.verdict is None:
+            self.verdict = standing.last
+        self.stuck = standing.stuck
+        self.see_open(standing.open_incidents)
 
     def trim(self, points: int, span: int | None) -> None:
         """Keep `points` of the score, and of all else in proportion; see `History`."""

@@ -66,7 +66,7 @@ class Routes:
 
 
 def _json(content: object) -> Response:
-    return Response(HTTPStatus.OK, "application/json", msgspec.json.encode(content))
+    return Response(HTTPStatus.OK, "application/json", msgspec.json.encode(content, enc_hook=list))
 
 
 def _probe(passes: bool, complaint: str) -> Response:

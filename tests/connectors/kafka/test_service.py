@@ -109,8 +109,8 @@ def test_a_fit_slower_than_the_poll_interval_and_the_session_is_committed(rig, m
         delay(3)
         return process(pipeline, records)
 
-    process = Pipeline.process
-    monkeypatch.setattr(Pipeline, "process", slowly)
+    process = Pipeline.receive
+    monkeypatch.setattr(Pipeline, "receive", slowly)
     rig.create()
     rig.settings = {"window": 60, "hop": 60}
     rig.send(sensor_records(70))

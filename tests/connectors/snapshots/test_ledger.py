@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from stream_tme_connectors.snapshots.envelope import Damaged, Entry, seal, unseal
 from stream_tme_connectors.snapshots.ledger import Ledger, Manifest, Step
+from tests.support.stored_state import as_log
 
 ROOM = 60
 
@@ -14,9 +15,9 @@ def checkpoint(ledger, offset, states, changed):
 
 
 def opened(log):
-    saved = Ledger(ROOM).load(log)
+    saved = Ledger(ROOM).load(as_log(log))
     assert saved.damage is None
-    states = {key: saved.snapshot(key, at) for key, at in saved.manifest.streams.items()}
+    states = {key: snapshot() for key, snapshot in saved.snapshots(saved.manifest.streams)}
     return saved.manifest.offsets[0], saved.offsets[0], states
 
 
@@ -55,7 +56,7 @@ def test_writing_can_stop_anywhere_and_be_carried_on():
         cut = log + writes[:count]
         seen.append(opened(cut))
         successor = Ledger(ROOM)
-        successor.load(cut)
+        successor.load(as_log(cut))
         cut += checkpoint(successor, 20, new, new)
         assert opened(cut) == (20, 20, new)
         assert len({Entry.of_key(key).checkpoint for key, value in dict(cut).items() if value}) == 1
@@ -67,5 +68,5 @@ def test_a_hole_in_the_journal_is_damage():
     ledger = Ledger(ROOM)
     log = checkpoint(ledger, 0, {"a": b""}, ["a"])
     steps = [ledger.step(Step([(0, 1)], {0: end}, (0, 0))) for end in (1, 2)]
-    saved = Ledger(ROOM).load([*log, *steps[1], (b"\xff", b"foreign"), (None, b"keyless")])
+    saved = Ledger(ROOM).load(as_log([*log, *steps[1], (b"\xff", b"foreign"), (None, b"keyless")]))
     assert (saved.damage, saved.offsets) == ("step 0 of the journal is damaged: it is missing", {})

@@ -8,14 +8,14 @@ from stream_tme.shapes import read_shape
 from stream_tme_connectors.snapshots.envelope import FORMAT_VERSION
 from stream_tme_connectors.snapshots.ledger import Ledger
 from stream_tme_connectors.snapshots.restore import changed_settings, restore
-from tests.support.stored_state import FAULT, FOLDER, NAMES, SAVED_AT, SETTINGS, records
+from tests.support.stored_state import FAULT, FOLDER, NAMES, SAVED_AT, SETTINGS, as_log, records
 
 every_format = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 
 
 def carry_on(kind, version):
     log = msgspec.msgpack.decode((FOLDER / f"{kind}-{version}.msgpack").read_bytes())
-    saved, settings = Ledger(max_bytes=4096).load(log), Settings(**SETTINGS[kind])
+    saved, settings = Ledger(max_bytes=4096).load(as_log(log)), Settings(**SETTINGS[kind])
     assert saved.damage is None
     assert [step.runs for step in saved.steps] == [[(0, 5)]]
     assert changed_settings(saved.manifest, settings) == ""

@@ -10,20 +10,14 @@ from kafka import TopicPartition, errors
 
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
+from stream_tme_connectors.kafka.client.budget import Budget
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.internals import fetch_whole_batches, unpack
 from stream_tme_connectors.schema_registry import Deserializer, RegistryUnavailable
 
-FETCHING = {
-    # A partition that is resumed waits for the fetch in flight, so fetches must not linger.
-    "fetch_max_wait_ms": 400,
-    "max_partition_fetch_bytes": 4 * 2**20,
-    "fetch_max_bytes": 16 * 2**20,
-    "max_poll_records": 50_000,
-}
 _BACKLOG_BYTES = 2**20
-_FULL_RECORDS = 100_000
-_FULL_BYTES = 16 * 2**20
+_BESIDE_A_RECORD = 300
+"""Bytes."""
 _REGISTRY_RETRY_SECONDS = 2.0
 _REGISTRY_REMINDER_SECONDS = 60.0
 
@@ -61,7 +55,7 @@ class Queue:
             self.epochs.append((offsets[0], batch.leader_epoch))
         self.offsets += offsets
         self.records += records
-        self.size += _size(records)
+        self.size += size_of(records)
         self.fetched_to = batch.offset + 1
 
     @property
@@ -79,8 +73,10 @@ class FetchBuffer:
         cluster: Cluster,
         topic: str,
         starts: Mapping[int, int],
+        budget: Budget,
         deserializer: Deserializer | None = None,
     ) -> None:
+        self._room = budget.queues / len(starts)
         self.queues = {partition: Queue(start) for partition, start in starts.items()}
         self._consumer, self._cluster, self._topic = consumer, cluster, topic
         self._deserializer, self._remind_at = deserializer, 0.0
@@ -133,7 +129,7 @@ class FetchBuffer:
             if count:
                 last = queue.offsets[count - 1]
                 queue.last_read = last, next(e for at, e in reversed(queue.epochs) if at <= last)
-            queue.size -= _size(queue.records[:count])
+            queue.size -= size_of(queue.records[:count])
             del queue.records[:count], queue.offsets[:count]
         return taken
 
@@ -153,8 +149,9 @@ class FetchBuffer:
 
     def _has_room(self, partition: int, needed: int | None) -> bool:
         queue = self.queues[partition]
-        fullness = max(len(queue.records) / _FULL_RECORDS, queue.size / _FULL_BYTES)
-        return fullness * len(self.queues) < 1 or partition == needed
+        return (
+            queue.size + _BESIDE_A_RECORD * len(queue.records) < self._room or partition == needed
+        )
 
     def _skip_deleted(self, error: Exception) -> None:
         ((place, wanted),) = error.args[0].items()
@@ -174,5 +171,5 @@ class FetchBuffer:
             queue.fetched_to = first
 
 
-def _size(records: list[Record]) -> int:
+def size_of(records: list[Record]) -> int:
     return sum([len(record.value or b"") for record in records])

@@ -17,6 +17,8 @@ Result = TypeVar("Result")
 TRANSIENT = (errors.RetriableError, errors.UnknownBrokerIdError)
 OUTAGE_SECONDS = 20.0
 MOST_REPLICAS = 3
+BROKERS_DEFAULT = -1
+"""As a number of partitions or replicas."""
 
 _RETRY_SECONDS = 0.25
 _SPREAD_SECONDS = 2.0
@@ -199,8 +201,8 @@ class Cluster:
         essential = {name: value for name, value in configs.items() if name == _ESSENTIAL}
         # Asking beats counting the brokers, since one that is down for now can be given a replica.
         choices = [self._replication_factor] if self._replication_factor else [MOST_REPLICAS, 2, 1]
-        # -1 leaves it to the brokers.
-        replicas = next((n for n in [*choices, -1] if not refusal(n, essential)), choices[-1])
+        allowed = (n for n in [*choices, BROKERS_DEFAULT] if not refusal(n, essential))
+        replicas = next(allowed, choices[-1])
         replicas = self._replication_factor or replicas
         wanted = {"min.insync.replicas": str(min(2, max(1, replicas - 1)))} if replicas > 0 else {}
         wanted |= configs

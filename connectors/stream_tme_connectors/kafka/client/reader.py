@@ -6,7 +6,8 @@ from typing import Any
 from kafka import TopicPartition, errors
 
 from stream_tme.rows.block import Record
-from stream_tme_connectors.kafka.client.buffer import FETCHING, FetchBuffer
+from stream_tme_connectors.kafka.client.budget import Budget
+from stream_tme_connectors.kafka.client.buffer import FetchBuffer
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.connection import Connection
 from stream_tme_connectors.schema_registry import Deserializer
@@ -25,10 +26,12 @@ class Reader:
         group: str | None = None,
         check: Callable[[], None] = lambda: None,
         deserializers: Mapping[str, Deserializer | None] | None = None,
+        budget: Budget | None = None,
     ) -> None:
-        self._deserializers = deserializers or {}
+        self._deserializers, self._budget = deserializers or {}, budget or Budget()
         self._cluster, self._check = cluster, check
-        self._consumer = connection.consumer(group_id=group, **FETCHING | {"fetch_max_wait_ms": 10})
+        fetching = self._budget.fetching | {"fetch_max_wait_ms": 10}
+        self._consumer = connection.consumer(group_id=group, **fetching)
         self.reached: dict[TopicPartition, int] = {}
         """Where the last whole read of each partition ended."""
 
@@ -66,9 +69,8 @@ class Reader:
     def buffer(self, topic: str, starts: dict[int, int]) -> FetchBuffer:
         """It replaces the one before."""
         self._consumer.assign([TopicPartition(topic, partition) for partition in starts])
-        return FetchBuffer(
-            self._consumer, self._cluster, topic, starts, self._deserializers.get(topic)
-        )
+        deserializer = self._deserializers.get(topic)
+        return FetchBuffer(self._consumer, self._cluster, topic, starts, self._budget, deserializer)
 
     def fill(self, buffer: FetchBuffer, needed: int) -> None:
         self._check()

@@ -90,7 +90,9 @@ class Claims:
 
     def receipt(self, name: str, rejection: str) -> Outgoing:
         """The record to commit. It counts once it has been read back."""
-        return {self.place: [(f"{_RECEIPT}/{name}".encode(), rejection.encode())]}
+        # Earlier releases know an answer by its place alone.
+        names = dict.fromkeys([name, name.partition("#")[0]])
+        return {self.place: [(f"{_RECEIPT}/{x}".encode(), rejection.encode()) for x in names]}
 
     def change(self, changes: Changes) -> list[tuple[TopicPartition, Pair]]:
         """The records to commit. If that fails, read it all again."""

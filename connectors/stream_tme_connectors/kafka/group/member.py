@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from kafka import ConsumerRebalanceListener, TopicPartition, errors
 
 from stream_tme_connectors.kafka.client import internals
-from stream_tme_connectors.kafka.client.buffer import FETCHING
+from stream_tme_connectors.kafka.client.budget import Budget
 from stream_tme_connectors.kafka.client.connection import GROUP_TIMEOUTS, Connection
 from stream_tme_connectors.kafka.group.assignor import Assignor, Subscription
 
@@ -50,12 +50,15 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         subscription: Subscription,
         stop: threading.Event,
         heartbeat: Callable[[], None],
+        budget: Budget,
     ) -> None:
         self.subscription, self._heartbeat = subscription, heartbeat
         self.mark = SIGNATURE + uuid.uuid4().hex
         """The metadata of this member's offsets, by which it knows that no other has been there."""
         self.consumer = connection.consumer(
-            group_id=group, partition_assignment_strategy=[Assignor(subscription)], **FETCHING
+            group_id=group,
+            partition_assignment_strategy=[Assignor(subscription)],
+            **budget.fetching,
         )
         self.partitions: list[int] = []
         self.identity: Any = None

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from kafka import OffsetAndMetadata, TopicPartition, errors
 
 from stream_tme.messages import Output
-from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.producer import Outgoing, Producer
@@ -69,9 +68,6 @@ class Committer:
         self._telemetry.observe(output)
         for _ in range(left_out):
             self._telemetry.publish_failed()
-        for event in output.events:
-            if event.type == "portfolio_unknown":
-                logs.warning("a portfolio has no risk", name=event.name, cause=event.detail)
 
     def write(
         self, records: Iterable[tuple[TopicPartition, Pair]], announcement: Output | None = None
@@ -84,9 +80,11 @@ class Committer:
 
     def checkpoint(self, tasks: Iterable[Task], announcement: Output | None = None) -> None:
         topic, merged = self._options.topics.state, self._member.subscription.merged
+        for task in (tasks := list(tasks)):
+            self.positions |= task.advance_published()
         records = (
             (TopicPartition(topic, task.partition), pair)
-            for task in list(tasks)
+            for task in tasks
             for pair in task.checkpoint(merged)
         )
         self.write(records, announcement)

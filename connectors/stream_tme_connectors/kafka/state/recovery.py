@@ -3,16 +3,18 @@
 import time
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from stream_tme.messages import Event
-from stream_tme.pipeline import Pipeline
-from stream_tme.pipeline.quota import Usage
+from stream_tme.pipeline import Pipeline, footprint
+from stream_tme.pipeline.turns import rows_of_a_turn
 from stream_tme.settings import Settings
-from stream_tme_connectors import logs
+from stream_tme_connectors import logs, memory
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.kafka.client.buffer import size_of
 from stream_tme_connectors.kafka.client.cluster import Cluster, Layout
 from stream_tme_connectors.kafka.client.reader import Reader
 from stream_tme_connectors.kafka.group.claims import MustMerge
@@ -26,6 +28,14 @@ from stream_tme_connectors.snapshots.restore import (
     restore,
     transfer,
 )
+
+_BYTES_REPLAYED_AT_ONCE = 2**23
+_BESIDE_A_ROW = 400
+_MAKE_ROOM = "add workers, or raise the memory limit of the container"
+
+
+class _OutOfMemory(Exception):
+    """One more stream might get the process killed."""
 
 
 @dataclass
@@ -42,30 +52,55 @@ class Recovery:
     first_partitions: int
     """How many the input had when the group began. Those added since are read from their start."""
     resets: list[Event] = field(default_factory=list)
+    system_limit: int | None = field(default_factory=memory.system_limit)
 
-    def tasks(self, held: Iterable[Task]) -> list[Task]:
-        """One for each partition. Those `held` are kept if the last commit was this member's."""
+    def tasks(self, held: list[Task]) -> list[Task]:
+        """One for each partition that there is memory for.
+
+        `held` is emptied. Its tasks are kept if the last commit was this member's.
+        """
         topics, partitions = self.options.topics, self.member.partitions
         # Asked first, because the answer waits for the last owner's transaction to end.
         committed = {number: self.reader.committed(topics.input, number) for number in partitions}
         ours = {n for n, at in committed.items() if at and at.metadata == self.member.mark}
         kept = {task.partition: task for task in held if ours >= task.offsets.keys()}
-        tasks: list[Task] = []
-        for number in partitions:
-            if (task := kept.get(number)) is None:
-                ledger = Ledger(self.largest_record)
-                task = Task(number, {}, self._pipeline(), ledger, self.layout.id)
-                saved = ledger.load(self.reader.read(topics.state, number))
-                # Once the first task has taken in this partition, whatever is left here is stale.
-                if not (tasks and number in tasks[0].offsets):
-                    self._rebuild(task, saved, committed)
-                task.pipeline.starting_states = self.options.starting_states
-            tasks.append(task)
+        kept = {number: task for number, task in kept.items() if number in partitions}
+        held.clear()
+        tasks = dict(kept)
+        try:
+            for number in (each for each in partitions if each not in kept):
+                tasks[number] = self._task(number, tasks.get(partitions[0]), committed)
+        except _OutOfMemory as error:
+            if not tasks or self.member.subscription.merged:
+                raise UserError(f"{error}: {_MAKE_ROOM}. The state was left untouched") from None
+            waiting = [number for number in partitions if number not in tasks]
+            logs.error(str(error), partitions_left_waiting=waiting, advice=_MAKE_ROOM)
         self._check_merged()
         if self.member.subscription.merged:
             for task in kept.values():
                 task.ledger.receive(self.reader.read(topics.state, task.partition, again=False))
-        return tasks
+        return [tasks[number] for number in sorted(tasks)]
+
+    def _task(self, number: int, first: Task | None, committed: dict[int, Any]) -> Task:
+        task = Task(number, {}, self._pipeline(), Ledger(self.largest_record), self.layout.id)
+        saved = task.ledger.load(partial(self.reader.scan, self.options.topics.state, number))
+        # Once the first task has taken in this partition, whatever is left here is stale.
+        if first is None or number not in first.offsets:
+            self._rebuild(task, saved, committed)
+        task.pipeline.starting_states = self.options.starting_states
+        for partition, offset in task.offsets.items():
+            group = committed[partition]
+            task.published[partition] = min(group.offset, offset) if group else offset
+        return task
+
+    def _check_memory(self, pipeline: Pipeline) -> None:
+        """By what is used, not what is counted: streams that have fitted so far must go on."""
+        to_work = pipeline.usage.at_work + footprint.in_flight(self.settings) // 2
+        if self.system_limit and memory.resident() + to_work > self.system_limit:
+            raise _OutOfMemory(
+                "the streams that this worker inherits do not fit in the"
+                f" {self.system_limit >> 20:,} MiB that the system allows it"
+            )
 
     def _check_merged(self) -> None:
         has_all = len(self.member.partitions) >= self.layout.partitions
@@ -88,7 +123,9 @@ class Recovery:
         ):
             self._reset(task, saved.names, why_not)
             return
-        pipeline, damaged = restore(manifest, saved, self.settings, time.perf_counter)
+        pipeline, damaged = restore(
+            manifest, saved, self.settings, time.perf_counter, self._check_memory
+        )
         if not self._replay(pipeline, manifest, saved):
             why_not = "input that came after the last snapshot is no longer in the topic"
             self._reset(task, {*saved.names, *pipeline.keys}, why_not)
@@ -100,13 +137,18 @@ class Recovery:
             for key, changes in changed_streams(pipeline, self.settings).items():
                 self._reset(task, [key], self._allow_reset(f"for {key!r}, {changes}"))
                 pipeline.drop_stream(key)
+        if any(_is_set_by_hand(committed[number]) for number in covered):
+            # The group's offsets stood before these rows, and someone has moved them on.
+            pipeline.drop_backlogs()
         task.unsaved = pipeline.take_changed()
         # A crash may have come between a stream's adoption and the deletion of its arrival.
         task.adopt(task.ledger, task.ledger.arrivals & pipeline.keys)
-        if pipeline.settings == self.settings:
+        if pipeline.settings == self.settings and manifest.counts_all_memory:
             task.pipeline = pipeline
         else:
+            clock = pipeline.export_clock()
             transfer([pipeline], task.pipeline)
+            task.pipeline.import_clock(clock)
 
     def _resume(self, task: Task, saved: Saved, committed: dict[int, Any]) -> str | None:
         """Set the task's offsets, and say why its streams cannot carry on from there, if so.
@@ -122,7 +164,7 @@ class Recovery:
                 offset = self._start(number) if group is None else group.offset
                 if group is not None and saved.manifest is None and not why_not:
                     logs.warning("offsets but no saved state: warming up anew", partition=number)
-            elif group is not None and not (group.metadata or "").startswith(SIGNATURE):
+            elif _is_set_by_hand(group):
                 if group.offset < offset:
                     why_not = "the group's offsets were moved back"
                 elif group.offset > offset:
@@ -182,6 +224,7 @@ class Recovery:
     def _replay(self, pipeline: Pipeline, manifest: Manifest, saved: Saved) -> bool:
         """Take the journal's records again, in its order. False if some are gone."""
         buffer = self.reader.buffer(self.options.topics.input, manifest.offsets)
+        unworked = 0
         for step in saved.steps:
             needed: Counter[int] = Counter()
             for partition, count in step.runs:
@@ -192,13 +235,25 @@ class Recovery:
                     self.reader.fill(buffer, partition)
                 if bisect_left(queue.offsets, end) != count:
                     return False
-            pipeline.quota.elsewhere = Usage(*step.elsewhere)
-            pipeline.starting_states = step.started_from
-            pipeline.process(buffer.take(step.runs))
+            pipeline.quota.elsewhere, pipeline.starting_states = step.elsewhere, step.started_from
+            pipeline.receive(records := buffer.take(step.runs))
             pipeline.started_from.clear()
+            unworked += size_of(records) + _BESIDE_A_ROW * len(records)
+            # The few rows of each slow step are cheaper to work off together.
+            is_slow = not (step.backlog or step.answers) and unworked < _BYTES_REPLAYED_AT_ONCE
+            if not is_slow or step is saved.steps[-1]:
+                self._work_off(pipeline, step.backlog)
+                unworked = 0
             for answer in step.answers:
                 pipeline.feedback(*answer)
         return True
+
+    def _work_off(self, pipeline: Pipeline, left: Mapping[str, int]) -> None:
+        for key, stream in list(pipeline.behind.items()):
+            while (rows := stream.intake.backlog.rows - left.get(key, 0)) > 0:
+                pipeline.work_off(key, min(rows, rows_of_a_turn(stream)))
+                self.member.check()
+            self._check_memory(pipeline)
 
     def _reset(self, task: Task, keys: Iterable[str], why: str | None) -> None:
         events = [Event(key, 0, None, "stream_reset", detail=why) for key in sorted(keys)]
@@ -210,3 +265,7 @@ class Recovery:
 
     def _pipeline(self) -> Pipeline:
         return Pipeline(self.settings, clock=time.perf_counter)
+
+
+def _is_set_by_hand(offset: Any) -> bool:
+    return offset is not None and not (offset.metadata or "").startswith(SIGNATURE)
