@@ -1,5 +1,7 @@
 """Grafana's built-in panels as plain JSON, in one style."""
 
+import re
+
 SOURCE = {"type": "prometheus", "uid": "${datasource}"}
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, SKY, ORANGE, VERMILLION = "#0072B2", "#56B4E9", "#E69F00", "#D55E00"
@@ -84,7 +86,7 @@ def override(field, properties):
 
 
 def variable(name, series, *, many):
-    query = f"label_values({series}, {name})"
+    query = f"label_values({_quoted(series)}, {name})"
     chosen = {"current": {"text": "All", "value": "$__all"}, "allValue": ".*"} if many else {}
     return {
         "type": "query",
@@ -118,7 +120,7 @@ def incidents(streams):
         "datasource": SOURCE,
         "enable": True,
         "iconColor": VERMILLION,
-        "expr": f"{is_open} > 0 or sgn({opened}) > 0",
+        "expr": _quoted(f"{is_open} > 0 or sgn({opened}) > 0"),
         "step": "15s",
         "titleFormat": "Incident in {{stream}}",
         "tagKeys": "stream",
@@ -158,8 +160,18 @@ def _coloured(base, steps):
     return {"color": {"mode": "thresholds"}, "thresholds": {"mode": "absolute", "steps": levels}}
 
 
+def _quoted(query):
+    """With each variable in backticks, between which PromQL has no escapes.
+
+    Grafana's own escaping leaves a double quote as it is, and spoils a single one.
+    """
+    query = re.sub(r'=~"\$(\w+)"', r"=~`${\1:regex}`", query)
+    return re.sub(r'="\$(\w+)"', r"=`${\1:raw}`", query)
+
+
 def _target(query, legend="", *, instant=False):
-    return {"expr": query, "legendFormat": legend, "instant": instant, "range": not instant}
+    expr = _quoted(query)
+    return {"expr": expr, "legendFormat": legend, "instant": instant, "range": not instant}
 
 
 def _panel(kind, title, description, targets, defaults, options):

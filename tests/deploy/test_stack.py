@@ -21,16 +21,17 @@ from stream_tme_connectors import web
 from stream_tme_connectors.telemetry import Telemetry
 from tests.deploy.files import DEPLOY, alert_rules, dashboard, load, text
 from tests.deploy.stack import Image, Network
+from tests.deploy.variables import filled
 from tests.support.broker import Broker
 from tests.support.http import answers, eventually, get_json, request
 from tests.support.outputs import opened
 
 VARIABLES = {
-    "$job": "stream-tme",
-    "$stream": "pump-1",
-    "$__rate_interval": "1m",
-    "$__range": "15m",
-    "$portfolio": "fund",
+    "job": "stream-tme",
+    "stream": "pump-1",
+    "__rate_interval": "1m",
+    "__range": "15m",
+    "portfolio": "fund",
 }
 
 
@@ -130,10 +131,6 @@ def prometheus(worker, risk_worker, network, tmp_path_factory):
             process.kill()
 
 
-def filled(query):
-    return re.sub(r"\$[a-z_]+", lambda found: VARIABLES[found[0]], query)
-
-
 def test_the_image_runs_its_own_copy_of_the_product_without_root(image):
     where = "import stream_tme_connectors as package; print(package.__file__)"
     assert image.output(["python", "-c", where]).startswith(image.environment["PYTHONPATH"])
@@ -167,14 +164,16 @@ def test_every_query_of_the_dashboards_returns_data(prometheus):
         route, when = "query_range", {"start": now - 900, "end": now, "step": 5}
         if target["instant"]:
             route, when = "query", {}
-        answer = get_json(f"{prometheus}/{route}", query=filled(target["expr"]), **when)
+        query = filled(target["expr"], VARIABLES)
+        answer = get_json(f"{prometheus}/{route}", query=query, **when)
         points = [p for s in answer["data"]["result"] for p in s.get("values") or [s["value"]]]
         assert any(math.isfinite(float(value)) for _, value in points), f"{title}: {target['expr']}"
 
     def offers_the_choice(variable):
         series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
-        values = get_json(f"{prometheus}/label/{label}/values", **{"match[]": filled(series)})
-        assert VARIABLES[f"${variable['name']}"] in values["data"]
+        match = {"match[]": filled(series, VARIABLES)}
+        values = get_json(f"{prometheus}/label/{label}/values", **match)
+        assert VARIABLES[variable["name"]] in values["data"]
 
     for document in map(dashboard, ["service", "stream", "portfolio"]):
         for variable in document["templating"]["list"][1:]:
