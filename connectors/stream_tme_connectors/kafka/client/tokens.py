@@ -1,7 +1,9 @@
 """Tokens for SASL OAUTHBEARER: from an OAuth 2 server, or signed for Amazon MSK."""
 
 import base64
+import contextlib
 import http.client
+import math
 import ssl
 import threading
 import time
@@ -27,6 +29,7 @@ _RETRY_SECONDS = 5.0
 # The client signs in again after 85% of a session, and must get a new token then.
 _RENEW_AFTER = 0.75
 _LARGEST_ANSWER = 2**20
+_ROLE_SESSION = "stream-tme"
 
 
 class TokenUnavailable(errors.KafkaConnectionError):  # type: ignore[misc]
@@ -65,9 +68,11 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
 
 
 class _Answer(msgspec.Struct):
-    access_token: str = ""
-    expires_in: float | None = None
-    error: str = ""
+    """Servers fill the fields that do not apply with null, or with nothing of another type."""
+
+    access_token: str | None = None
+    expires_in: Any = None
+    error: Any = None
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -101,8 +106,8 @@ def client_credentials(
         except (OSError, http.client.HTTPException) as error:
             raise TokenUnavailable(f"--oauth-token-url does not answer ({error})") from None
         if status == 200 and answer.access_token:
-            return answer.access_token, answer.expires_in or _lifetime(answer.access_token)
-        why = f"--oauth-token-url gave no token (HTTP {status} {answer.error[:80]})"
+            return answer.access_token, _lifetime(answer.access_token, answer.expires_in)
+        why = f"--oauth-token-url gave no token (HTTP {status} {str(answer.error or '')[:80]})"
         if status in (400, 401, 403):
             raise errors.SaslAuthenticationFailedError(why)
         raise TokenUnavailable(why)
@@ -112,13 +117,16 @@ def client_credentials(
 
 def _parse(body: bytes) -> _Answer:
     try:
-        return msgspec.json.decode(body, type=_Answer, strict=False)
+        return msgspec.json.decode(body, type=_Answer)
     except (msgspec.MsgspecError, UnicodeError):
         return _Answer()
 
 
-def _lifetime(token: str) -> float:
-    """What a JSON Web Token says of itself. Any other is kept for a minute."""
+def _lifetime(token: str, stated: Any) -> float:
+    """As stated, or else what a JSON Web Token says of itself. Any other is kept for a minute."""
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if 0 < float(stated) < math.inf:
+            return float(stated)
     try:
         claims = msgspec.json.decode(base64.urlsafe_b64decode(token.split(".")[1] + "=="))
         return float(claims["exp"]) - time.time()
@@ -130,14 +138,27 @@ def msk_iam(region: str) -> Source:
     """Signed with the credentials that any AWS program would find."""
     try:
         from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
+        from botocore.credentials import CredentialProvider  # type: ignore[import-untyped]
+        from botocore.session import Session  # type: ignore[import-untyped]
     except ImportError:
         raise SettingsError(
             "--sasl-mechanism aws-msk-iam needs the msk extra: pip install '.[msk]'"
         ) from None
 
+    class Credentials(CredentialProvider):  # type: ignore[misc]
+        def load(self) -> Any:
+            # A role's session is part of the principal, and by default is named after the time.
+            profiles = (session := Session()).full_config["profiles"]
+            profiles.setdefault("default", {})
+            for profile in profiles.values():
+                profile.setdefault("role_session_name", _ROLE_SESSION)
+            return session.get_credentials()
+
     def sign() -> tuple[str, float]:
         try:
-            token, expires_ms = MSKAuthTokenProvider.generate_auth_token(region)
+            token, expires_ms = MSKAuthTokenProvider.generate_auth_token_from_credentials_provider(
+                region, Credentials()
+            )
         except Exception as error:
             # Finding no credentials, the signer fails on None.
             why = "none were found" if isinstance(error, AttributeError) else error
