@@ -27,6 +27,8 @@ class Record(Struct):
     source: str = ""
     fault: "Unreadable | None" = None
     """Why it is to be rejected, if a deserializer has already failed on it."""
+    schema_ids: tuple[bytes | None, bytes | None] | None = None
+    """What its headers hold to name the schemas of its key and of its value, if either."""
 
 
 class Rows(Struct, frozen=True):

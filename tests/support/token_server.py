@@ -23,6 +23,7 @@ class _Handler(BaseHTTPRequestHandler):
         client, secret = map(unquote_plus, credentials.decode().split(":"))
         status, answer = server.failure or 401, {"error": "invalid_client"}
         if not server.failure and secret == SECRET and form["grant_type"] == "client_credentials":
+            client += str(len(server.issued)) * server.renames
             claims = {"sub": client, "exp": time.time() + server.seconds, "scope": form["scope"]}
             server.issued.append(token := f"{_encoded({'alg': 'none'})}.{_encoded(claims)}.")
             status, answer = 200, {"access_token": token} | server.extra
@@ -37,9 +38,10 @@ class _Handler(BaseHTTPRequestHandler):
 
 @contextlib.contextmanager
 def token_server(seconds):
-    """Set its `failure` to an HTTP status to take it down."""
+    """Set its `failure` to an HTTP status to take it down, and `renames` for new principals."""
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.seconds, server.failure, server.issued, server.extra = seconds, None, [], {}
+        server.renames = False
         server.url = f"http://127.0.0.1:{server.server_port}/token"
         threading.Thread(target=server.serve_forever, args=(0.05,)).start()
         try:

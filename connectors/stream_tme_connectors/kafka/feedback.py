@@ -3,10 +3,14 @@
 Whichever worker has the stream applies an answer. One commit holds its output, the journal's step
 that fixes its place among the rows, and a receipt in the claims topic. An answer without a receipt
 is still to be applied, wherever its stream has gone meanwhile.
+
+A receipt is named after its answer's place: topic id, partition and offset. Where topics have no
+ids, one that is made again has the same places, so the name also has the answer's fingerprint.
 """
 
 import contextlib
 import time
+import zlib
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -24,6 +28,8 @@ from stream_tme_connectors.kafka.group.claims import Claims
 from stream_tme_connectors.kafka.topics import Topics
 
 _RECEIPT_POLL_SECONDS = 0.2
+# How far the clock that stamped an answer may be ahead of the one that stamped its receipt.
+_CLOCK_SKEW_MS = 60_000
 
 
 class Feedback(msgspec.Struct):
@@ -45,6 +51,12 @@ class Inbox:
     pending: dict[str, Feedback | Event] = field(default_factory=dict)
     """A record that is no answer stands as the event that says so."""
     _reached: dict[tuple[str, int], int] = field(default_factory=dict)
+    _last: dict[int, tuple[int, str]] = field(default_factory=dict)
+    """In a topic with no id, the offset and name of the last answer read from each partition."""
+    _stamps: dict[str, int] = field(default_factory=dict)
+    """The time of each pending answer that has a fingerprint."""
+    _covered: dict[str, str] = field(default_factory=dict)
+    """The answer that each receipt without a fingerprint has been found to be for."""
     _is_denied: bool = False
 
     def refresh(self) -> None:
@@ -56,7 +68,8 @@ class Inbox:
             self._is_denied = True
         if self.pending:
             self.claims.refresh()
-            for name in self.pending.keys() & self.claims.receipts.keys():
+            self._match_older_receipts()
+            for name in self.pending.keys() & {*self.claims.receipts, *self._covered.values()}:
                 del self.pending[name]
 
     def _read(self) -> None:
@@ -64,10 +77,49 @@ class Inbox:
             return
         ends = self.cluster.known_ends(self.topic, layout.replicas, settled=True)
         for partition, end in ends.items():
-            if end > (start := self._reached.get((layout.id, partition), 0)):
+            if not layout.id:
+                self._read_without_id(partition)
+            elif end > (start := self._reached.get((layout.id, partition), 0)):
                 for offset, record in self.reader.scan(self.topic, partition, start):
-                    self.pending[_receipt(layout.id, partition, offset)] = _decode(record)
+                    self.pending[_receipt(layout.id, partition, offset, record)] = _decode(record)
                 self._reached[layout.id, partition] = self.reader.reached[self.topic, partition]
+
+    def _read_without_id(self, partition: int) -> None:
+        """The topic is the same one for as long as the last answer stays in its place."""
+
+        def scan(start: int) -> dict[str, tuple[int, Record]]:
+            found = self.reader.scan(self.topic, partition, start)
+            return {_receipt("", partition, *each): each for each in found}
+
+        start, last = self._last.get(partition, (0, ""))
+        if (answers := scan(start)).pop(last, None) is None and start:
+            answers = scan(0)
+            del self._last[partition]
+        for name, (offset, record) in answers.items():
+            self.pending[name], self._stamps[name] = _decode(record), record.timestamp_ms or 0
+            self._last[partition] = offset, name
+
+    def _match_older_receipts(self) -> None:
+        """Earlier releases named only the place. Such a receipt is for an answer from before it."""
+        self._stamps = {name: at for name, at in self._stamps.items() if name in self.pending}
+        matched = {_place(name) for name in self.claims.receipts if "#" in name}
+        unmatched = self.claims.receipts.keys() - matched - self._covered.keys()
+        if doubtful := [name for name in self._stamps if _place(name) in unmatched]:
+            written = self._receipt_times()
+            for name in doubtful:
+                if self._stamps[name] <= written.get(_place(name), 0) + _CLOCK_SKEW_MS:
+                    self._covered[_place(name)] = name
+
+    def _receipt_times(self) -> dict[str, int]:
+        reached = self.reader.reached[self.claims.place]
+        times = {
+            key.removeprefix(b"receipt/").decode(errors="replace"): record.timestamp_ms or 0
+            for _, record in self.reader.scan(self.claims.place.topic, 0, 0)
+            if (key := record.key or b"").startswith(b"receipt/")
+        }
+        # The claims go on from where they themselves have read to.
+        self.reader.reached[self.claims.place] = reached
+        return times
 
 
 def rejection(output: Output) -> str:
@@ -86,8 +138,9 @@ def send(connection: Connection, topics: Topics, feedback: Feedback, wait: float
             )
         with connection.producer() as producer:
             value, key = msgspec.json.encode(feedback), feedback.key.encode()
-            offset = producer.send(topics.feedback, value, key, partition=0).get().offset
-        name, deadline = _receipt(layout.id, 0, offset), time.monotonic() + wait
+            sent = producer.send(topics.feedback, value, key, partition=0).get()
+        name = _receipt(layout.id, 0, sent.offset, Record(value, key, sent.timestamp))
+        deadline = time.monotonic() + wait
 
         def check() -> None:
             if time.monotonic() >= deadline:
@@ -107,8 +160,13 @@ def send(connection: Connection, topics: Topics, feedback: Feedback, wait: float
     return None
 
 
-def _receipt(topic_id: str, partition: int, offset: int) -> str:
-    return f"{topic_id}/{partition}/{offset}"
+def _receipt(topic_id: str, partition: int, offset: int, answer: Record) -> str:
+    place = f"{topic_id}/{partition}/{offset}"
+    return place if topic_id else f"{place}#{answer.timestamp_ms}-{zlib.crc32(answer.value or b'')}"
+
+
+def _place(receipt: str) -> str:
+    return receipt.partition("#")[0]
 
 
 def _decode(record: Record) -> Feedback | Event:

@@ -18,6 +18,7 @@ from kafka.admin import (
 )
 
 from stream_tme_connectors.kafka.access import Access
+from stream_tme_connectors.kafka.client.cluster import Cluster
 from tests.support.broker import Broker, classpath
 from tests.support.service import Rig, refusal, sensor_records, until
 from tests.support.token_server import SECRET, token_server
@@ -232,6 +233,25 @@ def test_oauth_tokens_are_renewed_and_an_outage_of_their_server_is_ridden_out(ri
         server.failure = None
         rig.check()
     assert not [secret for secret in (SECRET, *server.issued) if secret in worker.text]
+
+
+def test_a_new_principal_gets_a_new_connection(rig, broker, keys):
+    """As where AWS names each role session itself. A broker refuses it on the old connection."""
+    with token_server(seconds=1) as server:
+        server.renames = True
+        connection = Access(
+            tls_ca=keys / "broker.pem",
+            sasl_mechanism="oauthbearer",
+            sasl_username="role",
+            sasl_password=SECRET,
+            oauth_token_url=server.url,
+            oauth_scope="kafka",
+        ).connection(broker.addresses["SASL_SSL"])
+        with connection.admin() as admin:
+            while len(server.issued) < 3:
+                assert Cluster(admin).brokers()
+                time.sleep(0.02)
+            assert Cluster(admin).brokers()
 
 
 def test_a_failed_sign_in_by_token_names_its_cause(sign_in):

@@ -35,6 +35,7 @@ else:
     _IMPORTED = True
 
 _CONNECT_MS = 6_000
+_KEY_SCHEMA_ID, _VALUE_SCHEMA_ID = "__key_schema_id", "__value_schema_id"
 
 Delivery = tuple[TopicPartition, int, Callable[[], object]]
 """Where some bytes are going, how many, and a call that waits until they arrive or raises."""
@@ -74,6 +75,7 @@ def start(
 
     def network(**config: Any) -> Any:
         networks.append(KafkaNetClient(socket_connection_setup_timeout_ms=_CONNECT_MS, **config))
+        _create_no_topics(networks[-1])
         _observe_connections(networks[-1], on_outcome)
         _keep_transactional_requests(networks[-1])
         return networks[-1]
@@ -85,6 +87,12 @@ def start(
         for each in networks:
             each.close()
         raise
+
+
+def _create_no_topics(network: Any) -> None:
+    """The client does not hand `allow_auto_create_topics` on to the part that asks for metadata."""
+    if _fits("topic creation", network, "cluster.config"):
+        network.cluster.config["allow_auto_create_topics"] = False
 
 
 @functools.cache
@@ -115,6 +123,7 @@ def _observe_connections(network: Any, on_outcome: Callable[[str, Exception | No
         connection.init_future.add_callback(lambda _: on_outcome(address, None))
         connection.close_future.add_errback(functools.partial(on_outcome, address))
         _read_last_answer(connection)
+        _reconnect_as_new_principal(connection)
         return connect(node, connection, **details)
 
     if list(inspect.signature(connect).parameters)[:2] == ["node", "conn"]:
@@ -137,6 +146,23 @@ def _read_last_answer(connection: Any) -> None:
         return connection_made(transport)
 
     connection.connection_made = made
+
+
+def _reconnect_as_new_principal(connection: Any) -> None:
+    """Renewed credentials may bear a new name, which a broker takes only on a new connection."""
+    if not _fits("connections", connection, "_sasl_authenticate"):
+        return
+    authenticate = connection._sasl_authenticate
+
+    async def sign_in(*arguments: Any, **details: Any) -> Any:
+        try:
+            return await authenticate(*arguments, **details)
+        except errors.SaslAuthenticationFailedError as error:
+            if "Cannot change principals" not in str(error):
+                raise
+        raise errors.KafkaConnectionError("the renewed credentials need a new connection")
+
+    connection._sasl_authenticate = sign_in
 
 
 def _keep_transactional_requests(network: Any) -> None:
@@ -205,6 +231,8 @@ def unpack(fetched: Any, start: int) -> tuple[list[int], list[Record]]:
     batch, source = fetched.value, f"{fetched.topic}:{fetched.partition}:"
     if isinstance(batch, bytes | None):
         record = Record(batch, fetched.key, fetched.timestamp, f"{source}{fetched.offset}")
+        if fetched.headers:
+            record.schema_ids = _schema_ids(dict(fetched.headers))
         return [fetched.offset], [record]
     batch._maybe_uncompress()
     data, at, first_offset = bytes(batch._buffer), batch._pos, batch.base_offset
@@ -222,7 +250,26 @@ def unpack(fetched: Any, start: int) -> tuple[list[int], list[Record]]:
         if (offset := first_offset + step) >= start:
             offsets.append(offset)
             records.append(Record(value, key, stamped or first_time + delay, f"{source}{offset}"))
+            # With no headers, one byte follows the value.
+            if at - cursor - size > 1 and data.find(b"_schema_id", cursor + size, at) >= 0:
+                records[-1].schema_ids = _schema_ids(_headers(data, cursor + max(size, 0)))
     return offsets, records
+
+
+def _headers(data: bytes, at: int) -> dict[str, bytes | None]:
+    headers = {}
+    count, at = decode_varint(data, at)
+    for _ in range(count):
+        size, at = decode_varint(data, at)
+        name = data[at : at + size].decode(errors="replace")
+        size, at = decode_varint(data, at + size)
+        headers[name] = None if size < 0 else data[at : (at := at + size)]
+    return headers
+
+
+def _schema_ids(headers: Mapping[str, bytes | None]) -> tuple[bytes | None, bytes | None] | None:
+    ids = headers.get(_KEY_SCHEMA_ID), headers.get(_VALUE_SCHEMA_ID)
+    return None if ids == (None, None) else ids
 
 
 @functools.cache
