@@ -3,8 +3,11 @@
 import base64
 import json
 import threading
+import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
+
+from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorProto
 
 PROTO_TEXT = 'syntax = "proto3";'
 
@@ -31,13 +34,18 @@ class Registry(ThreadingHTTPServer):
         if known := next((x for x in alike if x["schema"] == body["schema"]), None):
             return known
         place = {"subject": subject, "version": len(alike) + 1, "id": len(self.versions) + 1}
-        self.versions.append(body | place)
+        self.versions.append(body | place | {"guid": str(uuid.uuid4())})
         return self.versions[-1]
 
     def fetch(self, path, query):
         match path:
             case ["schemas", "ids", number]:
-                code, found = 40403, [x for x in self.versions if x["id"] == int(number)]
+                alike = [x for x in self.versions if x["id"] == int(number)]
+                # Another context is searched only for a subject of the name that is given.
+                named = [x for x in alike if [x["subject"].split(":")[-1]] == query.get("subject")]
+                code, found = 40403, named or [x for x in alike if x["subject"][0] != ":"]
+            case ["schemas", "guids", guid]:
+                code, found = 40403, [x for x in self.versions if x["guid"] == guid]
             case ["subjects", subject, "versions", version]:
                 place = (subject, int(version))
                 code = 40402
@@ -51,6 +59,43 @@ class Registry(ThreadingHTTPServer):
         if answer.get("schemaType") == "PROTOBUF" and not is_serialized:
             answer["schema"] = PROTO_TEXT
         return 200, answer
+
+
+class Karapace(Registry):
+    """It answers for the `hidden` subjects as if there were none, and has its own descriptors."""
+
+    hidden = frozenset()
+
+    def fetch(self, path, query):
+        if path == ["subjects"]:
+            return 200, sorted({x["subject"] for x in self.versions} - self.hidden)
+        by_subject = path[0] == "subjects"
+        status, answer = super().fetch(path, {} if by_subject else query)
+        if status != 200 or answer["subject"] in self.hidden:
+            code, what = (40401, f"Subject '{path[1]}'") if by_subject else (40403, "Schema")
+            return 404, {"error_code": code, "message": f"{what} not found"}
+        if answer.get("schemaType") == "PROTOBUF" and answer["schema"] != PROTO_TEXT:
+            file = FileDescriptorProto.FromString(base64.b64decode(answer["schema"]))
+            _as_written(file.message_type, file.package)
+            answer["schema"] = base64.b64encode(file.SerializeToString()).decode()
+        return 200, answer
+
+
+def _as_written(messages, package):
+    """Karapace copies types from the text: it resolves no name, and expands no map or optional."""
+    for message in messages:
+        maps = {x.name: x for x in message.nested_type if x.options.map_entry}
+        for field in message.field:
+            if entry := maps.get(field.type_name.rpartition(".")[2]):
+                key, value = (FieldDescriptorProto.Type.Name(x.type)[5:] for x in entry.field)
+                field.type_name, field.label = f"map<{key}, {value}>".lower(), field.LABEL_OPTIONAL
+                message.nested_type.remove(entry)
+            if field.type_name:
+                field.type_name = field.type_name.removeprefix(f".{package}").removeprefix(".")
+                field.ClearField("type")
+            field.ClearField("oneof_index")
+        message.ClearField("oneof_decl")
+        _as_written(message.nested_type, package)
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -1,5 +1,6 @@
 """Records that Confluent's own serializers wrote, through a local registry to rows."""
 
+import base64
 import json
 import random
 import ssl
@@ -9,6 +10,7 @@ from contextlib import closing
 from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
+from types import SimpleNamespace
 
 import confluent_kafka.schema_registry as confluent
 import grpc_tools.protoc
@@ -23,14 +25,33 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from stream_tme import Settings
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
+from stream_tme.rows.envelopes import connect
 from stream_tme.rows.records import RecordReader
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.kafka.client.internals import unpack
 from stream_tme_connectors.schema_registry import Deserializer, RegistryUnavailable
-from tests.connectors.registry import Registry
+from tests.connectors.registry import Karapace, Registry
 
 NOON = datetime(2024, 1, 31, 12, 0, 0, 250_000, tzinfo=UTC)
 CONTEXT = SerializationContext("pumps", MessageField.VALUE)
 BY_TOPIC = {"subject.name.strategy": confluent.topic_subject_name_strategy}
+OF_KEY = SerializationContext("pumps", MessageField.KEY)
+IN_HEADER = BY_TOPIC | {"schema.id.serializer": confluent.header_schema_id_serializer}
+CONNECT, DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
+# Each type's name, its Avro type as Confluent's converter writes it, and a value.
+LOGICAL = [
+    (CONNECT + "Timestamp", {"type": "long", "logicalType": "timestamp-millis"}, 1700000000123),
+    (CONNECT + "Date", {"type": "int", "logicalType": "date"}, 19675),
+    (CONNECT + "Time", {"type": "int", "logicalType": "time-millis"}, 3600123),
+    (CONNECT + "Decimal", {"type": "bytes"}, b"\xfb\x2e"),
+    (DEBEZIUM + "Timestamp", {"type": "long"}, 1700000000123),
+    (DEBEZIUM + "MicroTimestamp", {"type": "long"}, 1700000000123456),
+    (DEBEZIUM + "NanoTimestamp", {"type": "long"}, 1700000000123456789),
+    (DEBEZIUM + "Date", {"type": "int"}, 19675),
+    (DEBEZIUM + "Time", {"type": "int"}, 3600123),
+    (DEBEZIUM + "MicroTime", {"type": "long"}, 3600123456),
+    (DEBEZIUM + "NanoTime", {"type": "long"}, 3600123456789),
+]
 PROTOS = {
     "confluent/type/decimal.proto": """package confluent.type;
         message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }""",
@@ -56,6 +77,10 @@ PROTOS = {
             State state = 9;
             bytes frame = 10;
           }
+        }
+        message Row {
+          message VariableScaleDecimal { int32 scale = 1; bytes value = 2; }
+          VariableScaleDecimal rate = 1;
         }""",
 }
 
@@ -64,6 +89,18 @@ PROTOS = {
 def registry():
     with Registry() as running:
         yield running
+
+
+@pytest.fixture
+def karapace():
+    """With a client and a deserializer that sign in."""
+    with Karapace(user_info="ann:secret") as running:
+        url = running.url.replace("://", "://ann:secret@")
+        with (
+            confluent.SchemaRegistryClient({"url": url}) as client,
+            closing(Deserializer(url, Settings())) as deserializer,
+        ):
+            yield running, client, deserializer
 
 
 @pytest.fixture
@@ -99,9 +136,9 @@ def record(name, **fields):
     return {"type": "record", "name": name, "fields": listed}
 
 
-def avro(client, schema, value, references=()):
+def avro(client, schema, value, references=(), context=CONTEXT):
     schema = confluent.Schema(json.dumps(schema), "AVRO", list(references))
-    return AvroSerializer(client, schema, conf=BY_TOPIC)(value, CONTEXT)
+    return AvroSerializer(client, schema, conf=BY_TOPIC)(value, context)
 
 
 def protobuf(client, value):
@@ -114,9 +151,8 @@ def flow(client, value=1.5):
 
 def read(deserializer, *values, key=None):
     """Each row's key, time and readings; and the rejects."""
-    block = RecordReader(Settings()).read(
-        deserializer.deserialize([Record(x, key) for x in values])
-    )
+    records = [x if type(x) is Record else Record(x, key, source="pumps:0:7") for x in values]
+    block = RecordReader(Settings()).read(deserializer.deserialize(records))
     rows = [
         (rows.key, str(time), {n: x for n, x in zip(rows.names, row, strict=True) if x == x})
         for _, rows in block.runs
@@ -333,3 +369,161 @@ def test_what_the_user_must_mend_is_named(registry, client, deserializer, messag
 def test_without_a_registry_the_reject_names_the_flag(client):
     (reject,) = Pipeline(Settings()).process([Record(flow(client))]).rejects
     assert "--schema-registry" in reject.reason
+
+
+def test_a_right_that_karapace_hides_is_waited_for(karapace):
+    registry, client, deserializer = karapace
+    registry.register("pumps-north-value", {"schema": '"int"'})
+    registry.register("coil", {"schema": json.dumps(record("Coil", heat="double"))})
+    coil = confluent.SchemaReference("Coil", "coil", 1)
+    value = avro(client, record("Pump", coil="Coil"), {"coil": {"heat": 1}}, [coil])
+    key = avro(client, {"type": "string"}, "north", context=OF_KEY)
+    for subject in ("pumps-key", "pumps-value", "coil"):
+        registry.hidden = {subject}
+        with pytest.raises(RegistryUnavailable, match=f"Read on the subject {subject}"):
+            read(deserializer, value, key=key)
+    registry.hidden = set()
+    assert read(deserializer, value, key=key) == ([("north", "NaT", {"coil.heat": 1})], [])
+
+
+def test_karapace_holds_up_nothing_for_a_stray_id_or_a_numeric_key(karapace):
+    _, client, deserializer = karapace
+    rows, rejects = read(deserializer, b"\0\0\0\0\x63rest", flow(client), key=(2**40).to_bytes(8))
+    assert len(rows) == 1
+    assert "has no schema 99" in rejects[0].reason
+
+
+def test_protobuf_from_karapace(karapace, message):
+    _, client, deserializer = karapace
+    pump = message("plant.Site.Pump")
+    full = pump(flow=2, heat=0, motor={"load": 0.5}, counts={"starts": -7}, state="ON")
+    row = {"flow": 2, "heat": 0, "motor.load": 0.5, "counts.starts": -7}
+    # A producer that registers the text does not count a map among the nested messages.
+    values = [protobuf(client, x).replace(b"\4\2\2", b"\4\2\0", 1) for x in (full, pump())]
+    assert readings(deserializer, *values) == [row, {"flow": 0}]
+
+
+def test_an_id_is_looked_up_in_the_context_of_its_subject(registry, deserializer):
+    for subject, schema in [
+        ("fans-value", record("Fan", speed="int")),
+        (":.plant:pumps-value", record("Pump", flow="int")),
+        (":.site:pumps-key", "string"),
+    ]:
+        registry.register(subject, {"schema": json.dumps(schema)})["id"] = 1
+    rows, _ = read(deserializer, b"\0\0\0\0\1\6", key=b"\0\0\0\0\1\2a")
+    assert rows == [("a", "NaT", {"flow": 3})]
+
+
+def test_an_account_may_lack_the_subject_that_is_named_after_the_topic(
+    registry, client, deserializer
+):
+    value, fetch = flow(client), registry.fetch
+    refusal = 403, {"error_code": 40301, "message": "User is denied operation Read"}
+    registry.fetch = lambda path, query: refusal if "subject" in query else fetch(path, query)
+    assert readings(deserializer, value) == [{"flow": 1.5}]
+
+
+def fetched(value, key, headers):
+    place = {"topic": "pumps", "partition": 0, "offset": 7, "timestamp": None}
+    return unpack(SimpleNamespace(value=value, key=key, headers=headers, **place), 0)[1][0]
+
+
+def test_schemas_that_are_named_in_headers(client, deserializer, message):
+    def written(serialize, value):
+        headers = [("trace", b"1")]
+        key = of_keys("north", SerializationContext("pumps", MessageField.KEY, headers))
+        data = serialize(value, SerializationContext("pumps", MessageField.VALUE, headers))
+        return fetched(data, key, headers)
+
+    of_keys = AvroSerializer(client, '"string"', conf=IN_HEADER)
+    flows = AvroSerializer(client, json.dumps(record("Flow", flow="double")), conf=IN_HEADER)
+    pump = message("plant.Site.Pump")
+    records = [
+        # The first begins like an ID, and the last has no bytes at all.
+        written(flows, {"flow": 0}),
+        written(JSONSerializer('{"type": "object"}', client, conf=IN_HEADER), {"flow": 1}),
+        *(written(ProtobufSerializer(pump, client, IN_HEADER), pump(flow=x)) for x in (2, 0)),
+    ]
+    assert read(deserializer, *records) == (
+        [("north", "NaT", {"flow": x}) for x in (0, 1, 2, 0)],
+        [],
+    )
+
+
+def test_a_header_may_hold_an_id_or_be_damaged(client, deserializer):
+    value = flow(client)
+    names = [value[:5], b"\1" + bytes(16), b"\1short", b""]
+    records = [fetched(value[5:], None, [("__value_schema_id", x)]) for x in names]
+    rows, rejects = read(deserializer, *records)
+    assert rows == [("default", "NaT", {"flow": 1.5})]
+    assert "has no schema 00000000-0000" in rejects[0].reason
+    assert ["header names no schema" in x.reason for x in rejects] == [False, True, True]
+
+
+@pytest.mark.parametrize(
+    ("key", "asked"),
+    [((7).to_bytes(8), 0), (bytes(12), 0), ((1700000000123).to_bytes(8), 1), (bytes(range(16)), 1)],
+)
+def test_a_plain_key_is_not_looked_up_in_every_batch(key, asked, registry, client, deserializer):
+    readings(deserializer, value := flow(client))
+    registry.requests = 0
+    keys = [deserializer.deserialize([Record(value, key, 0, "pumps:0:7")])[0].key for _ in "abc"]
+    assert (keys, registry.requests) == ([key] * 3, asked)
+
+
+@pytest.mark.parametrize(
+    ("kind", "default", "data"),
+    [
+        ("double", None, bytes(8)),
+        ("int", "0", b"\0"),
+        (["null", "double"], "null", b"\0"),
+        ({"type": "double", "connect.default": 0}, 0, bytes(8)),
+        ({"type": "array", "items": "int"}, None, b"\0"),
+        ({"type": "enum", "name": "State", "symbols": ["ON"], "default": "OFF"}, 0, b"\0"),
+    ],
+)
+def test_a_default_of_the_wrong_type_is_no_obstacle(kind, default, data, registry, deserializer):
+    motor, pump = record("Motor", default=kind), record("Pump", flow="int", motor="Motor")
+    motor["fields"][0]["default"] = pump["fields"][1]["default"] = default
+    registry.register("motor", {"schema": json.dumps(motor)})
+    references = [{"name": "Motor", "subject": "motor", "version": 1}]
+    registry.register("pumps-value", {"schema": json.dumps(pump), "references": references})
+    assert readings(deserializer, b"\0\0\0\0\2\6" + data)[0]["flow"] == 3
+
+
+@pytest.mark.parametrize(("name", "kind", "value"), LOGICAL)
+def test_connects_logical_types_are_read_as_from_its_json(name, kind, value, client, deserializer):
+    def row(each):
+        return {"after": {"one": each, "some": [each, None]}}
+
+    marks = {"connect.parameters": {"scale": "2"}}
+    kind = kind | marks | {"connect.name": name}
+    some = {"type": "array", "items": ["null", kind]}
+    schema = record("Change", after=["null", record("Row", one=kind, some=some)])
+    values = [avro(client, schema, row(value))]
+
+    value = base64.b64encode(value).decode() if type(value) is bytes else value
+    kind = marks | {"title": name}
+    some = {
+        "type": "array",
+        "items": {"oneOf": [{"type": "null"}, kind | {"not": {"type": "null"}}]},
+    }
+    after = {"type": "object", "properties": {"one": kind, "some": some}}
+    schema = {"type": "object", "properties": {"after": {"oneOf": [{"type": "null"}, after]}}}
+    values.append(JSONSerializer(json.dumps(schema), client, conf=BY_TOPIC)(row(value), CONTEXT))
+
+    expected = connect.payload(
+        {"schema": {"name": name, "parameters": {"scale": "2"}}, "payload": value}
+    )
+    assert expected != value
+    records = deserializer.deserialize(list(map(Record, values)))
+    assert [json.loads(x.value) for x in records] == [row(expected)] * 2
+
+
+def test_every_time_of_connects_json_is_tried_above():
+    assert {name for name, _, _ in LOGICAL} > connect.TIMES.keys()
+
+
+def test_debeziums_decimal_in_protobuf(client, deserializer, message):
+    row = message("plant.Row")(rate={"scale": 1, "value": b"\x0f"})
+    assert readings(deserializer, protobuf(client, row)) == [{"rate": 1.5}]

@@ -8,15 +8,26 @@ from typing import Any
 
 import fastavro
 
-from stream_tme.rows.envelopes.connect import decimal_of
+from stream_tme.rows.envelopes.connect import DECIMAL, TIMES, decimal_of
 from stream_tme_connectors.schema_registry.client import Schema
+
+
+def _connects_type(value: Any, schema: Any, _: Any) -> Any:
+    if (name := schema["logicalType"]) in TIMES:
+        return TIMES[name](value)
+    return decimal_of(value, int(schema["connect.parameters"]["scale"]))
+
+
+# Connect's types become logical types of Avro, so that the decoder finds them wherever they are.
+for _kind in (f"bytes-{DECIMAL}", *(f"{x}-{name}" for x in ("int", "long") for name in TIMES)):
+    fastavro.read.LOGICAL_READERS[_kind] = _connects_type
 
 
 def reader_of(schema: Schema) -> Callable[[bytes], Any]:
     named: dict[str, Any] = {}
     for text in schema.references.values():
-        fastavro.parse_schema(json.loads(text), named)
-    parsed = fastavro.parse_schema(json.loads(schema.text), named)
+        fastavro.parse_schema(json.loads(text, object_hook=_for_reading), named)
+    parsed = fastavro.parse_schema(json.loads(schema.text, object_hook=_for_reading), named)
     whole = _inlined(parsed, named, set())
     _takes_bytes(whole, named, ())
     whole = fastavro.parse_schema(whole)
@@ -29,6 +40,15 @@ def reader_of(schema: Schema) -> Callable[[bytes], Any]:
         return _plain(value)
 
     return read
+
+
+def _for_reading(part: dict[str, Any]) -> dict[str, Any]:
+    # No default is used in reading, and registries accept those of the wrong type.
+    part.pop("default", None)
+    name = str(part.get("connect.name"))
+    if name in TIMES or (name == DECIMAL and "logicalType" not in part):
+        part["logicalType"] = name
+    return part
 
 
 def _inlined(schema: Any, named: dict[str, Any], defined: set[str]) -> Any:

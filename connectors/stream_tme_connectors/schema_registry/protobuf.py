@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from google.protobuf import descriptor_pool, json_format, message_factory
-from google.protobuf.descriptor_pb2 import FileDescriptorProto
+from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorProto
 
 from stream_tme.rows.envelopes.connect import decimal_of
 from stream_tme_connectors.errors import UserError
@@ -18,6 +18,7 @@ from stream_tme_connectors.schema_registry.client import Schema
 
 # A registry lists no reference for these imports. Each has a module named after its file.
 _BUILT_IN = re.compile(r"((?:google/(?:protobuf|type)|confluent(?:/types?)?)/\w+)\.proto")
+_MAP = re.compile(r"map<\s*(\w+)\s*,\s*([\w.]+)\s*>")
 
 
 def reader_of(schema: Schema) -> Callable[[bytes], Any]:
@@ -50,7 +51,31 @@ def _descriptor(text: str, name: str) -> Any:
             " use a version that supports format=serialized"
         ) from None
     file.name = name
+    _expand(file.message_type, file.syntax)
     return file
+
+
+def _expand(messages: Any, syntax: str) -> None:
+    """Karapace leaves maps and optional fields as they were written, where protoc expands them."""
+    for message in messages:
+        _expand(message.nested_type, syntax)
+        for field in message.field:
+            if field.proto3_optional and syntax != "proto3":
+                field.ClearField("proto3_optional")
+            elif field.proto3_optional and not field.HasField("oneof_index"):
+                field.oneof_index = len(message.oneof_decl)
+                message.oneof_decl.add(name=f"_{field.name}")
+            if types := _MAP.fullmatch(field.type_name):
+                name = "".join(x[:1].upper() + x[1:] for x in field.name.split("_")) + "Entry"
+                entry = message.nested_type.add(name=name, options={"map_entry": True})
+                entry.field.extend([_field("key", 1, types[1]), _field("value", 2, types[2])])
+                field.type_name, field.label = name, field.LABEL_REPEATED
+
+
+def _field(name: str, number: int, kind: str) -> Any:
+    scalar = kind.islower() and getattr(FieldDescriptorProto, f"TYPE_{kind.upper()}", None)
+    typed = {"type": scalar} if scalar else {"type_name": kind}
+    return FieldDescriptorProto(name=name, number=number, label="LABEL_OPTIONAL", **typed)
 
 
 def _add(pool: Any, file: Any) -> None:
@@ -91,6 +116,12 @@ def _plain(message: Any) -> Any:
     descriptor = message.DESCRIPTOR
     if convert := _LOGICAL.get(descriptor.full_name):
         return convert(message)
+    # Connect's converter nests Debezium's type in whichever message uses it.
+    if descriptor.name == "VariableScaleDecimal" and {*descriptor.fields_by_name} == {
+        "scale",
+        "value",
+    }:
+        return decimal_of(message.value, message.scale)
     if descriptor.file.name == "google/protobuf/wrappers.proto":
         return _value(message.value, descriptor.fields[0])
     fields: dict[str, Any] = {}

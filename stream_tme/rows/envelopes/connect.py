@@ -10,7 +10,7 @@ import numpy as np
 from stream_tme.rows.block import Unreadable, quoted
 
 _CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
-_DECIMAL, _VARIABLE_DECIMAL = _CONNECT + "Decimal", "io.debezium.data.VariableScaleDecimal"
+DECIMAL, _VARIABLE_DECIMAL = _CONNECT + "Decimal", "io.debezium.data.VariableScaleDecimal"
 _LONGEST_DECIMAL = 150
 
 
@@ -47,12 +47,12 @@ def _typed(value: Any, schema: Any) -> Any:
         return value
     name = schema.get("name")
     try:
-        if name == _DECIMAL and type(value) is str:
+        if name == DECIMAL and type(value) is str:
             return _decimal(value, schema["parameters"]["scale"])
         if name == _VARIABLE_DECIMAL:
             return _decimal(value["value"], value["scale"])
-        if type(name) is str and name in _TIMES and type(value) is int:
-            return _TIMES[name](value)
+        if type(name) is str and name in TIMES and type(value) is int:
+            return TIMES[name](value)
     except (KeyError, TypeError, ValueError, ArithmeticError):
         kind = name.rpartition(".")[2] if name else ""
         raise Unreadable("bad_value", f"{quoted(value)} is not the {kind} of its schema") from None
@@ -87,7 +87,7 @@ def _from_extended_json(value: Any) -> Any:
 
 
 # Debezium's timestamps are those of columns with no zone, so --timezone applies to them.
-_TIMES = {
+TIMES = {
     _CONNECT + "Timestamp": _instant("ms", "Z"),
     _CONNECT + "Date": _instant("D"),
     _CONNECT + "Time": _time_of_day("ms"),
