@@ -74,6 +74,16 @@ def hastened(times):
     return [sys.executable, "-P", "-c", program]
 
 
+def limited(size, used=None):
+    """The command, with a limit that the kernel enforces. `used` fakes its own measure."""
+    pretend = f"memory.resident = lambda: {used}; " if used else ""
+    program = (
+        f"import resource; resource.setrlimit(resource.RLIMIT_DATA, ({size}, {size})); "
+        f"from stream_tme_connectors import __main__, memory; {pretend}__main__.run()"
+    )
+    return [sys.executable, "-P", "-c", program]
+
+
 def answer(question):
     """None while the brokers cannot tell."""
     with contextlib.suppress(*TRANSIENT):
@@ -144,6 +154,11 @@ class Served:
     @property
     def text(self):
         return self._log.read_text()
+
+    @property
+    def peak_bytes(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
     @functools.cached_property
     def url(self):

@@ -27,9 +27,10 @@ from stream_tme_connectors.snapshots.restore import transfer
 from stream_tme_connectors.telemetry import Telemetry
 
 _TURN_SECONDS = 0.5
-_HEAVY_TURN_SECONDS = 0.2
+_HEAVY_TURN_SECONDS = 0.4
 _HEAVY_PAUSE_SECONDS = 1.5
-"""How long heavy streams wait while input is read, to find what lies behind their records."""
+"""How long heavy streams wait while a long run of input is read, to find what lies behind it."""
+_LONG_RUN_BYTES = 2**18
 
 _Advance = Callable[[Task, float, int], Output | None]
 """Of one task, for so many seconds or bytes of output. None if nothing has moved."""
@@ -79,8 +80,9 @@ class Processor:
             for task in taking:
                 self.ownership.admit(task, buffer.queues[task.partition])
         light = [task for task in self.tasks if task in taking or task.behind(heavy=False)]
+        is_reading = sum(task.queued_bytes(buffer) for task in taking) > _LONG_RUN_BYTES
         has_moved = self._commit(light, partial(self._advance_light, buffer, taking), _TURN_SECONDS)
-        if not has_moved or time.monotonic() - self._heavy_at > _HEAVY_PAUSE_SECONDS:
+        if not (is_reading and has_moved) or time.monotonic() - self._heavy_at > _HEAVY_PAUSE_SECONDS:
             heavy = [task for task in self.tasks if task.behind(heavy=True)]
             has_moved |= self._commit(heavy, partial(Task.work, heavy=True), _HEAVY_TURN_SECONDS)
             self._heavy_at = time.monotonic()

@@ -112,6 +112,9 @@ class Task:
             self.published = dict(self.offsets)
         return self.published
 
+    def queued_bytes(self, buffer: FetchBuffer) -> int:
+        return sum(buffer.queues[number].size for number in self.offsets)
+
     def has_input(self, buffer: FetchBuffer) -> bool:
         return any(buffer.queues[number].fetched_to > at for number, at in self.offsets.items())
 
