@@ -206,8 +206,13 @@ RESOURCES = [
     ),
     graph(
         "Memory",
-        "Resident memory. It levels off once the windows are full.",
-        {"{{instance}}": f"process_resident_memory_bytes{{{JOB}}}"},
+        "What each worker uses, and what its streams will need once full-grown. New streams are"
+        " rejected when that reaches the limit.",
+        {
+            "{{instance}} uses": f"process_resident_memory_bytes{{{JOB}}}",
+            "{{instance}} will need": f"stream_tme_memory_counted_bytes{{{JOB}}}",
+            "Limit": f"min(stream_tme_memory_limit_bytes{{{JOB}}})",
+        },
         "bytes",
     ),
 ]

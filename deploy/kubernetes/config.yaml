@@ -10,5 +10,3 @@ data:
   STREAM_TME_PRESET: sensors
   STREAM_TME_TLS: "true"
   STREAM_TME_SASL_MECHANISM: scram-sha-512
-  # Well under the container's limit, which also holds Python and the output in flight.
-  STREAM_TME_MAX_MEMORY: 1GiB

@@ -57,6 +57,7 @@ spec:
             timeoutSeconds: 10
           resources:
             requests: {cpu: "1", memory: 2Gi}
+            # The worker reads this, and takes on only as many streams as fit.
             limits: {memory: 2Gi}
           securityContext:
             allowPrivilegeEscalation: false

@@ -127,6 +127,42 @@ tests:
               summary: 5% of the records of j are rejected
               runbook: docs/how-to/alerts.md#streamtmerejects
 
+  - name: a worker with room passes, and one that has taken over too much does not
+    interval: 1m
+    input_series:
+      - series: stream_tme_memory_counted_bytes{job="j", instance="a:9464"}
+        values: 60x9 120x10
+      - series: stream_tme_memory_limit_bytes{job="j", instance="a:9464"}
+        values: 100x20
+    alert_rule_test:
+      - {eval_time: 9m, alertname: StreamTmeMemoryFull, exp_alerts: []}
+      - eval_time: 16m
+        alertname: StreamTmeMemoryFull
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, instance: "a:9464"}
+            exp_annotations:
+              summary: The streams of worker a:9464 need 120% of its --max-memory
+              runbook: docs/how-to/alerts.md#streamtmememoryfull
+
+  - name: a topic at risk is one alert, however many workers see it
+    interval: 1m
+    input_series:
+      - series: stream_tme_topic_at_risk{job="j", instance="a:9464", topic="in.verdicts"}
+        values: 1x5
+      - series: stream_tme_topic_at_risk{job="j", instance="b:9464", topic="in.verdicts"}
+        values: 1x5
+      - series: stream_tme_topic_at_risk{job="j", instance="a:9464", topic="in.state"}
+        values: 0x5
+    alert_rule_test:
+      - {eval_time: 0m, alertname: StreamTmeTopicAtRisk, exp_alerts: []}
+      - eval_time: 3m
+        alertname: StreamTmeTopicAtRisk
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, topic: in.verdicts}
+            exp_annotations:
+              summary: The topic in.verdicts could lose records when a broker fails
+              runbook: docs/how-to/alerts.md#streamtmetopicatrisk
+
   - name: one bad fit passes, and a run of them does not
     interval: 1m
     input_series:

@@ -50,6 +50,22 @@ groups:
           summary: '{{ $value | humanizePercentage }} of the records of {{ $labels.job }} are rejected'
           runbook: docs/how-to/alerts.md#streamtmerejects
 
+      - alert: StreamTmeMemoryFull
+        expr: stream_tme_memory_counted_bytes / stream_tme_memory_limit_bytes > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The streams of worker {{ $labels.instance }} need {{ $value | humanizePercentage }} of its --max-memory
+          runbook: docs/how-to/alerts.md#streamtmememoryfull
+
+      - alert: StreamTmeTopicAtRisk
+        expr: max by (job, topic) (stream_tme_topic_at_risk) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The topic {{ $labels.topic }} could lose records when a broker fails
+          runbook: docs/how-to/alerts.md#streamtmetopicatrisk
+
   - name: stream-tme-streams
     rules:
       # `max by` lets an alert follow its stream from one worker to another.

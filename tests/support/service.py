@@ -74,12 +74,23 @@ def hastened(times):
     return [sys.executable, "-P", "-c", program]
 
 
+def patched(module, **constants):
+    """The command, with other constants in one of its modules."""
+    program = (
+        f"import stream_tme_connectors.{module} as module; vars(module).update({constants}); "
+        "from stream_tme_connectors import cli; cli.main()"
+    )
+    return [sys.executable, "-P", "-c", program]
+
+
 def limited(size, used=None):
     """The command, with a limit that the kernel enforces. `used` fakes its own measure."""
-    pretend = f"memory.resident = lambda: {used}; " if used else ""
+    pretend = f"import stream_tme_connectors.memory as m; m.resident = lambda: {used}; " * bool(
+        used
+    )
     program = (
         f"import resource; resource.setrlimit(resource.RLIMIT_DATA, ({size}, {size})); "
-        f"from stream_tme_connectors import __main__, memory; {pretend}__main__.run()"
+        f"from stream_tme_connectors import __main__; {pretend}__main__.run()"
     )
     return [sys.executable, "-P", "-c", program]
 

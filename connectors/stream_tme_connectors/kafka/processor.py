@@ -82,7 +82,10 @@ class Processor:
         light = [task for task in self.tasks if task in taking or task.behind(heavy=False)]
         is_reading = sum(task.queued_bytes(buffer) for task in taking) > _LONG_RUN_BYTES
         has_moved = self._commit(light, partial(self._advance_light, buffer, taking), _TURN_SECONDS)
-        if not (is_reading and has_moved) or time.monotonic() - self._heavy_at > _HEAVY_PAUSE_SECONDS:
+        if (
+            not (is_reading and has_moved)
+            or time.monotonic() - self._heavy_at > _HEAVY_PAUSE_SECONDS
+        ):
             heavy = [task for task in self.tasks if task.behind(heavy=True)]
             has_moved |= self._commit(heavy, partial(Task.work, heavy=True), _HEAVY_TURN_SECONDS)
             self._heavy_at = time.monotonic()

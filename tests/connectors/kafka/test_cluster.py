@@ -1,15 +1,18 @@
 """Three brokers with Kafka's stock replication settings."""
 
 import contextlib
+import json
 import random
+import shlex
 import time
 
 import numpy as np
 import pytest
+from kafka import KafkaConsumer, TopicPartition
 
 from tests.support.chaos import FAULTS, KEYS, Chaos
 from tests.support.cluster import Brokers, mute_listener
-from tests.support.service import Rig, hastened, run, sensor_records, until
+from tests.support.service import Rig, hastened, patched, run, sensor_records, until
 
 QUICK_FENCING = {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 500}
 
@@ -17,7 +20,8 @@ QUICK_FENCING = {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.m
 @pytest.fixture(scope="module")
 def broker(request):
     is_soak = request.config.getoption("markexpr") == "soak"
-    with Brokers(properties={} if is_soak else QUICK_FENCING) as running:
+    properties = {"auto.create.topics.enable": "true"} | ({} if is_soak else QUICK_FENCING)
+    with Brokers(properties=properties) as running:
         yield running
 
 
@@ -41,6 +45,49 @@ def test_new_topics_are_replicated_and_old_ones_that_are_not_get_a_warning(rig):
     (line,) = worker.logged("state could be lost")
     assert line["topic"] == rig.topics.claims
     assert "kafka-reassign-partitions.sh" in line["advice"]
+
+
+def subscribe_as_other_clients_do(rig, topic):
+    """It has a stock broker make the topic, with one replica."""
+    with KafkaConsumer(bootstrap_servers=rig.address.split(",")) as consumer:
+        until(
+            lambda: consumer.subscribe([topic]) or consumer.poll(200) or rig.cluster.layout(topic)
+        )
+
+
+def test_a_consumer_that_comes_before_the_input_finds_replicated_topics(rig):
+    worker = rig.serve()
+    worker.await_log("does not exist; waiting")
+    subscribe_as_other_clients_do(rig, verdicts := rig.topics.output("verdicts"))
+    assert replication(rig, verdicts) == (3, "2")
+    assert rig.cluster.layout(rig.topic) is None
+
+
+def test_an_output_topic_that_a_consumer_made_is_told_of_until_the_advice_is_followed(rig):
+    def advice(times):
+        line = worker.await_log("output could be lost", times)
+        assert line["topic"] == verdicts
+        until(lambda: worker.metric("topic_at_risk", topic=verdicts))
+        assert worker.metric("topic_at_risk") == 1
+        return shlex.split(line["advice"])
+
+    rig.create()
+    subscribe_as_other_clients_do(rig, verdicts := rig.topics.output("verdicts"))
+    worker = rig.serve(command=patched("kafka.watchdog", _AUDIT_SECONDS=1))
+    echo, plan, *rest = advice(1)
+    assert (echo, rest[3]) == ("echo", "kafka-reassign-partitions.sh")
+    rig.admin.alter_partition_reassignments(
+        {
+            TopicPartition(each["topic"], each["partition"]): each["replicas"]
+            for each in json.loads(plan)["partitions"]
+        }
+    )
+    rig.configure(verdicts, dict([advice(2)[-1].split("=")]))
+    until(lambda: not worker.metric("topic_at_risk"))
+    assert replication(rig, verdicts) == (3, "2")
+
+    rig.configure(verdicts, {"unclean.leader.election.enable": "true"})
+    assert advice(3)[-1] == "unclean.leader.election.enable=false"
 
 
 def test_the_replication_factor_can_be_chosen(rig, tmp_path):

@@ -196,3 +196,12 @@ def test_a_stream_that_goes_on_in_its_old_partition_too_makes_the_group_merge(ri
     worker = rig.serve()
     rig.check()
     assert worker.logged("spans partitions")[0]["reason"].endswith("partitions 1 and 2")
+
+
+def test_records_keyed_by_their_row_are_one_stream_with_key_none(rig):
+    rig.create(2)
+    rig.settings |= {"key": "none"}
+    rig.send([Record(x.value, b'{"id":%d}' % n) for n, x in enumerate(sensor_records(80))])
+    rig.serve("--merge-wait=100ms")
+    output = rig.check()
+    assert [(x.key, x.seq) for x in output.verdicts] == [("default", n) for n in range(80)]

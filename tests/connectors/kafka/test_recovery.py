@@ -138,20 +138,27 @@ def test_a_state_topic_that_would_delete_by_age_is_refused(rig):
 
 
 @pytest.mark.parametrize("ending", ["stop", "kill"])
-def test_a_critical_incident_is_open_after_a_restart_before_any_row(rig, ending):
+def test_a_critical_incident_and_a_stuck_sensor_show_after_a_restart_before_any_row(rig, ending):
     def broken(record):
         row = json.loads(record.value)
         return Record(json.dumps(row | {"v2": row["v2"] + 1000}).encode(), record.key)
 
+    def stuck(record):
+        return Record(json.dumps(json.loads(record.value) | {"v1": 0.125}).encode(), record.key)
+
     rig.create()
-    records = sensor_records(230, faults=False)
+    records, others = (sensor_records(230, [key], faults=False) for key in ("pump", "fan"))
     rig.send([*records[:200], *map(broken, records[200:])])
+    rig.send([*others[:130], *map(stuck, others[130:]), *sensor_records(7, ["new"])])
     first = rig.serve("--client=session_timeout_ms=3000")
     rig.drain()
     getattr(first, ending)()
     second = rig.serve()
     until(lambda: second.metric("incident_peak_score", severity="critical", variable="v2"))
-    [stream] = json.loads(second.get("/api/streams")[1])["streams"]
+    streams = {x["key"]: x for x in json.loads(second.get("/api/streams")[1])["streams"]}
+    assert (streams["fan"]["stuck"], second.metric("stuck_variables")) == (["v1"], 1)
+    assert (streams["new"]["state"], streams["new"]["rows_seen"]) == ("warming", 7)
+    stream = streams["pump"]
     assert [(x["start"], x["severity"]) for x in stream["open_incidents"]] == [(200, "critical")]
     [opening] = (x for x in rig.output().events if x.type == "incident_opened" and x.start == 200)
     assert stream["open_incidents"][0]["time"] == opening.time

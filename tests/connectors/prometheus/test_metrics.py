@@ -62,7 +62,7 @@ def busy(telemetry, key="pump", names=("flow", "heat", "noise", "speed")):
     telemetry.observe(joined(Output([warming(key, 0)]), quiet(key, 1, 10), trouble, rest))
     telemetry.records(13, 1)
     telemetry.lag({("in", 2): 40})
-    telemetry.topics({"in": False, "in.verdicts": True})
+    telemetry.topics({"in.state": False, "in.verdicts": True})
     telemetry.memory(2**30)
     return telemetry
 
@@ -84,7 +84,7 @@ def test_the_values_are_those_reported(telemetry):
         ("streams", "incident"): 1,
         ("consumer_lag_records", "2", "in"): 40,
         ("publish_failures_total",): 1,
-        ("topic_at_risk", "in"): 0,
+        ("topic_at_risk", "in.state"): 0,
         ("topic_at_risk", "in.verdicts"): 1,
         ("memory_counted_bytes",): 2**30,
         ("memory_limit_bytes",): 2**32,

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from stream_tme.messages import EdgeChange, Holding, Output, Risk
+from stream_tme.messages import EdgeChange, Holding, Output, Risk, Verdict
+from stream_tme.pipeline.standing import Standing
 from stream_tme.settings import Settings
 from stream_tme.shapes import read_shape
 from stream_tme_connectors.telemetry import Telemetry
@@ -138,6 +139,13 @@ def test_incidents_from_before_a_restart_show_before_any_row(page, telemetry, op
     expect(page.locator("#status .card.bad")).to_contain_text("2 incidents open")
     expect(page.locator("#incident h2")).to_have_text("From row 9")
     expect(page.locator("#incident td").first).to_have_text("heat")
+
+
+def test_a_sensor_that_stuck_before_a_restart_shows_before_any_row(page, telemetry, open_live):
+    last = Verdict("pump", 900, None, "scored", None, False, None, None)
+    telemetry.resume({"pump": Standing(last, [], ("heat",))})
+    open_live(Output())
+    expect(page.locator("#status .card.warn")).to_contain_text("A variable is stuck")
 
 
 def test_names_stay_text(page, open_either):
