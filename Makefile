@@ -39,6 +39,7 @@ bench: .venv/bench java
 	$(BIN)/python -m benchmarks.speed --write
 	$(BIN)/python -m benchmarks.input --write
 	$(BIN)/python -m benchmarks.service --write
+	$(BIN)/python -m benchmarks.memory --write
 	$(BIN)/python -m benchmarks.failover --write
 	$(BIN)/python -m benchmarks.watching --write
 

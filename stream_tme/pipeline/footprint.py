@@ -5,12 +5,12 @@ from stream_tme.messages import Output
 from stream_tme.settings import Settings
 
 _MOST_IN_FLIGHT = 2**28
-_FIXED = 200_000
+_FIXED = 230_000
 """The history of the joint statistics, the charts of the page, and some hundred small objects."""
 _FOR_A_VARIABLE = 2_000
 _FOR_A_PAIR = 36
 """The precision, the last shape as it was published and as it is shown, and the edges."""
-_ROWS_IN_TRANSIT = 1_300
+_ROWS_IN_TRANSIT = 2_000
 """They wait to be learnt or, during an incident, to be called normal."""
 _BESIDE_A_ROW = 24
 _VERDICT = 600
