@@ -74,6 +74,27 @@ def hastened(times):
     return [sys.executable, "-P", "-c", program]
 
 
+def patched(module, **constants):
+    """The command, with other constants in one of its modules."""
+    program = (
+        f"import stream_tme_connectors.{module} as module; vars(module).update({constants}); "
+        "from stream_tme_connectors import cli; cli.main()"
+    )
+    return [sys.executable, "-P", "-c", program]
+
+
+def limited(size, used=None):
+    """The command, with a limit that the kernel enforces. `used` fakes its own measure."""
+    pretend = f"import stream_tme_connectors.memory as m; m.resident = lambda: {used}; " * bool(
+        used
+    )
+    program = (
+        f"import resource; resource.setrlimit(resource.RLIMIT_DATA, ({size}, {size})); "
+        f"from stream_tme_connectors import __main__; {pretend}__main__.run()"
+    )
+    return [sys.executable, "-P", "-c", program]
+
+
 def answer(question):
     """None while the brokers cannot tell."""
     with contextlib.suppress(*TRANSIENT):
@@ -144,6 +165,11 @@ class Served:
     @property
     def text(self):
         return self._log.read_text()
+
+    @property
+    def peak_bytes(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
     @functools.cached_property
     def url(self):
