@@ -90,6 +90,19 @@ def schedules_of(rows: Iterable[tuple[str, Mapping[Any, Any]]]) -> Schedules:
     }
 
 
+def rows_of(schedules: Schedules) -> list[dict[str, Any]]:
+    """Plain rows from which `schedules_of` gives them back."""
+    rows: list[dict[str, Any]] = []
+    for title, schedule in schedules.items():
+        for each in schedule:
+            head = {"portfolio": title}
+            if each.time is not None:
+                head["time"] = (_EPOCH + timedelta(microseconds=each.time // 1000)).isoformat()
+            held = [{"name": x, unit: n} for unit in _UNITS for x, n in getattr(each, unit).items()]
+            rows += [head | holding for holding in held or [{"name": "cash", "money": 0}]]
+    return rows
+
+
 def _entry(cells: dict[str, Any]) -> tuple[str, int | None, str, str]:
     given = {role for role, cell in cells.items() if not _is_blank(cell)}
     if blank := cells.keys() - given - {*_UNITS}:

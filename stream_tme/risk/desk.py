@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from stream_tme._arrays import Floats, Ints
-from stream_tme._positions import Schedules
+from stream_tme._positions import Position, Schedules
 from stream_tme.messages import Event, Place, Risk
 from stream_tme.risk.book import Book, Prices
 from stream_tme.risk.covariance import Covariance
@@ -25,8 +25,11 @@ class Desk:
         for title, book in self.books.items():
             book.follow(schedules.get(title, ()), time, prices)
 
-    def receive(self, schedules: Schedules) -> None:
-        """New positions replace those that were sent for their time or later."""
+    def receive(self, schedules: Schedules, covariance: Covariance | None) -> None:
+        """They replace those that were sent for their time or later. Raises `ValueError`."""
+        for title, schedule in schedules.items():
+            if covariance and (why := _why_unknown(schedule[-1], covariance)):
+                raise ValueError(f"{title!r} names no known variable: {why}")
         for title, schedule in schedules.items():
             book = self.books.setdefault(title, Book())
             earlier = [each for each in book.sent or () if each.start < schedule[0].start]
@@ -42,11 +45,10 @@ class Desk:
         """Tell of each book that has just come to have no risk figures."""
         reasons = {}
         for title, book in self.books.items():
-            names = book.position.names if book.position else []
             if book.position is None and not is_dated:
                 reasons[title] = "its positions are dated, but the rows have no times"
-            elif covariance.places.keys().isdisjoint(names) and not all(map(is_named_cash, names)):
-                reasons[title] = covariance.mismatch(names)
+            elif book.position and (why := _why_unknown(book.position, covariance)):
+                reasons[title] = why
         known, self.unknown = self.unknown, list(reasons)
         new = (title for title in reasons if title not in known)
         return [Event(*place, "portfolio_unknown", x, detail=reasons[x]) for x in new]
@@ -66,3 +68,10 @@ class Desk:
     def rearrange(self, columns: Ints) -> None:
         for book in self.books.values():
             book.rearrange(columns)
+
+
+def _why_unknown(position: Position, covariance: Covariance) -> str | None:
+    names = position.names
+    if covariance.places.keys().isdisjoint(names) and not all(map(is_named_cash, names)):
+        return covariance.mismatch(names)
+    return None

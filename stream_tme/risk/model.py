@@ -156,7 +156,7 @@ class RiskModel:
 
     def receive(self, schedules: Schedules, last: Place, stream: Stream) -> Output:
         """Take new positions. Those that are due replace the last row's forecasts."""
-        self.desk.receive(schedules)
+        self.desk.receive(schedules, self.covariance)
         self._follow_positions(self.time, stream)
         output = Output(events=[Event(*last, "positions_received", x) for x in schedules])
         output.events += self._check_books(last)

@@ -90,6 +90,14 @@ def test_positions_that_are_sent_come_to_the_same_as_a_file(sent_after):
     )
 
 
+def test_positions_in_nothing_known_are_refused_and_the_book_stays():
+    monitor = monitor_after(120, positions=held(0, x1=10))
+    before = monitor.to_bytes()
+    with pytest.raises(ValueError, match="'book' names no known variable: it holds 'IBM'"):
+        monitor.set_positions([{"name": "IBM", "shares": 3}])
+    assert monitor.to_bytes() == before
+
+
 def test_a_book_that_was_sent_goes_when_it_is_closed():
     monitor = monitor_after(120)
     monitor.set_positions([{"name": "x1", "shares": 3}])

@@ -8,7 +8,17 @@ import click
 from stream_tme.settings import SettingsError
 from stream_tme_connectors.errors import UserError
 
-_COMMANDS = ["demo", "replay", "serve", "produce", "report", "risk", "incidents", "feedback"]
+_COMMANDS = [
+    "demo",
+    "replay",
+    "serve",
+    "produce",
+    "report",
+    "risk",
+    "incidents",
+    "feedback",
+    "positions",
+]
 
 
 class _Commands(click.Group):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stream_tme import Settings, SettingsError
-from stream_tme._positions import Position
+from stream_tme._positions import Position, rows_of
 from stream_tme_connectors.files.positions import read_positions
 
 MARCH_13 = int(np.datetime64("2024-03-13", "ns").astype(int))
@@ -28,6 +28,11 @@ def read(tmp_path, text, **settings):
 def test_positions_as_people_save_them(tmp_path, text, settings):
     expected = Position(MARCH_13, shares={"A": 1.5}, money={"B": -200})
     assert read(tmp_path, text, **settings) == {"book": (expected,)}
+
+
+def test_they_survive_the_rows_in_which_they_are_sent(tmp_path):
+    books = read(tmp_path, "date,name,qty,value\n2024-03-13,A,2\n2024-03-13,B,,5\n2024-03-14,A,0\n")
+    assert Settings(preset="returns", positions=rows_of(books)).positions == books
 
 
 def test_without_dates_they_are_held_throughout(tmp_path):
