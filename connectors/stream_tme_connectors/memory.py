@@ -13,7 +13,8 @@ _UNTOUCHED_BYTES = {"RLIMIT_DATA": 2**27, "RLIMIT_AS": 2**29}
 """These limits also count stacks, buffers and libraries that are mapped but never used."""
 _CGROUP_FILES = {"": "memory.max", "memory": "memory/memory.limit_in_bytes"}
 """By controller, for versions 2 and 1."""
-_M_ARENA_MAX = -8
+_MALLOC_OPTIONS = {-8: 1, -3: 2**20, -1: 2**23}
+"""glibc's M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD."""
 
 
 def system_limit() -> int | None:
@@ -48,12 +49,13 @@ def cgroup_limits(root: Path) -> Iterator[int]:
                     yield int((file.parent / each / file.name).read_text())
 
 
-def share_one_heap() -> None:
-    """glibc gives threads heaps of their own, and each would keep the most that it ever held."""
+def keep_heap_small() -> None:
+    """By itself glibc keeps a heap for each thread, full of the holes that large arrays leave."""
     import ctypes
 
     with contextlib.suppress(OSError, AttributeError, TypeError):
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+        for option, value in _MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 def resident() -> int:

@@ -5,23 +5,25 @@ from stream_tme.messages import Output
 from stream_tme.settings import Settings
 
 _MOST_IN_FLIGHT = 2**28
-_FIXED = 230_000
-"""The history of the joint statistics, the charts of the page, and some hundred small objects."""
+_FIXED = 330_000
+"""The history of the joint statistics, and the small objects of the stream and its incidents."""
 _FOR_A_VARIABLE = 2_000
 _FOR_A_PAIR = 36
 """The precision, the last shape as it was published and as it is shown, and the edges."""
-_ROWS_IN_TRANSIT = 2_000
-"""They wait to be learnt or, during an incident, to be called normal."""
+_OTHER_ROWS = 2_450
+"""Those that wait to be learnt, and those by which its incidents may be called normal."""
 _BESIDE_A_ROW = 24
 _VERDICT = 600
-_ENTRY = 150
+_ENTRY = 260
 """Of a shape, as objects, as JSON and in the producer's batches."""
+_CHARTS_OF_A_STREAM = 200_000
+_ALL_CHARTS = 2**24
 
 
 def at_rest(width: int, settings: Settings) -> int:
     """A full-grown stream of so many variables."""
     memory = max(tuning.MEMORY_ROWS, settings.window)
-    rows = settings.window + memory + tuning.PAST_SEGMENTS + _ROWS_IN_TRANSIT
+    rows = settings.window + memory + tuning.PAST_SEGMENTS + _OTHER_ROWS
     by_width = width * _FOR_A_VARIABLE + _pairs(width) * _FOR_A_PAIR
     return _FIXED + by_width + rows * (8 * width + _BESIDE_A_ROW)
 
@@ -41,6 +43,11 @@ def of_output(output: Output) -> int:
     entries = sum(len(x.sparse.value) + len(x.names) * len(x.loadings) for x in output.shapes)
     rejects = sum(2 * _VERDICT + 3 * len(each.raw) for each in output.rejects)
     return rows * _VERDICT + entries * _ENTRY + rejects
+
+
+def of_charts(streams: int) -> int:
+    """Streams share the points of the page's charts."""
+    return min(streams * _CHARTS_OF_A_STREAM, _ALL_CHARTS)
 
 
 def in_flight(settings: Settings) -> int:

@@ -22,7 +22,8 @@ class Usage(NamedTuple):
 
     def counted(self, settings: Settings) -> int:
         """The bytes that `--max-memory` bounds."""
-        return self.at_rest + self.at_work + footprint.in_flight(settings)
+        shared = footprint.of_charts(self.streams) + footprint.in_flight(settings)
+        return self.at_rest + self.at_work + shared
 
 
 class Quota:
@@ -64,8 +65,9 @@ class Quota:
         self._at_work -= Counter([before.at_work])
 
     def _needed(self, key: str, width: int, wanted: int) -> int:
-        whole = Usage.together([self.elsewhere, self.usage, self._usage_of(key, wanted)])
-        return whole.counted(self.settings) - self._usage_of(key, width).at_rest
+        before, after = self._usage_of(key, width), self._usage_of(key, wanted)
+        growth = Usage(not width, after.at_rest - before.at_rest, after.at_work)
+        return Usage.together([self.elsewhere, self.usage, growth]).counted(self.settings)
 
     def _usage_of(self, key: str, width: int) -> Usage:
         own = self.settings.for_stream(key)

@@ -3,8 +3,8 @@
 from stream_tme.pipeline import footprint
 from stream_tme.pipeline.stream import Stream
 
-_HEAVY_HOP = 2**20
-_HOPS_OF_A_LIGHT_TURN = 8
+_HEAVY_HOP = 2**21
+_HOPS_OF_A_LIGHT_TURN = 4
 
 
 def is_heavy(stream: Stream) -> bool:

@@ -131,9 +131,9 @@ def test_a_row_of_the_wrong_length_is_rejected(first, second):
 
 def room_for(width):
     """The least --max-memory that one such stream fits in."""
-    quota = pipeline_with().quota
+    quota = pipeline_with(max_memory=1).quota
     quota.resize("k", 0, width)
-    return -(-4 * (quota.usage.at_rest + quota.usage.at_work) // 3)
+    return -(-4 * quota.usage.counted(quota.settings) // 3)
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def serve(
     Run more of the same command to share the streams. SIGTERM or Ctrl-C stops it cleanly.
     """
     stop = _stop_on_signal()
-    memory.share_one_heap()
+    memory.keep_heap_small()
 
     from stream_tme_connectors import web
     from stream_tme_connectors.kafka import service

@@ -189,6 +189,8 @@ class Ledger:
         for key, state in changed:
             self._snapshots[key], self._sizes[key] = self._checkpoint, len(state)
             yield from self._write(Entry("stream", self._checkpoint, key), state)
+            # Or it would be held while the next is encoded.
+            del state
         self._snapshots = {key: self._snapshots[key] for key in live}
         self._sizes = {key: self._sizes.get(key, 0) for key in self._snapshots}
         head = Entry("manifest", self._checkpoint)

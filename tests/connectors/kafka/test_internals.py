@@ -6,6 +6,7 @@ import logging
 import socket
 import threading
 import time
+import tracemalloc
 from contextlib import suppress
 from pathlib import Path
 
@@ -70,6 +71,26 @@ def test_no_other_file_reaches_past_the_public_interface():
 def test_the_installed_client_has_every_part(rig, misfits):
     serve_twice(rig)
     assert misfits() == set()
+
+
+def test_fetched_bytes_go_without_a_garbage_collection(rig):
+    rig.create()
+    with rig.reader() as reader:
+        buffer = reader.buffer(rig.topic, {0: 0})
+        gc.disable()
+        tracemalloc.start()
+        try:
+            for _ in range(8):
+                buffer.fill(0)
+                rig.send([Record(bytes(200_000), b"a")])
+                rig.sent.clear()
+                until(lambda: buffer.fill(0) or buffer.queues[0].records)
+                buffer.take([(0, 1)])
+            held = tracemalloc.take_snapshot().statistics("filename")
+        finally:
+            tracemalloc.stop()
+            gc.enable()
+    assert sum(x.size for x in held if "fetch_response" in x.traceback[0].filename) < 400_000
 
 
 def test_the_public_calls_give_the_same_output(rig, misfits, monkeypatch):

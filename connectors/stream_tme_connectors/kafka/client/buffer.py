@@ -12,7 +12,11 @@ from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
 from stream_tme_connectors.kafka.client.budget import Budget
 from stream_tme_connectors.kafka.client.cluster import Cluster
-from stream_tme_connectors.kafka.client.internals import fetch_whole_batches, unpack
+from stream_tme_connectors.kafka.client.internals import (
+    fetch_whole_batches,
+    release_fetched,
+    unpack,
+)
 from stream_tme_connectors.schema_registry import Deserializer, RegistryUnavailable
 
 _BACKLOG_BYTES = 2**20
@@ -81,6 +85,7 @@ class FetchBuffer:
         self._consumer, self._cluster, self._topic = consumer, cluster, topic
         self._deserializer, self._remind_at = deserializer, 0.0
         fetch_whole_batches(consumer)
+        release_fetched(consumer)
         for partition, start in starts.items():
             consumer.seek(TopicPartition(topic, partition), start)
 

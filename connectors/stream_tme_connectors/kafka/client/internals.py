@@ -226,6 +226,23 @@ def fetch_whole_batches(consumer: Any) -> None:
             _report_misfit("fetching")
 
 
+def release_fetched(consumer: Any) -> None:
+    """A poll that times out leaves the next answer in a cycle, until a full garbage collection.
+
+    Wide records make few objects, so hundreds of megabytes would pile up before one is due.
+    """
+    if not _fits("fetching", consumer, "_fetcher._parse_fetched_data"):
+        return
+    fetcher = consumer._fetcher
+
+    def parse(fetched: Any) -> Any:
+        parsed = type(fetcher)._parse_fetched_data(fetcher, fetched)
+        fetched.partition_data.records = None
+        return parsed
+
+    fetcher._parse_fetched_data = parse
+
+
 def unpack(fetched: Any, start: int) -> tuple[list[int], list[Record]]:
     """The offsets and records, from `start` on, of a batch or a single record from `poll`."""
     batch, source = fetched.value, f"{fetched.topic}:{fetched.partition}:"
