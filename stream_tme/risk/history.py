@@ -9,6 +9,7 @@ from stream_tme._arrays import Floats, Ints, Mask, Singles, rearranged
 from stream_tme.risk import tuning
 
 _SPARE_ROWS = 64
+MOST_ROWS = tuning.TAIL_ROWS + _SPARE_ROWS
 _SMALLEST, _LARGEST = 1e-30, 1e30
 """Deviations in this range suit single precision."""
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from msgspec import Struct
 
 from stream_tme._arrays import LARGEST, Floats, Ints, Times
 from stream_tme._positions import Position, Schedules
-from stream_tme.messages import Event, EventType, Output, Place, Shape, Verdict, WhatIf
+from stream_tme.messages import Event, EventType, Output, Place, Risk, Shape, Verdict, WhatIf
 from stream_tme.risk import tuning
 from stream_tme.risk.alarms import Alarms
 from stream_tme.risk.book import Book, Prices
@@ -26,7 +27,7 @@ from stream_tme.settings import Settings
 
 _LARGEST_DEVIATION = 1e100
 """So that a portfolio's variance is finite."""
-_LONGER_THAN_A_ROW = 1.4
+_SEVERAL_ROWS = 1.4
 """A change over two rows is √2 times its step."""
 
 
@@ -154,6 +155,13 @@ class RiskModel:
             titles = list(self.desk.books)
             output.risks += self.desk.report(titles, last, outlook, self._prices(stream))
 
+    def standing(self, last: Place, stream: Stream) -> list[Risk]:
+        """The forecasts that are in force, without their last outcomes. It changes nothing."""
+        if (outlook := self._outlook(stream)) is None:
+            return []
+        desk = deepcopy(self.desk)
+        return list(desk.report(list(desk.books), last, outlook, self._prices(stream)))
+
     def receive(self, schedules: Schedules, last: Place, stream: Stream) -> Output:
         """Take new positions. Those that are due replace the last row's forecasts."""
         self.desk.receive(schedules, self.covariance)
@@ -202,9 +210,11 @@ class RiskModel:
         changes = self.marks.changes(readings, settings.transform)
         output.events += self._note_closure(changes, steps, place)
         changes[np.isnan(steps)] = np.nan
-        can_wait = season.slot is not None and not season.overnight
+        in_session = season.slot is not None and not season.overnight
         are_logs = settings.transform == "log-return"
-        moves = self.marks.judge(changes, jumped, deviations, can_wait=can_wait, are_logs=are_logs)
+        moves = self.marks.judge(
+            changes, jumped, deviations, can_wait=in_session, are_logs=are_logs
+        )
         self.marks.read(readings)
         if np.count_nonzero(moves.earlier):
             history.take_back(moves.taken_back)
@@ -217,8 +227,9 @@ class RiskModel:
         if self.covariance is not None:
             if settings.volatility == "auto":
                 centred = np.where(jumped, 0, row - volatility.center)
-                # A return over several rows is out of step with the others.
-                centred[np.abs(changes) > _LONGER_THAN_A_ROW * np.abs(steps)] = np.nan
+                if in_session:
+                    # A thin symbol's return over several rows is out of step with the others.
+                    centred[np.abs(changes) > _SEVERAL_ROWS * np.abs(steps)] = np.nan
                 shaped = _take(centred, self._columns(stream), np.nan)
                 self.calibration.observe(shaped / self.covariance.scale)
             output.events += self.alarms.of_storm(scores, level, place)

@@ -59,8 +59,10 @@ class Outlook(Struct, frozen=True):
         by_shape = self.times(weights)
         simulation = self.simulate(weights, held, by_shape, exposures.compound)
         shares = weights[held] * by_shape[held]
+        scores = simulation.flat_scores
         if self.settings.volatility == "auto":
             shares = weights[held] * simulation.covariances(by_shape[held])
+            scores = simulation.scores
         length = self.lengths[1] + simulation.scenarios.waiting
         deviation = math.sqrt(max(float(shares.sum()), 0))
         shares *= math.sqrt(length) / (deviation or 1)
@@ -78,7 +80,7 @@ class Outlook(Struct, frozen=True):
         }
         forecasts = []
         for (rows, volatility), level in product(volatilities.items(), self.settings.levels):
-            quantile, shortfall = tail_risk(simulation.scores, level, rows)
+            quantile, shortfall = tail_risk(scores, level, rows)
             forecasts.append(Forecast(rows, level, quantile * volatility, shortfall * volatility))
         return Assessment(
             volatilities[1],

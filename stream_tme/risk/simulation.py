@@ -88,6 +88,8 @@ class Simulation:
 
         self.scores = (earned / np.sqrt(variances[:-1])).clip(-tuning.JUMP, tuning.JUMP)
         """Each past return over the volatility that would have been forecast for it."""
+        self.flat_scores = (earned / math.sqrt(shapes[-1] or 1)).clip(-tuning.JUMP, tuning.JUMP)
+        """The same over the shape's, for plain historical simulation."""
         self.usual_variance = float(slow[-1])
         self._steady_share = float(anchor[-1] / variances[-1])
 
