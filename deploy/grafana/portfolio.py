@@ -1,9 +1,10 @@
 """The dashboard of one portfolio: its risk, and how well that was forecast."""
 
 from deploy.grafana import panels
-from deploy.grafana.panels import ORANGE, graph, override, stat, table
+from deploy.grafana.panels import ORANGE, VERMILLION, graph, override, stat, table
 
 PORTFOLIO = 'job="$job", stream="$stream", portfolio="$portfolio"'
+_GREEN = "#009E73"
 
 
 def now(metric, by=""):
@@ -14,9 +15,10 @@ def count(metric):
     return f"sum(increase(stream_tme_portfolio_{metric}_total{{{PORTFOLIO}}}[$__range]))"
 
 
+# Amounts have no unit, for a book may be in money or in fractions.
 GLANCE = [
-    stat("Volatility", "The forecast for the next row.", now("volatility"), "percentunit"),
-    stat("Value-at-risk", "For the next row, as a loss.", now("value_at_risk"), "percentunit"),
+    stat("Volatility", "The forecast for the next row.", now("volatility")),
+    stat("Value-at-risk", "For the next row, as a loss.", now("value_at_risk")),
     stat(
         "Breach rate",
         "Losses beyond the value-at-risk in the chosen period. It should be near 1 - confidence.",
@@ -24,8 +26,17 @@ GLANCE = [
         "percentunit",
     ),
     stat(
+        "Traffic light",
+        "Basel's zone for the last 250 tests; the worst of all levels and horizons.",
+        # A worker of an earlier release has the volatility, but no backtest.
+        f"{now('traffic_light')} or 0 * {now('volatility')} - 1",
+        steps=[(1, ORANGE), (2, VERMILLION)],
+        words={-1: "Unknown", 0: "Green", 1: "Yellow", 2: "Red"},
+        zero=_GREEN,
+    ),
+    stat(
         "Holdings without data",
-        "They are left out of the risk. The risk topic names them.",
+        "Each counts as a median stock. The risk topic names them.",
         now("missing_holdings"),
         steps=[(1, ORANGE)],
         words={0: "None"},
@@ -42,7 +53,6 @@ DETAIL = [
             "Value-at-risk": now("value_at_risk"),
             "Expected shortfall": now("expected_shortfall"),
         },
-        "percentunit",
     ),
     table(
         "Largest contributions to volatility",
@@ -53,7 +63,7 @@ DETAIL = [
         overrides=[
             override(
                 "Contribution",
-                {"unit": "percentunit", "custom.cellOptions": {"type": "gauge", "mode": "basic"}},
+                {"unit": "short", "custom.cellOptions": {"type": "gauge", "mode": "basic"}},
             )
         ],
     ),

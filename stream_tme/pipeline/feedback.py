@@ -1,6 +1,6 @@
 """Answers to incidents that are known before the rows, and the row at which each takes effect."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stream_tme.detector.tuning import RUN
 from stream_tme.messages import Answer, Event, Output
@@ -31,7 +31,16 @@ def answered(monitor: Monitor, incident: int, answer: Answer) -> Output:
         return rejected(monitor.key, max(monitor.seq - 1, 0), incident, str(error))
 
 
-def rejected(key: str, seq: int, incident: int, why: str) -> Output:
+def traded(monitor: Monitor, positions: Any) -> Output:
+    try:
+        if not monitor.settings.schedules:
+            raise ValueError("the stream publishes no risk: start it with --positions")
+        return monitor.set_positions(positions)
+    except ValueError as error:
+        return rejected(monitor.key, max(monitor.seq - 1, 0), None, str(error))
+
+
+def rejected(key: str, seq: int, incident: int | None, why: str) -> Output:
     return Output(events=[Event(key, seq, None, "feedback_rejected", start=incident, detail=why)])
 
 

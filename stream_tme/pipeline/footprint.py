@@ -2,6 +2,7 @@
 
 from stream_tme.detector import tuning
 from stream_tme.messages import Output
+from stream_tme.risk import history
 from stream_tme.settings import Settings
 
 _MOST_IN_FLIGHT = 2**28
@@ -13,6 +14,10 @@ _FOR_A_PAIR = 36
 _OTHER_ROWS = 2_450
 """Those that wait to be learnt, and those by which its incidents may be called normal."""
 _BESIDE_A_ROW = 24
+_BESIDE_A_RETURN = 32
+_FOR_A_BOOK = 200_000
+"""Its backtests, and the risk messages that the live page keeps."""
+_FOR_A_HOLDING = 400
 _VERDICT = 600
 _ENTRY = 260
 """Of a shape, as objects, as JSON and in the producer's batches."""
@@ -25,7 +30,7 @@ def at_rest(width: int, settings: Settings) -> int:
     memory = max(tuning.MEMORY_ROWS, settings.window)
     rows = settings.window + memory + tuning.PAST_SEGMENTS + _OTHER_ROWS
     by_width = width * _FOR_A_VARIABLE + _pairs(width) * _FOR_A_PAIR
-    return _FIXED + by_width + rows * (8 * width + _BESIDE_A_ROW)
+    return _FIXED + by_width + rows * (8 * width + _BESIDE_A_ROW) + _of_risk(width, settings)
 
 
 def at_work(width: int, settings: Settings) -> int:
@@ -39,7 +44,9 @@ def of_rows(rows: int, width: int, settings: Settings) -> int:
 
 
 def of_output(output: Output) -> int:
-    rows = len(output.verdicts) + sum(1 + len(each.holdings) // 2 for each in output.risks)
+    rows = len(output.verdicts) + sum(
+        1 + len(each.forecasts) + len(each.holdings) // 2 for each in output.risks
+    )
     entries = sum(len(x.sparse.value) + len(x.names) * len(x.loadings) for x in output.shapes)
     rejects = sum(2 * _VERDICT + 3 * len(each.raw) for each in output.rejects)
     return rows * _VERDICT + entries * _ENTRY + rejects
@@ -53,6 +60,14 @@ def of_charts(streams: int) -> int:
 def in_flight(settings: Settings) -> int:
     """Set aside for records that have been read, and for messages on their way out."""
     return min(settings.max_memory // 4, _MOST_IN_FLIGHT)
+
+
+def _of_risk(width: int, settings: Settings) -> int:
+    """The history of returns, in single precision, and the books of the settings."""
+    if not settings.models_risk:
+        return 0
+    books = len(settings.schedules) * (_FOR_A_BOOK + width * _FOR_A_HOLDING)
+    return history.MOST_ROWS * (4 * width + _BESIDE_A_RETURN) + books
 
 
 def _pairs(width: int) -> int:

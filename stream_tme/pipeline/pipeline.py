@@ -12,7 +12,7 @@ from stream_tme.monitor import Monitor
 from stream_tme.pipeline import footprint
 from stream_tme.pipeline.collector import Gathered, OutputCollector, Pack, Packed
 from stream_tme.pipeline.expiry import ExpiryClock
-from stream_tme.pipeline.feedback import Feedback, answered, rejected
+from stream_tme.pipeline.feedback import Feedback, answered, rejected, traded
 from stream_tme.pipeline.hosting import LocalMonitor, MonitorHandle
 from stream_tme.pipeline.quota import Quota, Usage
 from stream_tme.pipeline.standing import Standing, standing_of
@@ -129,6 +129,13 @@ class Pipeline:
             return rejected(key, 0, incident, "no stream has this key")
         self._changed.add(key)
         return stream.monitor.submit(answered, incident, verdict)()
+
+    def set_positions(self, key: str, positions: Any) -> Output:
+        """See `Monitor.set_positions`. Those that cannot be used give `feedback_rejected`."""
+        if (stream := self._streams.get(key)) is None:
+            return rejected(key, 0, None, "no stream has this key")
+        self._changed.add(key)
+        return stream.monitor.submit(traded, positions)()
 
     def open_incidents(self, keys: Iterable[str]) -> dict[str, list[Event]]:
         """`Monitor.open_incidents` of those of these streams that there are."""

@@ -1,10 +1,14 @@
 """What a stream's messages have told so far, for a reader that has missed them."""
 
+from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
 
-from stream_tme.messages import Event, Verdict
+import numpy as np
+
+from stream_tme.messages import Event, Place, Risk, Verdict
 from stream_tme.monitor import Monitor
+from stream_tme.risk import Stream
 
 
 class Standing(NamedTuple):
@@ -12,6 +16,7 @@ class Standing(NamedTuple):
     """The last row's `seq` and status, without its score."""
     open_incidents: list[Event]
     stuck: tuple[str, ...]
+    risks: Sequence[Risk] = ()
 
 
 def standing_of(monitor: Monitor) -> Standing:
@@ -22,4 +27,14 @@ def standing_of(monitor: Monitor) -> Standing:
         last.rows_seen, last.rows_needed = state.seen, monitor.settings.warmup
     is_stuck = variables.repeats.reported & ~variables.absences.reported
     stuck = tuple(compress(variables.names, is_stuck))
-    return Standing(last if state.seq else None, monitor.open_incidents, stuck)
+    return Standing(last if state.seq else None, monitor.open_incidents, stuck, _risks(monitor))
+
+
+def _risks(monitor: Monitor) -> list[Risk]:
+    """With daily rows, the next risk message may be a day away."""
+    model = monitor.state.risk
+    if model is None or model.needs_past or not model.desk.books:
+        return []
+    with np.errstate(all="ignore"):
+        last = Place(monitor.key, monitor.seq - 1, None)
+        return model.standing(last, Stream.of(monitor.names, monitor.settings))

@@ -115,7 +115,7 @@ def serve(
     if click.get_current_context().params["max_memory"] is None:
         # Each topic has a limit of its own, and together they must fit.
         settings = dataclasses.replace(settings, max_memory=settings.max_memory // len(topic))
-    has_risk = any(each.portfolio for each in settings.variants())
+    has_risk = any(each.schedules for each in settings.variants())
     inputs = [Topics(name, group or default_group(name), has_risk) for name in topic]
     _check_apart(inputs)
     telemetry = Telemetry(settings)

@@ -1,4 +1,4 @@
-"""Operators' answers, from the feedback topic to their streams.
+"""Operators' answers, from the feedback topic to their streams. New positions go the same way.
 
 Whichever worker has the stream applies an answer. One commit holds its output, the journal's step
 that fixes its place among the rows, and a receipt in the claims topic. An answer without a receipt
@@ -40,6 +40,17 @@ class Feedback(msgspec.Struct):
     answer: Answer = msgspec.field(name="as")
 
 
+class Positions(msgspec.Struct):
+    """The other kind of record: rows as in a file of positions."""
+
+    key: str
+    positions: list[dict[str, str | float | None]]
+
+
+class _Either(msgspec.Struct):
+    positions: msgspec.Raw = msgspec.Raw()
+
+
 @dataclass
 class Inbox:
     """The answers that have no receipt, by the name that it will have, oldest first."""
@@ -48,7 +59,7 @@ class Inbox:
     cluster: Cluster
     reader: Reader
     claims: Claims
-    pending: dict[str, Feedback | Event] = field(default_factory=dict)
+    pending: dict[str, Feedback | Positions | Event] = field(default_factory=dict)
     """A record that is no answer stands as the event that says so."""
     _reached: dict[tuple[str, int], int] = field(default_factory=dict)
     _last: dict[int, tuple[int, str]] = field(default_factory=dict)
@@ -127,7 +138,9 @@ def rejection(output: Output) -> str:
     return "".join(x.detail or "" for x in output.events if x.type == "feedback_rejected")
 
 
-def send(connection: Connection, topics: Topics, feedback: Feedback, wait: float) -> str | None:
+def send(
+    connection: Connection, topics: Topics, feedback: Feedback | Positions, wait: float
+) -> str | None:
     """The `rejection`, or None if no receipt was seen in time. Raises `UserError`."""
     with connection.explained(), connection.admin() as admin:
         cluster = Cluster(admin)
@@ -169,9 +182,11 @@ def _place(receipt: str) -> str:
     return receipt.partition("#")[0]
 
 
-def _decode(record: Record) -> Feedback | Event:
+def _decode(record: Record) -> Feedback | Positions | Event:
     try:
-        return msgspec.json.decode(record.value or b"", type=Feedback)
+        if msgspec.json.decode(value := record.value or b"", type=_Either).positions:
+            return msgspec.json.decode(value, type=Positions)
+        return msgspec.json.decode(value, type=Feedback)
     except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
         why = f"{record.source} is no answer: {error}"
         return Event(DEFAULT_KEY, 0, None, "feedback_rejected", detail=why)

@@ -35,6 +35,8 @@ class Notices:
         for event in output.events:
             if event.type == "portfolio_unknown":
                 logs.warning("a portfolio has no risk", name=event.name, cause=event.detail)
+            elif event.type == "positions_received":
+                logs.info("a portfolio has new positions", stream=event.key, name=event.name)
 
     def see_usage(self, usage: Usage) -> None:
         """Only streams that come with a state can take it past the limit."""

@@ -1,5 +1,6 @@
 """The tasks of one assignment, turn by turn: process, commit, and now and then checkpoint."""
 
+import json
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from stream_tme_connectors import logs
 from stream_tme_connectors.kafka.client.budget import Budget
 from stream_tme_connectors.kafka.client.buffer import FetchBuffer
 from stream_tme_connectors.kafka.client.producer import Outgoing
-from stream_tme_connectors.kafka.feedback import Feedback, Inbox, rejection
+from stream_tme_connectors.kafka.feedback import Feedback, Inbox, Positions, rejection
 from stream_tme_connectors.kafka.group.claims import Claims
 from stream_tme_connectors.kafka.group.member import Member
 from stream_tme_connectors.kafka.group.ownership import Ownership
@@ -92,7 +93,7 @@ class Processor:
         return has_moved
 
     def answer(self, inbox: Inbox) -> None:
-        """Apply the answers to this worker's streams. Partition 0 rejects those to no stream."""
+        """Give this worker's streams their feedback. Partition 0 rejects that to no stream."""
         for name, feedback in list(inbox.pending.items()):
             if (task := self._addressee(feedback, inbox.claims)) is None:
                 continue
@@ -100,7 +101,10 @@ class Processor:
             if isinstance(feedback, Event):
                 output = Output(events=[feedback])
             else:
-                work = partial(task.answer, feedback.key, feedback.incident, feedback.answer)
+                if isinstance(feedback, Positions):
+                    work = partial(task.trade, feedback.key, json.dumps(feedback.positions))
+                else:
+                    work = partial(task.answer, feedback.key, feedback.incident, feedback.answer)
                 output, step = self.member.attend(work)
                 journal[TopicPartition(self.topics.state, task.partition)] = step
             why = rejection(output)
@@ -116,8 +120,8 @@ class Processor:
     def finish(self) -> None:
         self.committer.checkpoint(task for task in self.tasks if task.ledger.steps)
 
-    def _addressee(self, feedback: Feedback | Event, claims: Claims) -> Task | None:
-        if isinstance(feedback, Feedback):
+    def _addressee(self, feedback: Feedback | Positions | Event, claims: Claims) -> Task | None:
+        if not isinstance(feedback, Event):
             for task in self.tasks:
                 if feedback.key in task.pipeline.keys:
                     return task

@@ -1,6 +1,7 @@
 """The streams of one partition, or of all partitions merged: they are saved and moved together."""
 
 import dataclasses
+import json
 import time
 from bisect import bisect_left
 from collections import deque
@@ -90,7 +91,16 @@ class Task:
         self.schedule.work_seconds += time.monotonic() - started
         return output, self.step([(key, incident, answer)])
 
-    def step(self, answers: Iterable[tuple[str, int, Answer]] = ()) -> list[Pair]:
+    def trade(self, key: str, rows: str) -> tuple[Output, list[Pair]]:
+        """`rows` are positions in JSON."""
+        output = self.pipeline.set_positions(key, json.loads(rows))
+        return output, self.step(positions=[(key, rows)])
+
+    def step(
+        self,
+        answers: Iterable[tuple[str, int, Answer]] = (),
+        positions: Iterable[tuple[str, str]] = (),
+    ) -> list[Pair]:
         """The journal's records for what has been done since the last."""
         pipeline, runs, self._runs = self.pipeline, self._runs, []
         started_from, pipeline.started_from = pipeline.started_from, {}
@@ -98,7 +108,8 @@ class Task:
             logs.info("a stream starts from the state file", stream=key)
         backlog = {key: each.intake.backlog.rows for key, each in pipeline.behind.items()}
         place = self.offsets, pipeline.quota.elsewhere, self.last_read
-        return self.ledger.step(Step(runs, *place, started_from, list(answers), backlog))
+        step = Step(runs, *place, started_from, list(answers), backlog, list(positions))
+        return self.ledger.step(step)
 
     def advance_published(self) -> Offsets:
         """It moves in stages, each of which ends when the rows that waited at its start are out."""

@@ -7,7 +7,18 @@ from heapq import nlargest
 from importlib.metadata import version
 from typing import Generic, Literal, TypeVar, get_args
 
-from stream_tme.messages import Contributor, EventType, RejectCause, Risk, Severity, Shape, Status
+from stream_tme.messages import (
+    BacktestSummary,
+    Contributor,
+    EventType,
+    Forecast,
+    RejectCause,
+    Risk,
+    Severity,
+    Shape,
+    Status,
+    Zone,
+)
 from stream_tme_connectors.prometheus.edges import edge_count, strongest_edges
 from stream_tme_connectors.telemetry import Telemetry
 from stream_tme_connectors.telemetry.history import Histogram
@@ -228,6 +239,21 @@ def _of_portfolios(
     return Metric(f"portfolio_{name}", "gauge", help, read_latest, ("portfolio",))
 
 
+def _of_forecasts(
+    name: str, help: str, read: Callable[[Forecast, BacktestSummary], float]
+) -> Metric[StreamHistory]:
+    def read_latest(stream: StreamHistory) -> Reading:
+        return {
+            (risk.portfolio, str(each.horizon), f"{each.confidence:g}"): read(each, each.backtest)
+            for risk in _latest_risks(stream)
+            for each in risk.forecasts
+            if each.backtest
+        }
+
+    labels = "portfolio", "horizon", "confidence"
+    return Metric(f"portfolio_{name}", "gauge", help, read_latest, labels)
+
+
 def _largest_contributions(stream: StreamHistory) -> Reading:
     return {
         (risk.portfolio, holding.name): holding.contribution
@@ -376,6 +402,26 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
         "The mean loss beyond the value-at-risk.",
         lambda risk: risk.expected_shortfall,
     ),
+    _of_forecasts(
+        "level_value_at_risk",
+        "The value-at-risk at each horizon and level.",
+        lambda forecast, _: forecast.value_at_risk,
+    ),
+    _of_forecasts(
+        "level_expected_shortfall",
+        "The expected shortfall at each horizon and level.",
+        lambda forecast, _: forecast.expected_shortfall,
+    ),
+    _of_forecasts(
+        "recent_breaches",
+        "Breaches in the last 250 tests. Restarts do not reset it.",
+        lambda _, backtest: backtest.recent_breaches,
+    ),
+    _of_forecasts(
+        "traffic_light",
+        "Basel's zone for those: 0 is green, 1 yellow and 2 red.",
+        lambda _, backtest: get_args(Zone).index(backtest.zone),
+    ),
     _of_portfolios("return", "The return of the last row.", lambda risk: risk.realised),
     _of_portfolios("missing_holdings", "Holdings without data.", lambda risk: len(risk.missing)),
     Metric(
@@ -395,7 +441,7 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
     Metric(
         "portfolio_breaches_total",
         "counter",
-        "Losses beyond the value-at-risk.",
+        "Losses beyond the value-at-risk, with those that were later withdrawn.",
         lambda stream: _each(list(stream.risks), stream.breaches),
         ("portfolio",),
     ),

@@ -51,7 +51,7 @@ class Step(Struct, omit_defaults=True):
     `runs` gives their order, as (partition, count). `elsewhere` is how much of the worker's limits
     its other partitions had used. `started_from` has the states that new streams took from a file,
     which the next owner may lack. `backlog` has the rows of each stream that were left to be worked
-    off. `answers` were given after all that.
+    off. `answers` and `positions` were given after all that.
     """
 
     runs: list[tuple[int, int]]
@@ -61,6 +61,8 @@ class Step(Struct, omit_defaults=True):
     started_from: dict[str, bytes] = {}
     answers: list[tuple[str, int, Answer]] = []
     backlog: dict[str, int] = {}
+    positions: list[tuple[str, str]] = []
+    """By key, each as its rows in JSON."""
 
 
 @dataclass

@@ -43,7 +43,7 @@ class StreamHistory:
         self.stuck: tuple[str, ...] = ()
         self.times_stuck = 0
         self.risks: dict[str, deque[Risk]] = {}
-        """The latest of each portfolio. Only the newest keeps its holdings."""
+        """The latest of each portfolio. Only the newest keeps its holdings and backtests."""
         self.forecasts: Counter[str] = Counter()
         self.breaches: Counter[str] = Counter()
 
@@ -136,7 +136,8 @@ class StreamHistory:
             self.risks[risk.portfolio] = deque([risk], _RISKS_KEPT)
         else:
             risks.append(risk)
-            risks[-2] = replace(risks[-2], holdings=())
+            taken_back = tuple(each for each in risks[-2].forecasts[:1] if each.withdrawn)
+            risks[-2] = replace(risks[-2], holdings=(), forecasts=taken_back)
         self.forecasts[risk.portfolio] += risk.realised is not None
         self.breaches[risk.portfolio] += risk.breach
 
@@ -176,6 +177,9 @@ class StreamHistory:
             self.verdict = standing.last
         self.stuck = standing.stuck
         self.see_open(standing.open_incidents)
+        for risk in standing.risks:
+            if risk.portfolio not in self.risks:
+                self.see_risk(risk)
 
     def trim(self, points: int, span: int | None) -> None:
         """Keep `points` of the score, and of all else in proportion; see `History`."""

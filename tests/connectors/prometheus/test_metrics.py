@@ -5,7 +5,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.tables import read_block
-from stream_tme.messages import FitCost, Holding, Output, Risk
+from stream_tme.messages import FitCost, Forecast, Holding, Output, Risk
+from stream_tme.risk.backtest import Backtest
 from stream_tme.settings import Settings
 from stream_tme.shapes import read_shape
 from stream_tme_connectors.prometheus import STEADY_STREAMS, TROUBLED_STREAMS, exposition
@@ -51,6 +52,8 @@ def risk(key, seq, names, realised):
     holdings = tuple(Holding(name, 1, (-1) ** place * place) for place, name in enumerate(names))
     levels = {"volatility": 1, "confidence": 0.99, "value_at_risk": 2, "expected_shortfall": 3}
     outcome = {"realised": realised, "breach": (realised or 0) < -2, "holdings": holdings}
+    year = Backtest(250, 5, severity=5, recent=[(row, 1) for row in range(5)])
+    outcome["forecasts"] = (Forecast(10, 0.99, 6, 9, backtest=year.summary(0.99)),)
     return Risk(key=key, seq=seq, time=None, portfolio="fund", model=0, **levels, **outcome)
 
 
@@ -100,6 +103,8 @@ def test_the_values_are_those_reported(telemetry):
         ("edges", "pump"): 3,
         ("edge_correlation", "flow", "heat", "pump"): 0.4,
         ("portfolio_value_at_risk", "fund", "pump"): 2,
+        ("portfolio_level_value_at_risk", "0.99", "10", "fund", "pump"): 6,
+        ("portfolio_traffic_light", "0.99", "10", "fund", "pump"): 1,
         ("portfolio_return", "fund", "pump"): 0.5,
         ("portfolio_forecasts_total", "fund", "pump"): 2,
         ("portfolio_breaches_total", "fund", "pump"): 1,

@@ -14,6 +14,7 @@ from stream_tme_connectors.web.group import Group
 from stream_tme_connectors.web.report import write_report
 from tests.support import outputs
 from tests.support.browser import chromium
+from tests.support.markets import market, prices_of, rows_of, run_returns
 from tests.support.outputs import Clock, event, incident, joined, quiet, reject, shape, verdict
 
 PATIENCE_MS = 120_000
@@ -275,10 +276,25 @@ def test_each_portfolio_has_a_chart_of_its_breaches(page, open_report):
     old, new = (page.locator(".portfolio", has_text=f"Risk of {x}") for x in ("<b>old", "new"))
     expect(old).to_contain_text("Breached in 2 of 100 rows")
     expect(old.locator(".figures strong")).to_have_text(["0.01", "0.02", "0.03"])
-    expect(old.locator("tbody tr")).to_have_text(["<i>MINE0.675%", "BANK0.425%"])
+    expect(old.locator("[data-part=holdings] tbody tr")).to_have_text(
+        ["<i>MINE0.675%", "BANK0.425%"]
+    )
     assert old.locator(".chart .breach").get_attribute("d").count("M") == 2
     expect(new).to_contain_text("No forecast has been tested yet")
     expect(new).to_contain_text("No data for TECH")
+
+
+def test_each_level_has_a_backtest_and_a_reversed_print_is_no_breach(page, open_report):
+    prices = prices_of(rows_of(market(3), 130, seed=0))
+    prices[120, 0] *= 0.8
+    output = run_returns(prices, {"x1": 1e6}, confidence=(0.999, 0.9), horizon=5)
+    open_report(output)
+    rows = page.locator("[data-part=backtests] tbody tr")
+    expect(rows).to_contain_text(["1 row, 99.9%", "1 row, 90%", "5 rows, 99.9%", "5 rows, 90%"])
+    expect(rows.first).to_contain_text("green: 0 in the last 30")
+    expect(page.locator(".portfolio .legend")).to_contain_text("In thousands")
+    assert sum(risk.breach for risk in output.risks) == 1
+    assert not page.locator(".portfolio .chart .breach").get_attribute("d")
 
 
 def test_a_long_record_is_thinned_but_keeps_its_breaches(page, open_report):

@@ -1,5 +1,6 @@
 """Rebuilds tasks from the state topic: snapshots first, then a silent replay of the journal."""
 
+import json
 import time
 from bisect import bisect_left
 from collections import Counter
@@ -240,12 +241,17 @@ class Recovery:
             pipeline.started_from.clear()
             unworked += size_of(records) + _BESIDE_A_ROW * len(records)
             # The few rows of each slow step are cheaper to work off together.
-            is_slow = not (step.backlog or step.answers) and unworked < _BYTES_REPLAYED_AT_ONCE
+            is_slow = (
+                not (step.backlog or step.answers or step.positions)
+                and unworked < _BYTES_REPLAYED_AT_ONCE
+            )
             if not is_slow or step is saved.steps[-1]:
                 self._work_off(pipeline, step.backlog)
                 unworked = 0
             for answer in step.answers:
                 pipeline.feedback(*answer)
+            for key, rows in step.positions:
+                pipeline.set_positions(key, json.loads(rows))
         return True
 
     def _work_off(self, pipeline: Pipeline, left: Mapping[str, int]) -> None:

@@ -1,13 +1,14 @@
 // Each portfolio's losses against its value-at-risk, and the holdings that its risk comes from.
 
 const MOST_NAMED = 8;
-const ZONE_TONES = { green: 'good', yellow: 'warn', red: 'bad' };
+const ZONE_COLOURS = { green: '#009e73', yellow: '#e6b800', red: '#d7301f' };
+const UNITS = [[1e9, 'billions'], [1e6, 'millions'], [1e3, 'thousands']];
 
 function drawRisk({ risks }, range, zoom) {
   const panel = byId('risk');
   panel.hidden = !risks.length;
   while (panel.children.length > risks.length) panel.lastChild.remove();
-  while (panel.children.length < risks.length) panel.append(byId('portfolio').content.firstElementChild.cloneNode(true));
+  while (panel.children.length < risks.length) panel.append(newPortfolio());
   risks.forEach((risk, place) => {
     const part = (name) => panel.children[place].querySelector(`[data-part=${name}]`);
     const level = `${number(100 * risk.confidence, 4)}%`;
@@ -20,14 +21,23 @@ function drawRisk({ risks }, range, zoom) {
     ].map(([label, value]) => html('span', {}, html('strong', {}, number(value)), quiet(label))));
     part('missing').hidden = !risk.missing.length;
     fill(part('missing'), missingWords(risk.missing));
+    // Sums of money would not fit beside the axis.
+    const highest = Math.max(...risk.points.map(([, , loss, , shortfall]) => Math.max(loss, shortfall)));
+    const [unit, units] = UNITS.find(([size]) => highest >= 2 * size) ?? [1];
     fill(part('legend'),
       legendEntry('Loss', 'loss'), legendEntry('Value-at-risk', 'mean'), legendEntry('Expected shortfall', 'expected'),
       legendEntry('Breach', 'breach', 'M9 5h0'),
-      html('span', {}, risk.rows_per_point > 1 && `Each bar is the worst of ${whole(risk.rows_per_point)} rows`));
-    drawLosses(part('chart'), risk, range, zoom);
+      html('span', {}, joined(units && `In ${units}`, risk.rows_per_point > 1 && `Each bar is the worst of ${whole(risk.rows_per_point)} rows`)));
+    drawLosses(part('chart'), risk, unit, range, zoom);
     drawHoldings(part('holdings'), risk);
     drawBacktests(part('backtests'), risk.forecasts);
   });
+}
+
+function newPortfolio() {
+  const section = byId('portfolio').content.firstElementChild.cloneNode(true);
+  section.append(html('div', { 'data-part': 'backtests', style: { gridColumn: '1 / -1', overflowX: 'auto' } }));
+  return section;
 }
 
 function backtestWords({ confidence, backtest: { tests, breaches } }) {
@@ -41,10 +51,11 @@ function drawBacktests(container, forecasts) {
   const titles = ['Value-at-risk', 'Shortfall', 'Breaches', 'Rate, p', 'Independence, p', 'Loss / shortfall', 'Shortfall, p'];
   container.hidden = !tested.length;
   fill(container, tested.length > 0 && table(
-    [['Forecast', '120px'], ['Traffic light', '170px'], ...titles.map((title) => [title, '110px', 'number'])],
+    [['Forecast', '130px'], ['Traffic light', '200px'], ...titles.map((title) => [title, '110px', 'number'])],
     tested.map(({ horizon, confidence, value_at_risk, expected_shortfall, backtest: test }) => [
       `${count(horizon, 'row')}, ${number(100 * confidence, 4)}%`,
-      html('span', { class: `zone ${ZONE_TONES[test.zone]}` }, `${test.zone}: ${test.recent_breaches} in the last ${Math.min(test.tests, 250)}`),
+      [html('span', { style: { color: ZONE_COLOURS[test.zone] } }, '● '),
+        `${test.zone}: ${test.recent_breaches} in the last ${Math.min(test.tests, 250)}`],
       number(value_at_risk), number(expected_shortfall), `${whole(test.breaches)} of ${whole(test.tests)}`,
       chance(test.kupiec), chance(test.christoffersen), number(test.shortfall_ratio), chance(test.acerbi_szekely),
     ])));
@@ -55,8 +66,9 @@ function missingWords(names) {
   return `No data for ${names.slice(0, MOST_NAMED).join(', ')}${more}. Each counts as a median stock that diversifies nothing.`;
 }
 
-function drawLosses(container, risk, range, zoom) {
-  const all = risk.points.map(([seq, time, loss, limit, shortfall, breach]) => ({ seq, time, loss, limit, shortfall, breach }));
+function drawLosses(container, risk, unit, range, zoom) {
+  const all = risk.points.map(([seq, time, loss, limit, shortfall, breach]) => (
+    { seq, time, loss: loss / unit, limit: limit / unit, shortfall: shortfall / unit, breach }));
   const points = all.filter(({ seq }) => !range || (seq >= range[0] && seq <= range[1]));
   const column = (name) => points.map((point) => point[name]);
   const series = {
@@ -79,7 +91,7 @@ function drawLosses(container, risk, range, zoom) {
     // A breach is easier to point at than its neighbours.
     const away = ({ seq, breach }) => Math.abs(plot.x(seq) - plot.pointerX(event)) - 3 * breach;
     const { seq, time, loss, limit, breach } = points.reduce((best, point) => (away(point) < away(best) ? point : best));
-    showTip(event, `${loss > 0 ? 'Loss' : 'Gain'} ${number(Math.abs(loss))}`, `Value-at-risk ${number(limit)}`,
+    showTip(event, `${loss > 0 ? 'Loss' : 'Gain'} ${number(Math.abs(loss) * unit)}`, `Value-at-risk ${number(limit * unit)}`,
       loss > limit && !breach && 'A print that was reversed: no breach', joined(time && when(time), when(null, seq)));
   };
 }
@@ -88,7 +100,7 @@ function drawHoldings(container, { holdings, holding_count, volatility }) {
   const largest = Math.abs(holdings[0]?.contribution) || 1;
   const title = holding_count > holdings.length ? `Top ${whole(holdings.length)} of ${whole(holding_count)}` : 'Holding';
   fill(container, table(
-    [[title], ['Weight', '84px', 'number'], ['Share of volatility', '45%']],
+    [[title], ['Weight', '104px', 'number'], ['Share of volatility', '45%']],
     holdings.map(({ name, weight, contribution }) => [
       cut(name), number(weight), bar(percent(contribution, volatility), Math.abs(contribution) / largest, contribution < 0 ? 'idle' : 'good'),
     ])));
