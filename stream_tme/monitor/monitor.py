@@ -284,7 +284,8 @@ class Monitor:
         model = state.risk = state.risk or RiskModel()
         if model.needs_past:
             earlier = Rows.joined([window.rows, *window.pending])
-            model.recall(earlier.values, earlier.times, state.transform)
+            is_flat = self.settings.volatility == "flat"
+            model.recall(earlier.values, earlier.times, state.transform, is_flat)
         return model
 
     def _for_risk(self) -> Stream:

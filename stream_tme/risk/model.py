@@ -83,23 +83,18 @@ class RiskModel:
     needs_past: bool = True
     """Until `recall`."""
 
-    def recall(self, window: Floats, times: Times, transform: Transform) -> None:
+    def recall(self, window: Floats, times: Times, transform: Transform, is_flat: bool) -> None:
         """Start from the stream's window: all that earlier releases kept of its returns."""
         volatility, new = self.volatility, np.full(window.shape[1], -1)
         for part in (self.marks, self.history, self.alarms):
             part.rearrange(new)
-        if len(volatility.unit):
+        if is_flat or not len(volatility.unit):
+            volatility = self.volatility = Volatility.after(window, _nanoseconds(times))
+            window = window - volatility.center
+        else:
             # The rows were standardised, so they are brought to today's volatility.
             scores = (window - volatility.center) / np.sqrt(volatility.unit)
             window = scores * volatility.deviations()
-        else:
-            volatility.rearrange(new)
-            for row in window:
-                volatility.update(row, None)
-            # The rows' pauses have been divided out, so the times only set the clock.
-            for time in _nanoseconds(times):
-                volatility.season.advance(time)
-            volatility.unit, window = volatility.long_run.copy(), window - volatility.center
         deviations = volatility.deviations()
         for row in np.where(np.abs(window) > tuning.JUMP * deviations, np.nan, window):
             self.history.add(row, deviations, 1.0)
@@ -107,6 +102,7 @@ class RiskModel:
             self.marks.read(transform.last)
             self.marks.has_moved = transform.moves > 0
         if window.size and not len(transform.recent_times):
+            # Ready-made returns have no last price, but they have been read.
             self.marks.read(np.zeros(len(new)))
         self.time, self.needs_past = volatility.season.last, False
 
@@ -132,7 +128,7 @@ class RiskModel:
             if stream.settings.transform != "none":
                 # The time of day is learnt from the whole of a night's return.
                 returns[i] *= math.sqrt(self.volatility.season.span_to(time))
-            rows[i], divisors[i] = self._take(readings[i], returns[i], time, place, stream, output)
+            rows[i], divisors[i] = self._learn(readings[i], returns[i], time, place, stream, output)
             self._follow_positions(time, stream)
             output.events += self._check_books(place)
         if stream.settings.volatility == "flat":
@@ -190,7 +186,7 @@ class RiskModel:
         for part in (self.volatility, self.marks, self.history, self.alarms, self.desk):
             part.rearrange(columns)
 
-    def _take(
+    def _learn(
         self,
         readings: Floats,
         steps: Floats,

@@ -43,6 +43,19 @@ class Volatility:
     common: float = 1.0
     season: Seasonality = field(default_factory=Seasonality)
 
+    @classmethod
+    def after(cls, window: Floats, times: list[int | None]) -> "Volatility":
+        """One that carries on from a window of returns that were never standardised."""
+        volatility = cls()
+        volatility.rearrange(np.full(window.shape[1], -1))
+        for row in window:
+            volatility.update(row, None)
+        # The rows' pauses have been divided out, so the times only set the clock.
+        for time in times:
+            volatility.season.advance(time)
+        volatility.unit = volatility.long_run.copy()
+        return volatility
+
     @property
     def level(self) -> float:
         """The common factor of the variances."""

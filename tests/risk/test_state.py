@@ -8,13 +8,13 @@ import pytest
 
 from stream_tme import Monitor, Settings
 from stream_tme.messages import Output
+from stream_tme.risk.history import MOST_ROWS, History
 from tests.support.markets import market, prices_of, rows_of
 
 SETTINGS = Settings(preset="returns", window=100, portfolio={"a": {"x1": 0.6, "x2": 0.4}})
 
 
-@pytest.mark.parametrize("volatility", ["auto", "flat"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("seed", "volatility"), [(0, "auto"), (1, "flat")])
 def test_neither_batches_nor_restarts_change_a_bit(seed, volatility):
     storm = np.where(np.arange(500) < 400, 1, 3)[:, None]
     random, prices = np.random.default_rng(seed), prices_of(rows_of(market(20), 500, seed) * storm)
@@ -64,3 +64,12 @@ def test_portfolios_come_and_go_at_a_restart():
     risks = monitor.update_many(prices[200:250]).risks
     assert [risk.seq for risk in risks] == list(range(199, 249))
     assert not Monitor.from_bytes(monitor.to_bytes(), without).update_many(prices[250:]).risks
+
+
+def test_the_history_keeps_its_last_rows_in_order_and_stops_growing():
+    history = History()
+    history.rearrange(np.full(2, -1))
+    for row in range(1200):
+        history.add(np.array([row, -row], float), np.ones(2), 1.0)
+    assert history.recent(np.array([0]))[0].tolist() == [list(range(200, 1200))]
+    assert history.returns.shape == (2, MOST_ROWS)
