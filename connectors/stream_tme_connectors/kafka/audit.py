@@ -9,7 +9,7 @@ from kafka import errors
 
 from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.kafka.client.cluster import MOST_REPLICAS, Cluster, Layout
+from stream_tme_connectors.kafka.client.cluster import MOST_REPLICAS, TRANSIENT, Cluster, Layout
 from stream_tme_connectors.kafka.options import Options
 from stream_tme_connectors.kafka.state.schedule import Retention
 from stream_tme_connectors.telemetry import Telemetry
@@ -40,16 +40,15 @@ class Audit:
         self._topics, self._telemetry = options.topics, telemetry
         self._where = f"--bootstrap-server {options.connection.bootstrap}"
         self._known: dict[str, set[str]] = {}
+        self._hidden: set[str] = set()
 
     def run(self, cluster: Cluster, *, is_start: bool = False) -> None:
         """At the start, a policy that would delete state raises `UserError`."""
         topics, brokers = self._topics, sorted(cluster.brokers())
         for topic in (topics.input, *topics.written, topics.feedback, *INTERNAL):
-            try:
-                layout = cluster.layout(topic)
-            except errors.AuthorizationError:
+            if (layout := self._layout(cluster, topic)) is None:
                 continue
-            hazards = list(self._hazards(cluster, topic, layout, brokers)) if layout else []
+            hazards = list(self._hazards(cluster, topic, layout, brokers))
             for hazard in hazards:
                 if is_start and hazard.setting == "cleanup.policy":
                     raise UserError(f"the topic {topic} {hazard.cause}: {hazard.advice}")
@@ -57,6 +56,16 @@ class Audit:
         at_risk = {topic: bool(known - {"unknown"}) for topic, known in self._known.items()}
         self._telemetry.topics(at_risk)
         self.retention = _retention(cluster, topics.input)
+
+    def _layout(self, cluster: Cluster, topic: str) -> Layout | None:
+        """A topic that the brokers will not show is asked about once: they log each refusal."""
+        try:
+            return None if topic in self._hidden else cluster.layout(topic)
+        except errors.KafkaError as error:
+            if isinstance(error, TRANSIENT):
+                raise
+            self._hidden.add(topic)
+            return None
 
     def _report(self, topic: str, hazards: list[Hazard]) -> None:
         topics, before = self._topics, self._known.get(topic, set())
@@ -115,7 +124,8 @@ def _reassignment(topic: str, layout: Layout, brokers: list[int], wanted: int) -
 def _retention(cluster: Cluster, topic: str) -> Retention:
     if (layout := cluster.layout(topic)) is None:
         return Retention()
-    configs, beginnings = cluster.configs(topic), cluster.beginnings(topic, layout.replicas)
+    led = [number for number, each in layout.replicas.items() if each.leader is not None]
+    configs, beginnings = cluster.configs(topic), cluster.beginnings(topic, led)
     if not configs:
         return Retention(_WHERE_UNKNOWN_SECONDS, math.inf, beginnings)
     if "compact" in configs.get("cleanup.policy", ""):

@@ -1,4 +1,4 @@
-"""Says why input waits and nothing is committed, whatever the worker is caught in."""
+"""Watches the cluster, whatever the worker is caught in: says why input waits, and audits."""
 
 import contextlib
 import contextvars
