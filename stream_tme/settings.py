@@ -232,7 +232,7 @@ class Settings:
     max_variables: int = option(5000, whole(1), "The most variables in one stream.")
     max_streams: int = option(10_000, whole(1), "The most streams at one time.")
     max_memory: int = option(
-        4 * 2**30, SIZE, "For all streams and their work; commands default to what the system has."
+        4 * 2**30, SIZE, "For streams and their work; serve and replay default to what there is."
     )
     expire_after: float = option(
         30 * 86400.0, duration(), "Forget a stream that others have left this far behind in time."

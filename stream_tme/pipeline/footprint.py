@@ -5,7 +5,7 @@ from stream_tme.messages import Output
 from stream_tme.risk import history
 from stream_tme.settings import Settings
 
-_MOST_IN_FLIGHT = 2**28
+_MOST_IN_FLIGHT = 192 * 2**20
 _FIXED = 330_000
 """The history of the joint statistics, and the small objects of the stream and its incidents."""
 _FOR_A_VARIABLE = 2_000
@@ -59,7 +59,7 @@ def of_charts(streams: int) -> int:
 
 def in_flight(settings: Settings) -> int:
     """Set aside for records that have been read, and for messages on their way out."""
-    return min(settings.max_memory // 4, _MOST_IN_FLIGHT)
+    return min(settings.max_memory // 6, _MOST_IN_FLIGHT)
 
 
 def _of_risk(width: int, settings: Settings) -> int:

@@ -133,7 +133,7 @@ def room_for(width):
     """The least --max-memory that one such stream fits in."""
     quota = pipeline_with(max_memory=1).quota
     quota.resize("k", 0, width)
-    return -(-4 * quota.usage.counted(quota.settings) // 3)
+    return -(-6 * quota.usage.counted(quota.settings) // 5)
 
 
 @pytest.mark.parametrize(

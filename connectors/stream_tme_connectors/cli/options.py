@@ -30,8 +30,6 @@ def shared_settings(command: Command) -> Command:
     @functools.wraps(command)
     def with_settings(**arguments: Any) -> None:
         given = {each.name: arguments.pop(each.name) for each in catalogue}
-        if given["max_memory"] is None and (limit := memory.system_limit()):
-            given["max_memory"] = memory.room_for_streams(limit)
         streams = click.get_current_context().meta.get(_STREAMS)
         for table in (given, *(streams or {}).values()):
             if isinstance(path := table.get("positions"), str):
@@ -50,6 +48,14 @@ def shared_settings(command: Command) -> Command:
         callback=_load_config,
         help='A TOML file of these flags, and of [streams."KEY-*"] tables for some streams.',
     )(decorated)
+
+
+def within_system(settings: Settings, shares: int = 1) -> Settings:
+    """Unless `--max-memory` was given, it is one of so many shares of what the system allows."""
+    is_given = click.get_current_context().params["max_memory"] is not None
+    if is_given or (limit := memory.system_limit()) is None:
+        return settings
+    return dataclasses.replace(settings, max_memory=memory.room_for_streams(limit) // shares)
 
 
 def _flag_for(setting: dataclasses.Field[Any]) -> Callable[[Command], Command]:

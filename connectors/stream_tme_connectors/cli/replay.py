@@ -13,7 +13,7 @@ import click
 
 from stream_tme.settings import Settings
 from stream_tme_connectors.cli.file_options import file_options
-from stream_tme_connectors.cli.options import shared_settings
+from stream_tme_connectors.cli.options import shared_settings, within_system
 from stream_tme_connectors.cores import BLAS_THREADS, usable_cores
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.encoded import Encoded, encode, join
@@ -79,6 +79,7 @@ def replay(
     FILE is CSV or a relative, a workbook, JSON, line protocol or Parquet, packed or not; - is
     standard input, which may be live.
     """
+    settings = within_system(settings)
     if not overwrite:
         check_unused(out)
     _check_apart(out, Path(file), state, save_state, feedback)

@@ -1,7 +1,6 @@
 """`stream-tme serve`."""
 
 import contextlib
-import dataclasses
 import gc
 import os
 import re
@@ -25,7 +24,7 @@ from stream_tme_connectors.cli.kafka_options import (
     seconds,
     secret,
 )
-from stream_tme_connectors.cli.options import Command, shared_settings
+from stream_tme_connectors.cli.options import Command, shared_settings, within_system
 
 if TYPE_CHECKING:
     from stream_tme_connectors.kafka.client.connection import Connection
@@ -112,9 +111,8 @@ def serve(
     logs.configure(log_format, log_level, [*connection.secrets, *secrets])
     if state:
         choices["starting_states"] = _starting_states(state, settings, choices["allow_reset"])
-    if click.get_current_context().params["max_memory"] is None:
-        # Each topic has a limit of its own, and together they must fit.
-        settings = dataclasses.replace(settings, max_memory=settings.max_memory // len(topic))
+    # Each topic has a limit of its own, and together they must fit.
+    settings = within_system(settings, len(topic))
     has_risk = any(each.schedules for each in settings.variants())
     inputs = [Topics(name, group or default_group(name), has_risk) for name in topic]
     _check_apart(inputs)

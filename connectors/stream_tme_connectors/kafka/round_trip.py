@@ -30,7 +30,7 @@ def round_trip(
 ) -> Output:
     """Send the records to a new topic, serve it, read the output back, and delete the topics."""
     connection, name = Access().connection(bootstrap), f"stream-tme-demo-{uuid.uuid4().hex[:8]}"
-    topics = Topics(name, default_group(name), bool(settings.portfolio))
+    topics = Topics(name, default_group(name), bool(settings.schedules))
     options, stop = Options(connection, topics), threading.Event()
     with connection.explained(), contextlib.ExitStack() as stack:
         cluster = Cluster(stack.enter_context(connection.admin()))

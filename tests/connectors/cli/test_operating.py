@@ -305,7 +305,7 @@ def test_an_incident_of_a_streams_earlier_life_is_kept_apart():
     [
         "--feedback feedback --expire-after 60s",
         "--interval 1s --state state --max-streams 2",
-        "--max-memory 2MiB",
+        "--max-memory 3MiB",
     ],
 )
 def test_results_are_the_same_on_any_number_of_cores(replay, flags, monkeypatch):

@@ -75,6 +75,8 @@ def implausible(outcome: Outcome, settings: Settings, negatives: Negatives) -> I
     elif (reject := outcome.usual_reject) and outcome.rejected > outcome.used / 4:
         share = outcome.rejected / (outcome.rejected + outcome.used)
         cure = _CURES.get(reject.cause, "see rejects.jsonl")
+        if "come only once" in reject.reason:
+            cure = "their steady fields were used; have the producer stop making up names"
         if "above zero" in reject.reason:
             cure = "if the file holds returns rather than prices, add --transform none"
         yield f"{share:.0%} of the records were rejected, most as {reject.cause}: {cure}"

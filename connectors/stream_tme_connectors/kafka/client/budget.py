@@ -23,7 +23,7 @@ class Budget(NamedTuple):
     @classmethod
     def of(cls, settings: Settings) -> "Budget":
         whole = footprint.in_flight(settings)
-        return cls(*(max(whole // parts, _LEAST) for parts in (16, 16, 8, 8)))
+        return cls(*(max(whole // parts, _LEAST) for parts in (12, 12, 6, 6)))
 
     @property
     def fetching(self) -> dict[str, int]:
