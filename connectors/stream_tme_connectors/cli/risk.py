@@ -117,7 +117,10 @@ def _lines(title: str, answer: WhatIf) -> Iterator[str]:
     yield f"{listed([title])}, after {answer.time or f'row {answer.seq}'}"
     yield f"Volatility of the next row: {figure(answer.volatility)}"
     if answer.missing:
-        yield f"No data for {listed(answer.missing)}: each counts as a median stock, unshocked"
+        yield (
+            f"No data for {listed(answer.missing)}: each counts as a median stock, unshocked;"
+            " shares with no price are left out"
+        )
     if answer.stress:
         profit = answer.stress.profit
         yield f"Under the shocks it {'loses' if profit < 0 else 'gains'} {figure(abs(profit))}"

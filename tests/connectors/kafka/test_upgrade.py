@@ -12,7 +12,7 @@ from tests.support.service import KEYS, await_sharing, refusal, sensor_records, 
 
 pytestmark = pytest.mark.soak
 
-WARMUPS = {"adb6925": 500, "6566f91": 400}
+WARMUPS = {"adb6925": 500, "6566f91": 400, "d2fb3ff": 400}
 
 
 @pytest.fixture(scope="module")

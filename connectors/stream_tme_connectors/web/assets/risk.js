@@ -63,7 +63,7 @@ function drawBacktests(container, forecasts) {
 
 function missingWords(names) {
   const more = names.length > MOST_NAMED ? ` and ${whole(names.length - MOST_NAMED)} more` : '';
-  return `No data for ${names.slice(0, MOST_NAMED).join(', ')}${more}. Each counts as a median stock that diversifies nothing.`;
+  return `No data for ${names.slice(0, MOST_NAMED).join(', ')}${more}. Each counts as a median stock that diversifies nothing; shares with no price are left out.`;
 }
 
 function drawLosses(container, risk, unit, range, zoom) {
