@@ -1,8 +1,7 @@
 """Whether a value-at-risk was breached as often as it says, at random, and by as much."""
 
+import math
 from dataclasses import dataclass, field
-
-from scipy.special import bdtr, chdtrc, gammaincc, xlogy
 
 from stream_tme.messages import BacktestSummary, Zone
 
@@ -56,7 +55,7 @@ class Backtest:
     def kupiec(self, confidence: float) -> float:
         """The p-value for a chance of a breach of 1 − confidence."""
         quiet = self.rows - self.breaches
-        promised = xlogy(quiet, confidence) + xlogy(self.breaches, 1 - confidence)
+        promised = quiet * math.log(confidence) + self.breaches * math.log(1 - confidence)
         return _p_value(_best_likelihood(quiet, self.breaches) - promised)
 
     def christoffersen(self) -> float:
@@ -70,6 +69,8 @@ class Backtest:
         If it is right, the severities add up to the breaches that were promised. A gamma
         distribution with that mean and the sum's variance stands in for a simulation.
         """
+        from scipy.special import gammaincc
+
         if not self.breaches:
             return 1.0
         scale = _SECOND_MOMENT - (1 - confidence)
@@ -77,6 +78,8 @@ class Backtest:
 
     def zone(self, confidence: float) -> Zone:
         """Basel's traffic light. At 99%, it is yellow from 5 breaches in 250, and red from 10."""
+        from scipy.special import bdtr
+
         chance = bdtr(len(self.recent), _BASEL_YEAR, 1 - confidence)
         return "green" if chance < _GREEN_BELOW else "yellow" if chance < _YELLOW_BELOW else "red"
 
@@ -97,10 +100,9 @@ class Backtest:
 
 
 def _best_likelihood(quiet: int, breaches: int) -> float:
-    rate = breaches / max(quiet + breaches, 1)
-    return float(xlogy(quiet, 1 - rate) + xlogy(breaches, rate))
+    return sum(count * math.log(count / (quiet + breaches)) for count in (quiet, breaches) if count)
 
 
 def _p_value(gain: float) -> float:
     """Of a likelihood-ratio test with one degree of freedom."""
-    return float(chdtrc(1, max(2 * gain, 0)))
+    return math.erfc(math.sqrt(max(gain, 0)))

@@ -2,9 +2,11 @@
 
 import json
 import time
+from itertools import chain, repeat
 
 import pytest
 
+from stream_tme_connectors import memory
 from tests.support.service import limited, patched, refusal, sensor_records, until
 
 MIB = 2**20
@@ -100,6 +102,21 @@ def test_a_worker_that_inherits_too_much_says_so_and_loses_nothing(rig):
     assert "raise --max-memory" in line["advice"]
     rig.check()
     assert worker.metric("memory_counted_bytes") > worker.metric("memory_limit_bytes")
+
+
+def test_the_partitions_that_fit_are_served_and_the_others_wait(rig, monkeypatch):
+    rig.create(2)
+    rig.send(sensor_records(10, ["a", "d"]))
+    with rig.serve_here():
+        rig.drain()
+    rig.send(sensor_records(10, ["a", "d"], start=10))
+    # It is full once it has loaded one stream.
+    monkeypatch.setattr(memory, "resident", chain([0], repeat(2**60)).__next__)
+    with rig.serve_here() as telemetry:
+        until(lambda: rig.committed() == {0: 20, 1: 10} and telemetry.stalled_seconds > 0.5)
+    monkeypatch.undo()
+    with rig.serve_here():
+        rig.check()
 
 
 @pytest.mark.parametrize(("keys", "rows", "pause"), [(10, 1200, 0), soak(100, 1500, 0.25)])
