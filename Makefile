@@ -56,7 +56,8 @@ java:
 	@.ci/system-packages java mvn
 
 system-packages:
-	@.ci/system-packages java javac mvn prometheus promtool chromium openssl curl
+	@.ci/system-packages java javac mvn prometheus promtool prometheus-alertmanager amtool \
+		mosquitto chromium openssl curl
 
 # Without one the package installs all the same, but tests and benchmarks need its kernels.
 compiler:
