@@ -4,6 +4,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Set
+from dataclasses import dataclass
 from typing import Any
 
 from msgspec.structs import replace
@@ -20,6 +21,16 @@ _FEWEST_CHART_ROWS = 5000
 _STALE_WINDOWS = 5
 # The detector may go 1,000 rows between fits, however short the window.
 _FEWEST_STALE_ROWS = 2500
+
+
+@dataclass
+class Deliveries:
+    """How the notifications to one receiver fare."""
+
+    pending: int = 0
+    sent: int = 0
+    failures: int = 0
+    failing_since: float | None = None
 
 
 class Telemetry:
@@ -39,6 +50,10 @@ class Telemetry:
         self._topics_at_risk: dict[str, bool] = {}
         self._counted_bytes = 0
         self.publish_failures = 0
+        self.deliveries: dict[str, Deliveries] = {}
+        """By the receiver's name, which holds no secret."""
+        self.sources: dict[str, bool] = {}
+        """Whether each source of input is up."""
         self._is_ready = False
         self._parts = [self]
         self._heartbeat_at = clock()
@@ -108,12 +123,15 @@ class Telemetry:
         with self._writing:
             self.publish_failures += 1
 
+    def source(self, name: str, is_up: bool) -> None:
+        self.sources[name] = is_up
+
     def ready(self, is_ready: bool) -> None:
         self._is_ready = is_ready
 
     @property
     def is_ready(self) -> bool:
-        return all(part._is_ready for part in self._parts)
+        return all(part._is_ready for part in self._parts) and all(list(self.sources.values()))
 
     def interrupt(self) -> None:
         """The worker is not serving, so any input waits. A wait that had begun goes on."""
@@ -168,6 +186,7 @@ class _OfTopic(Telemetry):
     def __init__(self, whole: Telemetry, topic: str) -> None:
         super().__init__(whole.settings, clock=whole.clock)
         self._whole, self._prefix = whole, f"{topic}/"
+        self.deliveries, self.sources = whole.deliveries, whole.sources
 
     def observe(self, output: Output) -> None:
         def named(messages: list[Any]) -> list[Any]:

@@ -8,10 +8,11 @@ from msgspec.structs import replace
 
 from stream_tme.messages import Event, Risk, Shape, Verdict
 from stream_tme.pipeline.standing import Standing
+from stream_tme_connectors.telemetry.gaps import Gaps
 from stream_tme_connectors.telemetry.incident import Incident
 from stream_tme_connectors.telemetry.series import Series
 
-State = Literal["incident", "unconverged", "warming", "normal"]
+State = Literal["incident", "silent", "unconverged", "warming", "off", "normal"]
 """Most urgent first. `unconverged` also stands for a fit that failed outright."""
 
 _RECENT_SECONDS = 30.0
@@ -29,6 +30,10 @@ class StreamHistory:
         self.scored: Verdict | None = None
         self.shape: Shape | None = None
         self.unconverged = False
+        self.silence: Event | None = None
+        self.is_silent = False
+        self.patience: float | None = None
+        """The seconds without a row after which it is silent, once that is known."""
         self.row_at: float | None = None
         self.fit_at: float | None = None
 
@@ -37,6 +42,9 @@ class StreamHistory:
 
         self.score, self.iterations = Series(), Series()
         self.residual, self.drift = Series(), Series()
+        self.gaps = Gaps()
+        self.first_seq: int | None = None
+        """The first row that the counts cover."""
         self.incidents: dict[int, Incident] = {}
         self.lone_outliers: list[Verdict] = []
         self.events: list[Event] = []
@@ -56,8 +64,12 @@ class StreamHistory:
     def state(self) -> State:
         if self._open:
             return "incident"
+        if self.is_silent:
+            return "silent"
         if self.unconverged:
             return "unconverged"
+        if self.is_off:
+            return "off"
         is_warm = self.shape or self.scored or (self.verdict and self.verdict.status == "scored")
         return "normal" if is_warm else "warming"
 
@@ -75,14 +87,22 @@ class StreamHistory:
         return any(each.severity == "critical" for each in list(self._open.values()))
 
     @property
+    def is_off(self) -> bool:
+        return (verdict := self.verdict) is not None and verdict.status == "off"
+
+    @property
     def is_stale(self) -> bool:
+        if self.is_off or self.is_silent:
+            return False
         return self.model_age_limit is not None and (self.model_age or 0) > self.model_age_limit
 
     @property
     def model_age(self) -> int | None:
-        """Rows since the detector's last fit, which is not that of the shape."""
+        """Rows since the detector's last fit, but for those that were off or empty."""
         scored = self.scored
-        return None if scored is None or scored.model is None else scored.seq - scored.model
+        if scored is None or scored.model is None:
+            return None
+        return scored.seq - scored.model - self.gaps.rows_within(scored.model, scored.seq)
 
     @property
     def recent_peak(self) -> float:
@@ -98,11 +118,16 @@ class StreamHistory:
     def see_verdicts(self, verdicts: list[Verdict], now: float) -> int:
         """Take in verdicts in the order of their rows, and tell how many are outliers."""
         self.verdict, self.row_at = verdicts[-1], now
+        if self.first_seq is None:
+            self.first_seq = verdicts[0].seq
         scores = [score for verdict in verdicts if (score := verdict.score) is not None]
+        if len(scores) < len(verdicts):
+            self.gaps.see_verdicts(verdicts)
+            verdicts = [verdict for verdict in verdicts if verdict.score is not None]
+        else:
+            self.gaps.of_last_rows = None
         if not scores:
             return 0
-        if len(scores) < len(verdicts):
-            verdicts = [verdict for verdict in verdicts if verdict.score is not None]
         self.scored = verdicts[-1]
         self.scored_rows += len(scores)
         self.score.add_scores(verdicts, scores)
@@ -160,6 +185,11 @@ class StreamHistory:
         if event.type == "variable_stuck" and event.name is not None:
             self.stuck += (event.name,)
             self.times_stuck += 1
+        if event.type in ("stream_silent", "stream_resumed"):
+            self.is_silent = event.type == "stream_silent"
+        if event.type == "stream_silent":
+            self.silence = event
+            self.gaps.see_silence(event)
         if event.type == "fit_failed":
             self.fits += 1
             self.unconverged_fits += 1
@@ -187,6 +217,7 @@ class StreamHistory:
         few = min(max(points // 4, 8), 500)
         for series in (self.iterations, self.residual, self.drift):
             series.trim(few, span)
+        self.gaps.trim(few, self.score.buckets[0].seq if self.score.buckets else 0)
         if len(self.events) > few // 4:
             self.events = self.events[-(few // 4) :]
         if len(self.lone_outliers) > few // 8:

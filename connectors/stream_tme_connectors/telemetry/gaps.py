@@ -1,0 +1,55 @@
+"""The stretches of a stream that have no score: empty rows, rows that are off, and silences."""
+
+from itertools import groupby
+from operator import attrgetter
+from typing import Literal
+
+from msgspec import Struct
+
+from stream_tme.messages import Event, Verdict
+
+
+class Gap(Struct, gc=False):
+    """Rows `start` to `end`. A silence has none: it lies just before `start`."""
+
+    kind: Literal["empty", "off", "silent"]
+    start: int
+    end: int
+    time: str | None
+
+    @property
+    def length(self) -> float:
+        return float("inf") if self.kind == "silent" else self.end - self.start + 1
+
+
+class Gaps:
+    __slots__ = ("kept", "of_last_rows")
+
+    def __init__(self) -> None:
+        self.kept: list[Gap] = []
+        self.of_last_rows: Gap | None = None
+
+    def see_verdicts(self, verdicts: list[Verdict]) -> None:
+        for status, run in groupby(verdicts, attrgetter("status")):
+            if status not in ("empty", "off"):
+                self.of_last_rows = None
+                continue
+            rows, gap = list(run), self.of_last_rows
+            if gap is None or gap.kind != status:
+                gap = self.of_last_rows = Gap(status, rows[0].seq, rows[0].seq, rows[0].time)
+                self.kept.append(gap)
+            gap.end = rows[-1].seq
+
+    def see_silence(self, event: Event) -> None:
+        self.kept.append(Gap("silent", event.seq + 1, event.seq + 1, event.time))
+
+    def rows_within(self, after: int, last: int) -> int:
+        rows = (gap for gap in list(self.kept) if gap.kind != "silent")
+        return sum(max(min(gap.end, last) - max(gap.start - 1, after), 0) for gap in rows)
+
+    def trim(self, limit: int, first_row: int) -> None:
+        """Keep the longest of those that a chart from `first_row` would show."""
+        if len(self.kept) > limit:
+            shown = (gap for gap in self.kept if gap.end >= first_row)
+            ranked = sorted(shown, key=lambda gap: (gap is self.of_last_rows, gap.length, gap.end))
+            self.kept = ranked[-(limit * 3 // 4) :]
