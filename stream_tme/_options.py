@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import UTC, date, datetime, timedelta
 from numbers import Integral, Real
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -15,6 +15,7 @@ _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 _LONGEST_DURATION = 100 * 365 * 86400
 _LARGEST_WEIGHT = 1e30
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -96,14 +97,19 @@ def duration(*, zero: bool = False) -> Kind:
     return Kind("DURATION", "a duration such as 500ms, 10s, 5m, 2h or 1d", parse)
 
 
-def _span(value: object) -> int | str:
+def span(least: int) -> Kind:
     """A number of rows, or a duration as text: stored as a number, it would come back as rows."""
-    if isinstance(value, timedelta):
-        value = f"{value.total_seconds()}s"
-    if isinstance(value, str) and (text := value.strip().lower())[-1:].isalpha():
-        duration().parse(text)
-        return text
-    return int(whole(1).parse(value))
+
+    def parse(value: object) -> int | str:
+        if isinstance(value, timedelta):
+            value = f"{value.total_seconds()}s"
+        if isinstance(value, str) and (text := value.strip().lower())[-1:].isalpha():
+            duration(zero=not least).parse(text)
+            return text
+        return int(whole(least).parse(value))
+
+    rows = f"a whole number of rows{' above 0' * least}"
+    return Kind("N|DURATION", f"{rows}, or a duration such as 2h or 1d", parse)
 
 
 def _size(value: object) -> int:
@@ -119,6 +125,11 @@ def _switch(value: object) -> bool:
 def _text(value: object) -> str:
     _require(isinstance(value, str) and bool(value.strip()))
     return str(value).strip()
+
+
+def _time_format(value: object) -> str:
+    _require("%" in (text := _text(value)))
+    return text
 
 
 def _texts(value: object) -> tuple[str, ...]:
@@ -150,6 +161,21 @@ def amount(value: object, what: str) -> float:
     return parsed
 
 
+def is_blank(cell: object) -> bool:
+    return cell is None or str(cell) in ("", "<NA>") or cell != cell
+
+
+def nanoseconds(time: object) -> int:
+    try:
+        moment = datetime.fromisoformat(time.isoformat() if isinstance(time, date) else str(time))
+        if not 1678 <= moment.year <= 2261:
+            raise ValueError
+    except ValueError:
+        raise Unusable(f"{time!r} is not a date such as 2024-03-01") from None
+    since = moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH
+    return since // timedelta(microseconds=1) * 1000
+
+
 def _portfolios(value: Any) -> dict[str, dict[str, float]]:
     """Weights by name, or several such by portfolio. A series and a data frame serve too."""
     _require(hasattr(value, "items"))
@@ -179,9 +205,10 @@ def _tables(value: Any) -> dict[str, dict[str, Any]] | None:
 
 
 SIZE = Kind("SIZE", "a size such as 512KiB or 2GiB", _size)
-SPAN = Kind("N|DURATION", "a whole number of rows above 0, or a duration such as 2h or 1d", _span)
 SWITCH = Kind("", "true or false", _switch)
 FIELD = Kind("FIELD", "the name of a field", _text)
+KEY = Kind("KEY", "the key of a stream", _text)
+TIME_FORMAT = Kind("FORMAT", "a strptime format such as '%d.%m.%Y %H:%M'", _time_format)
 TEXTS = Kind("A,B", "a list", _texts)
 ZONE = Kind("ZONE", "a time zone such as UTC or Europe/Rome", _zone)
 LEVELS = Kind("X,Y", "a number from 0.9 to 0.999, or several", _levels)

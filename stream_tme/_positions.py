@@ -4,10 +4,10 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta
+from datetime import timedelta
 from typing import Any
 
-from stream_tme._options import Kind, Unusable, amount
+from stream_tme._options import EPOCH, Kind, Unusable, amount, is_blank, nanoseconds
 
 _HEADINGS = {
     "time": ("date", "time", "timestamp", "datetime", "day", "as of", "asof", "as of date"),
@@ -17,7 +17,6 @@ _HEADINGS = {
     "money": ("money", "value", "market value", "amount", "notional", "exposure"),
 }
 _UNITS = ("shares", "money")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -97,37 +96,22 @@ def rows_of(schedules: Schedules) -> list[dict[str, Any]]:
         for each in schedule:
             head = {"portfolio": title}
             if each.time is not None:
-                head["time"] = (_EPOCH + timedelta(microseconds=each.time // 1000)).isoformat()
+                head["time"] = (EPOCH + timedelta(microseconds=each.time // 1000)).isoformat()
             held = [{"name": x, unit: n} for unit in _UNITS for x, n in getattr(each, unit).items()]
             rows += [head | holding for holding in held or [{"name": "cash", "money": 0}]]
     return rows
 
 
 def _entry(cells: dict[str, Any]) -> tuple[str, int | None, str, str]:
-    given = {role for role, cell in cells.items() if not _is_blank(cell)}
+    given = {role for role, cell in cells.items() if not is_blank(cell)}
     if blank := cells.keys() - given - {*_UNITS}:
         raise Unusable(f"the {min(blank)} is blank")
     name = str(cells["name"])
     if len(units := given.intersection(_UNITS)) != 1:
         how = "both shares and money: keep one" if units else "neither shares nor money"
         raise Unusable(f"{name!r} has {how}")
-    time = _nanoseconds(cells["time"]) if "time" in cells else None
+    time = nanoseconds(cells["time"]) if "time" in cells else None
     return str(cells.get("portfolio", "book")), time, name, units.pop()
-
-
-def _is_blank(cell: object) -> bool:
-    return cell is None or str(cell) in ("", "<NA>") or cell != cell
-
-
-def _nanoseconds(time: object) -> int:
-    try:
-        moment = datetime.fromisoformat(time.isoformat() if isinstance(time, date) else str(time))
-        if not 1678 <= moment.year <= 2261:
-            raise ValueError
-    except ValueError:
-        raise Unusable(f"{time!r} is not a date such as 2024-03-01") from None
-    since = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
-    return since // timedelta(microseconds=1) * 1000
 
 
 def _without_zeros(held: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:

@@ -11,7 +11,7 @@ from msgspec import Struct
 
 FORMAT_VERSION = 1
 
-Status = Literal["warming", "scored", "empty"]
+Status = Literal["warming", "scored", "empty", "off"]
 Reason = Literal[
     "size",
     "direction",
@@ -24,6 +24,7 @@ Reason = Literal[
     "noise",
     "step",
     "sequence",
+    "limit",
 ]
 Severity = Literal["warning", "critical"]
 EventType = Literal[
@@ -54,9 +55,13 @@ EventType = Literal[
     "hedge_broke",
     "turbulence_rose",
     "positions_received",
+    "stream_silent",
+    "stream_resumed",
+    "input_beyond_range",
+    "variable_unknown",
 ]
 Zone = Literal["green", "yellow", "red"]
-Answer = Literal["normal", "fault"]
+Answer = Literal["normal", "fault", "seen"]
 RejectCause = Literal["malformed", "empty", "bad_value", "bad_time", "late", "future", "limit"]
 
 
@@ -81,6 +86,16 @@ class Contributor(Struct, gc=False):
     expected: float
 
 
+class Band(Struct, gc=False):
+    """A variable's reading, if it has one, beside what was expected and the normal band."""
+
+    name: str
+    value: float | None
+    expected: float
+    low: float
+    high: float
+
+
 class Verdict(Message, gc=False):
     """The judgement of one row, by the model that existed before it."""
 
@@ -98,6 +113,29 @@ class Verdict(Message, gc=False):
     incident: int | None = None
     rows_seen: int | None = None
     rows_needed: int | None = None
+    expected: tuple[Band, ...] = ()
+
+
+class Trace(Message, kw_only=True):
+    """Some rows from before, during or after an incident, for its chart. `seq` made them due.
+
+    Each of the last four has a list for each name, with an entry for each of `seqs`. Null is no
+    reading, or no expectation.
+    """
+
+    key: str
+    seq: int
+    time: str | None
+    incident: int
+    peak: float
+    names: tuple[str, ...]
+    units: dict[str, str] = {}
+    seqs: list[int]
+    times: list[str | None]
+    values: list[list[float | None]]
+    expected: list[list[float | None]]
+    low: list[list[float | None]]
+    high: list[list[float | None]]
 
 
 class Sparse(Struct):
@@ -129,6 +167,7 @@ class Shape(Message, kw_only=True):
     repair: float
     factor_share: float
     drift: float | None
+    center: list[float] = []
 
 
 class ShapePart(Message):
@@ -238,6 +277,15 @@ class EdgeChange(Struct, gc=False):
     after: float
 
 
+class Precedent(Struct, gc=False):
+    """An earlier incident that was like this one, and what people said of it."""
+
+    start: int
+    time: str | None
+    answer: Answer | None
+    note: str | None
+
+
 class Event(Message):
     """Something that happened to a stream. `type` says which of the optional fields are there."""
 
@@ -254,6 +302,9 @@ class Event(Message):
     detail: str | None = None
     answer: Answer | None = None
     severity: Severity | None = None
+    value: float | None = None
+    note: str | None = None
+    similar: tuple[Precedent, ...] = ()
 
 
 class Reject(Message, kw_only=True):
@@ -287,6 +338,7 @@ class Output:
     rejects: list[Reject] = field(default_factory=list)
     costs: list[FitCost] = field(default_factory=list)
     risks: list[Risk] = field(default_factory=list)
+    traces: list[Trace] = field(default_factory=list)
 
     def extend(self, other: "Output") -> None:
         self.verdicts += other.verdicts
@@ -295,6 +347,7 @@ class Output:
         self.rejects += other.rejects
         self.costs += other.costs
         self.risks += other.risks
+        self.traces += other.traces
 
     def to_frames(self) -> dict[str, Any]:
         """The messages as pandas data frames, with a row for each.

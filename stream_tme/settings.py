@@ -2,32 +2,37 @@
 
 import difflib
 import math
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
-from fnmatch import fnmatchcase
 from functools import cached_property
+from itertools import islice
 from typing import Any, Literal
 
 from stream_tme._options import (
     FIELD,
+    KEY,
     LEVELS,
     NON_NEGATIVE,
     PORTFOLIOS,
     SIZE,
-    SPAN,
     SWITCH,
     TABLES,
     TEXTS,
+    TIME_FORMAT,
     ZONE,
     Kind,
     Unusable,
     choice,
     duration,
     number,
+    span,
     whole,
 )
+from stream_tme._patterns import matches, specificity
 from stream_tme._positions import POSITIONS, Position, Schedules
+from stream_tme.plant.condition import CONDITION, parse_condition
+from stream_tme.plant.periods import PERIODS, Period
+from stream_tme.plant.rules import RULES, Rule, layered
 
 PRESETS: dict[str, dict[str, Any]] = {
     "sensors": {},
@@ -48,10 +53,14 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
+TABLES_ONLY = ("streams", "variables")
+"""These settings have no flag."""
+
 _WARMUP = 400
 _SAME_FOR_ALL_STREAMS = {
     *("time", "key", "fields", "missing", "date_order", "timezone", "name", "value", "streams"),
     *("max_record_size", "max_depth", "max_variables", "max_streams", "max_memory", "expire_after"),
+    "time_format",
 }
 """They apply before a record's stream is known, or to all streams together."""
 
@@ -67,7 +76,7 @@ class SettingsError(ValueError):
 
 def option(default: Any, kind: Kind, help: str) -> Any:
     """A field of a settings class. A default of None marks it optional or derived."""
-    is_hashable = kind not in (PORTFOLIOS, POSITIONS, TABLES)
+    is_hashable = kind not in (PORTFOLIOS, POSITIONS, RULES, TABLES)
     return field(default=default, hash=is_hashable, metadata={"kind": kind, "help": help})
 
 
@@ -97,7 +106,7 @@ def flag(name: str) -> str:
 
 
 def _label(name: str) -> str:
-    return name if name == "streams" else f"{name} ({flag(name)})"
+    return name if name in TABLES_ONLY else f"{name} ({flag(name)})"
 
 
 @dataclass(frozen=True, init=False)
@@ -136,8 +145,29 @@ class Settings:
     )
     adopt_after: int | str | None = option(
         None,
-        choice("never", otherwise=SPAN),
+        choice("never", otherwise=span(1)),
         "When a lasting change below critical becomes normal; by default after two windows.",
+    )
+
+    expected: bool = option(
+        False, SWITCH, "Give each variable's expected value and normal band in every verdict."
+    )
+
+    context: tuple[str, ...] = option(
+        (), TEXTS, "Inputs, such as the weather: they explain the others, and are never blamed."
+    )
+    running: str | None = option(
+        None, CONDITION, "When the machine is on, such as 'load > 5'. Other rows are not judged."
+    )
+    settle: int | str = option(0, span(0), "How long after a start it still counts as off.")
+    exclude: tuple[Period, ...] = option(
+        (), PERIODS, "Periods that are not learnt: a table of start, end and perhaps key."
+    )
+    variables: Mapping[str, Rule] | None = option(
+        None, RULES, "For each variable or pattern: direction, least_change, low and high."
+    )
+    like: str | None = option(
+        None, KEY, "New streams start from the model of this stream in --state."
     )
 
     alpha: float | Literal["auto", "guaranteed"] = option(
@@ -186,6 +216,9 @@ class Settings:
     horizon: int = option(1, whole(1, 250), "Also give a portfolio's risk over this many rows.")
 
     time: str | None = option(None, FIELD, "The time field, or DATE,TIME; found alone when plain.")
+    time_format: str | None = option(
+        None, TIME_FORMAT, "How times are written, for strptime, if they are not recognised."
+    )
     key: str | None = option(
         None, FIELD, "The field that names the stream; none makes all records one stream."
     )
@@ -308,11 +341,35 @@ class Settings:
         """The variables in `counter`, without the word `none`."""
         return tuple(name for name in self.counter if name != "none")
 
+    @cached_property
+    def named_variables(self) -> dict[str, str]:
+        """The names and patterns that describe the plant, each with the setting that has it."""
+        running = parse_condition(self.running).names() if self.running else ()
+        named = dict.fromkeys(self.variables or (), "[variables]")
+        return (
+            named | dict.fromkeys(self.context, "--context") | dict.fromkeys(running, "--running")
+        )
+
+    def unknown_variables(self, names: Collection[str]) -> dict[str, str]:
+        """Those of `named_variables` that match none of these names, each with a complaint."""
+        unknown = {}
+        for wanted, setting in self.named_variables.items():
+            if wanted in names or (
+                setting != "--running" and any(matches(name, wanted) for name in names)
+            ):
+                continue
+            folded = {name.casefold(): name for name in names}
+            near = difflib.get_close_matches(wanted.casefold(), folded, 1)
+            known = ", ".join(map(repr, islice(names, 8))) + ", …" * (len(names) > 8)
+            hint = f"did you mean {folded[near[0]]!r}?" if near else f"the variables are {known}"
+            unknown[wanted] = f"{setting} names {wanted!r}, but there is no such variable; {hint}"
+        return unknown
+
     def for_stream(self, key: str) -> "Settings":
         """Those of the most specific pattern that matches. They have no `streams`."""
         if not self.streams:
             return self
-        matching = [pattern for pattern in self.streams if _matches(key, pattern)]
+        matching = [pattern for pattern in self.streams if matches(key, pattern)]
         return self._by_pattern[matching[-1] if matching else None]
 
     def variants(self) -> list["Settings"]:
@@ -320,7 +377,7 @@ class Settings:
         return list(self._by_pattern.values())
 
     def unmatched_patterns(self, keys: Collection[str]) -> list[str]:
-        return [x for x in self.streams or () if not any(_matches(key, x) for key in keys)]
+        return [x for x in self.streams or () if not any(matches(key, x) for key in keys)]
 
     @cached_property
     def _by_pattern(self) -> dict[str | None, "Settings"]:
@@ -334,8 +391,8 @@ class Settings:
         So they mean the same when settings are stored, and it is lost which had been given.
         """
         tables, completed = given["streams"], dict[str, dict[str, Any]]()
-        for pattern in sorted(tables, key=_specificity):
-            wider = [each for each in completed if _matches(pattern, each)]
+        for pattern in sorted(tables, key=specificity):
+            wider = [each for each in completed if matches(pattern, each)]
             try:
                 own = _layered(given, [tables[each] for each in (*wider, pattern)])
             except SettingsError as error:
@@ -368,26 +425,23 @@ class Settings:
         if both := {*(self.portfolio or ())} & {*(self.positions or ())}:
             raise SettingsError(f"{min(both)!r} has both weights and positions: rename one")
         self.check_positions(self.positions or {})
-
-
-def _matches(key: str, pattern: str) -> bool:
-    return key == pattern or fnmatchcase(key, pattern)
-
-
-def _specificity(pattern: str) -> tuple[int, int, str]:
-    fixed = re.sub(r"[*?]|\[.+?\]", "", pattern)
-    return len(fixed), -pattern.count("*"), pattern
+        if self.settle and not self.running:
+            raise SettingsError(f"{_label('settle')} needs {_label('running')}, to know of a start")
+        for name, setting in self.named_variables.items():
+            if name in self.ignore and setting == "--running":
+                raise SettingsError(f"--running needs {name!r}, which is ignored: use --context")
 
 
 def _layered(given: dict[str, Any], tables: list[dict[str, Any]]) -> Settings:
-    """Each table overrides those before it, but ignored fields add up."""
+    """Each table overrides those before it, but ignored fields and rules add up."""
     merged: dict[str, Any] = given | {"streams": None}
     for table in tables:
         parsed = parse_options(Settings, table)
         if fixed := _SAME_FOR_ALL_STREAMS.intersection(table):
             raise SettingsError(f"{_label(min(fixed))} is the same for all streams: move it out")
         ignored = (*merged.get("ignore", ()), *parsed.get("ignore", ()))
-        merged |= parsed | {"ignore": tuple(dict.fromkeys(ignored))}
+        rules = layered(merged.get("variables") or {}, parsed.get("variables") or {})
+        merged |= parsed | {"ignore": tuple(dict.fromkeys(ignored)), "variables": rules}
     return Settings(**merged)
 
 

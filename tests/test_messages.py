@@ -49,6 +49,7 @@ def written():
         "shape": map(msgspec.json.encode, output.shapes),
         "shape-part": split_shape(output.shapes[0], 200),
         "risk": map(msgspec.json.encode, output.risks),
+        "trace": map(msgspec.json.encode, output.traces),
         "event": map(msgspec.json.encode, output.events),
         "reject": map(msgspec.json.encode, output.rejects),
     }

@@ -104,7 +104,8 @@ class Learning(Struct):
     def _review_variables(self) -> None:
         state, settings, variables = self.state, self.settings, self.state.variables
         for kind, column in variables.review(settings.window, settings.hold):
-            self._announce(kind, variables.names[column])
+            value = float(variables.last[column]) if kind == "variable_stuck" else None
+            self.output.events.append(Event(*self.last, kind, variables.names[column], value=value))
             if state.detector and kind in ("variable_joined", "variable_left"):
                 state.detector.expect_change(state.seq)
                 self._name_unscored(state.detector)
@@ -188,6 +189,8 @@ class Learning(Struct):
                     rows[~estimate.observed] = np.nan
                 stream = risk.Stream.of(state.variables.names, settings)
                 shape = state.risk.publish(shape, rows, stream, self.output)
+            elif settings.center != "none" and state.fitter.scaling:
+                shape.center = state.fitter.scaling.center.tolist()
         self.output.shapes.append(shape)
         self.output.events += events
         if self.clock:

@@ -26,6 +26,8 @@ class MonitorState:
     """The value of `seq` when the stream last learnt from its rows."""
     fitted_at: int = 0
     """The value of `seq` when a shape was last due; 0 during the warm-up."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Of the variables whose input names one. They only label traces."""
     variables: Variables = field(default_factory=Variables)
     conversions: Conversions = field(default_factory=Conversions)
     transform: Transform = field(default_factory=Transform)

@@ -17,6 +17,9 @@ class Standing(NamedTuple):
     open_incidents: list[Event]
     stuck: tuple[str, ...]
     risks: Sequence[Risk] = ()
+    is_silent: bool = False
+    stuck_at: Sequence[float] = ()
+    """The reading of each variable in `stuck`."""
 
 
 def standing_of(monitor: Monitor) -> Standing:
@@ -27,7 +30,13 @@ def standing_of(monitor: Monitor) -> Standing:
         last.rows_seen, last.rows_needed = state.seen, monitor.settings.warmup
     is_stuck = variables.repeats.reported & ~variables.absences.reported
     stuck = tuple(compress(variables.names, is_stuck))
-    return Standing(last if state.seq else None, monitor.open_incidents, stuck, _risks(monitor))
+    return Standing(
+        last if state.seq else None,
+        monitor.open_incidents,
+        stuck,
+        _risks(monitor),
+        stuck_at=variables.last[is_stuck].tolist(),
+    )
 
 
 def _risks(monitor: Monitor) -> list[Risk]:

@@ -3,6 +3,7 @@
 To rename an attribute, write `stored=attribute`. A new attribute needs a default, and a name here.
 """
 
+from stream_tme.storage.intake import INTAKE as INTAKE
 from stream_tme.storage.records import Keyed, Record
 
 _RUN_LENGTHS = Record("current longest reported")
@@ -80,7 +81,7 @@ _RISK = Record(
 )
 
 MONITOR = Record(
-    "seq seen reviewed_at fitted_at",
+    "seq seen reviewed_at fitted_at units",
     variables=Record(
         "names last moves ignored unnamed_width unreviewed announced",
         absences=_RUN_LENGTHS,
@@ -99,20 +100,6 @@ MONITOR = Record(
         "names seq published scale factors level", edges=Record("reference support broken reports")
     ),
     risk=_RISK,
-)
-
-_HELD_READING = Record("name value time reject objections others is_known")
-
-INTAKE = Record(
-    "width lengths garbled_in_a_row owners units",
-    names=Record("rows read_at unread once strays"),
-    backlog=Record("rows bytes", parts=Record("names values times")),
-    aligner=Record(
-        "clock streak votes gap",
-        intervals=Keyed(Keyed(Record("time count terms"))),
-        held=_HELD_READING,
-        behind=_HELD_READING,
-    ),
 )
 
 STREAM = Record("", monitor=MONITOR, intake=INTAKE)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from stream_tme.messages import Event, Reject, Risk, Shape, ShapePart, Verdict
+from stream_tme.messages import Event, Reject, Risk, Shape, ShapePart, Trace, Verdict
 
 FOLDER = Path(__file__).resolve().parents[2] / "docs" / "schemas"
 MESSAGES = {
@@ -13,6 +13,7 @@ MESSAGES = {
     "shape": Shape,
     "shape-part": ShapePart,
     "risk": Risk,
+    "trace": Trace,
     "event": Event,
     "reject": Reject,
 }

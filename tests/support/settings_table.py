@@ -4,11 +4,11 @@ import dataclasses
 
 from benchmarks.tables import markdown_table, rewrite_block
 from stream_tme._options import SIZE, SWITCH
-from stream_tme.settings import PRESETS, Settings, flag
+from stream_tme.settings import PRESETS, TABLES_ONLY, Settings, flag
 
 
 def table():
-    flags = [each for each in dataclasses.fields(Settings) if each.name != "streams"]
+    flags = [each for each in dataclasses.fields(Settings) if each.name not in TABLES_ONLY]
     return markdown_table(["flag", "default", "meaning"], map(_row, flags))
 
 

@@ -10,13 +10,13 @@ from typing import Any
 import click
 
 from stream_tme._options import PORTFOLIOS, SWITCH, TEXTS
-from stream_tme.settings import Settings, SettingsError, flag, parse_options
+from stream_tme.settings import TABLES_ONLY, Settings, SettingsError, flag, parse_options
 from stream_tme_connectors import memory
 from stream_tme_connectors.files.weights import read_weights
 
 Command = Callable[..., None]
 
-_STREAMS = f"{__name__}.streams"
+_TABLES = f"{__name__}.tables"
 
 
 def variable(name: str) -> str:
@@ -25,20 +25,29 @@ def variable(name: str) -> str:
 
 def shared_settings(command: Command) -> Command:
     """Add `--config` and a flag for each setting; the command receives `settings`."""
-    catalogue = [each for each in dataclasses.fields(Settings) if each.name != "streams"]
+    catalogue = [each for each in dataclasses.fields(Settings) if each.name not in TABLES_ONLY]
 
     @functools.wraps(command)
     def with_settings(**arguments: Any) -> None:
         given = {each.name: arguments.pop(each.name) for each in catalogue}
-        streams = click.get_current_context().meta.get(_STREAMS)
-        for table in (given, *(streams or {}).values()):
+        given |= click.get_current_context().meta.get(_TABLES, {})
+        for table in (given, *(given.get("streams") or {}).values()):
             if isinstance(path := table.get("positions"), str):
                 table["positions"] = _positions(Path(path), given)
-        command(settings=Settings(**given, streams=streams), **arguments)
+            if isinstance(path := table.get("exclude"), str):
+                table["exclude"] = _periods(Path(path), given)
+        settings = Settings(**given)
+        if any(each.like for each in settings.variants()) and not arguments.get("state"):
+            raise SettingsError("--like needs --state, a file of `replay --save-state` that has it")
+        command(settings=settings, **arguments)
 
     decorated: Command = with_settings
     for each in reversed(catalogue):
         decorated = _flag_for(each)(decorated)
+    return config_option(decorated)
+
+
+def config_option(command: Command) -> Command:
     return click.option(
         "--config",
         type=click.Path(exists=True, dir_okay=False, path_type=Path),
@@ -46,8 +55,8 @@ def shared_settings(command: Command) -> Command:
         is_eager=True,
         expose_value=False,
         callback=_load_config,
-        help='A TOML file of these flags, and of [streams."KEY-*"] tables for some streams.',
-    )(decorated)
+        help='A TOML file of these flags, and of [streams."KEY-*"] and [variables.NAME] tables.',
+    )(command)
 
 
 def within_system(settings: Settings, shares: int = 1) -> Settings:
@@ -90,9 +99,17 @@ def _weights(value: Any) -> Any:
 def _positions(path: Path, given: dict[str, Any]) -> Any:
     from stream_tme_connectors.files.positions import read_positions
 
-    return read_positions(
-        path, Settings(timezone=given["timezone"], date_order=given["date_order"])
-    )
+    return read_positions(path, _for_dates(given))
+
+
+def _periods(path: Path, given: dict[str, Any]) -> Any:
+    from stream_tme_connectors.files.periods import read_periods
+
+    return read_periods(path, _for_dates(given))
+
+
+def _for_dates(given: dict[str, Any]) -> Settings:
+    return Settings(timezone=given["timezone"], date_order=given["date_order"])
 
 
 def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None) -> None:
@@ -104,8 +121,9 @@ def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None)
         document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise SettingsError(f"{path} is not a readable TOML file: {error}") from error
-    ctx.meta[_STREAMS] = _stream_tables(document.pop("streams", {}))
-    parameters = _parameter_names([ctx.command]) | {"streams": "streams"}
+    streams = _stream_tables(document.pop("streams", {}))
+    ctx.meta[_TABLES] = {"streams": streams, "variables": document.pop("variables", None)}
+    parameters = _parameter_names([ctx.command]) | {name: name for name in TABLES_ONLY}
     if any(key.replace("_", "-") not in parameters for key in document):
         # One file may serve all commands. Loading the others takes a while.
         parameters = _parameter_names(_all_commands(ctx)) | parameters
@@ -117,8 +135,8 @@ def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None)
             raise SettingsError(f"{path}: there is no setting named {key!r}{hint}")
         given[name] = _weights(value) if name == "portfolio" else value
     kinds = {each.name: each.metadata["kind"] for each in dataclasses.fields(Settings)}
-    # A file of positions is read later, when it is known how to read its dates.
-    checked = (given.keys() & kinds) - {"positions"}
+    # These files are read later, when it is known how to read their dates.
+    checked = (given.keys() & kinds) - {"positions", "exclude"}
     parse_options(Settings, {name: given[name] for name in checked})
     ctx.default_map = {
         name: [value] if kinds.get(name) is TEXTS else value for name, value in given.items()

@@ -1,0 +1,1 @@
+"""What an engineer says of a plant: when it runs, what not to learn, and which changes matter."""
