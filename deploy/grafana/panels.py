@@ -46,6 +46,14 @@ def graph(title, description, queries, unit="short", *, log=False, stacked=False
     return panel
 
 
+def dashed(panel, **dashes):
+    """Thin, dashed lines for all series of the queries with these letters."""
+    for letter, dash in dashes.items():
+        style = {"custom.lineStyle": {"fill": "dash", "dash": dash}, "custom.lineWidth": 1}
+        panel["fieldConfig"]["overrides"].append(override(letter, style, by="byFrameRefID"))
+    return panel
+
+
 def table(title, description, queries, *, sort, empty, overrides=()):
     """A row for each set of labels, and a column for each of `queries`, which go by heading."""
     targets = [_target(query, instant=True) | {"format": "table"} for query in queries.values()]
@@ -78,9 +86,9 @@ def matrix(title, description, query):
     return panel
 
 
-def override(field, properties):
+def override(field, properties, by="byName"):
     return {
-        "matcher": {"id": "byName", "options": field},
+        "matcher": {"id": by, "options": field},
         "properties": [{"id": name, "value": value} for name, value in properties.items()],
     }
 

@@ -53,6 +53,13 @@ GLANCE = [
         steps=[(1, VERMILLION)],
         words={0: "None"},
     ),
+    stat(
+        "Silent streams",
+        "Streams whose rows have stopped for unusually long.",
+        f"sum(stream_tme_silent_streams{{{JOB}}})",
+        steps=[(1, VERMILLION)],
+        words={0: "None"},
+    ),
     stat("Rows", "Rows judged by all workers.", rate("rows_total"), "rowsps"),
     stat(
         "Lag",

@@ -58,6 +58,13 @@ GLANCE = [
         words={0: "None"},
     ),
     stat(
+        "Rows",
+        "Whether its rows come, say that the machine is off, or have stopped for unusually long.",
+        f"2 * ({now('stream_silent')} > 0) or {now('stream_off')}",
+        steps=[(2, VERMILLION)],
+        words={0: "Running", 1: "Off", 2: "SILENT"},
+    ),
+    stat(
         "Since the last row",
         "By the worker's clock.",
         f"time() - {now('last_row_timestamp_seconds')}",
@@ -72,6 +79,23 @@ _SHARE_BAR = {
     "color": {"mode": "fixed", "fixedColor": VERMILLION},
     "custom.cellOptions": {"type": "gauge", "mode": "basic"},
 }
+READINGS = panels.dashed(
+    graph(
+        "Actual against expected",
+        "The variables of open incidents, ten at most. Click one in the legend to see it alone. "
+        "The edges of the normal band need --expected.",
+        {
+            "{{variable}}": now("incident_actual", "variable"),
+            "{{variable}} expected": now("incident_expected", "variable"),
+            "{{variable}} low": now("incident_band_low", "variable"),
+            "{{variable}} high": now("incident_band_high", "variable"),
+        },
+        "none",
+    ),
+    B=[10, 10],
+    C=[2, 6],
+    D=[2, 6],
+)
 SCORE = [
     graph(
         "Score",
@@ -174,6 +198,6 @@ DASHBOARD = panels.dashboard(
         panels.variable("job", "stream_tme_worker_info", many=False),
         panels.variable("stream", 'stream_tme_incident_open{job="$job"}', many=False),
     ],
-    [(4, *GLANCE), (8, *SCORE), (7, *HISTORY), (12, *STRUCTURE), (7, *MODEL)],
+    [(4, *GLANCE), (9, READINGS), (8, *SCORE), (7, *HISTORY), (12, *STRUCTURE), (7, *MODEL)],
     panels.incidents('stream="$stream"'),
 )

@@ -222,6 +222,7 @@ tests:
           - exp_labels: {severity: warning, job: j, stream: pump}
             exp_annotations:
               summary: An incident is open in pump
+              description: The live page has its readings.
               runbook: docs/how-to/alerts.md#streamtmeincidentopen
       - {eval_time: 6m, alertname: StreamTmeIncidentOpen, exp_alerts: []}
 
@@ -234,7 +235,19 @@ tests:
         values: _x3 40 40 stale
       - series: stream_tme_incident_peak_score{job="j", instance="a:9464", stream="pump", severity="critical", variable="flow"}
         values: _x4 60 stale
+      - series: stream_tme_incident_actual{job="j", instance="a:9464", stream="pump", variable="flow"}
+        values: _x4 7.25 stale
+      - series: stream_tme_incident_expected{job="j", instance="a:9464", stream="pump", variable="flow"}
+        values: _x4 4.5 stale
     alert_rule_test:
+      - eval_time: 2m
+        alertname: StreamTmeIncidentOpen
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, stream: pump, variable: heat}
+            exp_annotations:
+              summary: 'An incident is open in pump: heat'
+              description: The live page has its readings.
+              runbook: docs/how-to/alerts.md#streamtmeincidentopen
       - {eval_time: 2m, alertname: StreamTmeIncidentCritical, exp_alerts: []}
       - eval_time: 4m
         alertname: StreamTmeIncidentCritical
@@ -242,10 +255,12 @@ tests:
           - exp_labels: {severity: critical, job: j, stream: pump, variable: heat}
             exp_annotations:
               summary: 'A critical incident is open in pump: heat'
+              description: The live page has its readings.
               runbook: docs/how-to/alerts.md#streamtmeincidentcritical
           - exp_labels: {severity: critical, job: j, stream: pump, variable: flow}
             exp_annotations:
               summary: 'A critical incident is open in pump: flow'
+              description: It reads 7.25, expected 4.5.
               runbook: docs/how-to/alerts.md#streamtmeincidentcritical
       - {eval_time: 5m, alertname: StreamTmeIncidentCritical, exp_alerts: []}
 
@@ -264,3 +279,84 @@ tests:
               summary: The variables of pump move together in a new way
               runbook: docs/how-to/alerts.md#streamtmestructureshift
       - {eval_time: 30m, alertname: StreamTmeStructureShift, exp_alerts: []}
+
+  - name: a machine that is off or silent is neither stale nor unconverged, and silence is told
+    interval: 1m
+    input_series:
+      - series: stream_tme_model_age_rows{job="j", instance="a:9464", stream="pump"}
+        values: 9000x30
+      - series: stream_tme_stream_model_age_limit_rows{job="j", instance="a:9464", stream="pump"}
+        values: 2500x30
+      - series: stream_tme_last_fit_converged{job="j", instance="a:9464", stream="pump"}
+        values: 0x30
+      - series: stream_tme_stream_off{job="j", instance="a:9464", stream="pump"}
+        values: 1x10 0x20
+      - series: stream_tme_stream_silent{job="j", instance="a:9464", stream="pump"}
+        values: 0x10 1x20
+    alert_rule_test:
+      - {eval_time: 10m, alertname: StreamTmeModelStale, exp_alerts: []}
+      - {eval_time: 10m, alertname: StreamTmeNotConverging, exp_alerts: []}
+      - {eval_time: 10m, alertname: StreamTmeStreamSilent, exp_alerts: []}
+      - {eval_time: 20m, alertname: StreamTmeModelStale, exp_alerts: []}
+      - {eval_time: 20m, alertname: StreamTmeNotConverging, exp_alerts: []}
+      - eval_time: 20m
+        alertname: StreamTmeStreamSilent
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, stream: pump}
+            exp_annotations:
+              summary: pump has gone silent
+              runbook: docs/how-to/alerts.md#streamtmestreamsilent
+
+  - name: the input has stopped when all streams of all workers are silent, but for a stray one
+    interval: 1m
+    input_series:
+      - series: stream_tme_silent_streams{job="j", instance="a:9464"}
+        values: 0x4 2x15
+      - series: stream_tme_streams{job="j", instance="a:9464", state="incident"}
+        values: 2x20
+      - series: stream_tme_streams{job="j", instance="a:9464", state="warming"}
+        values: 1x20
+      - series: stream_tme_silent_streams{job="j", instance="b:9464"}
+        values: 0x9 1x10
+      - series: stream_tme_streams{job="j", instance="b:9464", state="normal"}
+        values: 1x9 0x10
+      - series: stream_tme_streams{job="j", instance="b:9464", state="silent"}
+        values: 0x9 1x10
+      - series: stream_tme_silent_streams{job="new", instance="c:9464"}
+        values: 0x20
+      - series: stream_tme_streams{job="new", instance="c:9464", state="normal"}
+        values: 0x20
+    alert_rule_test:
+      - {eval_time: 9m, alertname: StreamTmeInputStopped, exp_alerts: []}
+      - eval_time: 11m
+        alertname: StreamTmeInputStopped
+        exp_alerts:
+          - exp_labels: {severity: critical, job: j}
+            exp_annotations:
+              summary: The input of j has stopped, for every stream is silent
+              runbook: docs/how-to/alerts.md#streamtmeinputstopped
+
+  - name: a source or a receiver that is away for a moment is no news
+    interval: 1m
+    input_series:
+      - series: stream_tme_source_up{job="j", instance="a:9464", source="mqtt"}
+        values: 1 0 0 1 0x10
+      - series: stream_tme_notification_delay_seconds{job="j", instance="a:9464", receiver="slack"}
+        values: 0 30 90 0 0+60x10
+    alert_rule_test:
+      - {eval_time: 2m, alertname: StreamTmeSourceDown, exp_alerts: []}
+      - {eval_time: 2m, alertname: StreamTmeNotificationsFailing, exp_alerts: []}
+      - eval_time: 10m
+        alertname: StreamTmeSourceDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: j, instance: "a:9464", source: mqtt}
+            exp_annotations:
+              summary: Worker a:9464 cannot read mqtt
+              runbook: docs/how-to/alerts.md#streamtmesourcedown
+      - eval_time: 10m
+        alertname: StreamTmeNotificationsFailing
+        exp_alerts:
+          - exp_labels: {severity: critical, job: j, instance: "a:9464", receiver: slack}
+            exp_annotations:
+              summary: Worker a:9464 cannot notify slack
+              runbook: docs/how-to/alerts.md#streamtmenotificationsfailing

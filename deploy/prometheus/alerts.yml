@@ -28,6 +28,33 @@ groups:
           summary: Input waits for worker {{ $labels.instance }}, which commits none of it
           runbook: docs/how-to/alerts.md#streamtmestalled
 
+      - alert: StreamTmeSourceDown
+        expr: stream_tme_source_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Worker {{ $labels.instance }} cannot read {{ $labels.source }}
+          runbook: docs/how-to/alerts.md#streamtmesourcedown
+
+      # A stream is not silent in a pause that it has shown before, such as a night or a weekend.
+      - alert: StreamTmeInputStopped
+        expr: |
+          sum by (job) (stream_tme_silent_streams) > 0
+          and sum by (job) (stream_tme_silent_streams)
+            >= sum by (job) (stream_tme_streams{state!="warming"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The input of {{ $labels.job }} has stopped, for every stream is silent
+          runbook: docs/how-to/alerts.md#streamtmeinputstopped
+
+      - alert: StreamTmeNotificationsFailing
+        expr: stream_tme_notification_delay_seconds > 300
+        labels: {severity: critical}
+        annotations:
+          summary: Worker {{ $labels.instance }} cannot notify {{ $labels.receiver }}
+          runbook: docs/how-to/alerts.md#streamtmenotificationsfailing
+
       - alert: StreamTmeLagGrowing
         expr: |
           sum by (job, topic) (stream_tme_consumer_lag_records) > 1000
@@ -69,8 +96,19 @@ groups:
   - name: stream-tme-streams
     rules:
       # `max by` lets an alert follow its stream from one worker to another.
+      - alert: StreamTmeStreamSilent
+        expr: max by (job, stream) (stream_tme_stream_silent) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.stream }} has gone silent'
+          runbook: docs/how-to/alerts.md#streamtmestreamsilent
+
+      # A machine that is off or silent gives nothing to fit.
       - alert: StreamTmeNotConverging
-        expr: max by (job, stream) (stream_tme_last_fit_converged) == 0
+        expr: |
+          max by (job, stream) (stream_tme_last_fit_converged) == 0
+          unless on (job, stream) (stream_tme_stream_off == 1 or stream_tme_stream_silent == 1)
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -78,27 +116,39 @@ groups:
           runbook: docs/how-to/alerts.md#streamtmenotconverging
 
       - alert: StreamTmeModelStale
-        expr: max by (job, stream) (stream_tme_model_age_rows > stream_tme_stream_model_age_limit_rows)
+        expr: |
+          max by (job, stream) (stream_tme_model_age_rows > stream_tme_stream_model_age_limit_rows)
+          unless on (job, stream) (stream_tme_stream_off == 1 or stream_tme_stream_silent == 1)
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: The model of {{ $labels.stream }} is {{ $value | humanize }} rows old
           runbook: docs/how-to/alerts.md#streamtmemodelstale
 
+      # One alert for each leading variable, or a sensor that stays broken would hide the next.
       - alert: StreamTmeIncidentOpen
-        expr: max by (job, stream) (stream_tme_incident_open) == 1
+        expr: |
+          max by (job, stream, variable) (stream_tme_incident_peak_score)
+          or on (job, stream) max by (job, stream) (stream_tme_incident_open) == 1
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: An incident is open in {{ $labels.stream }}
+          summary: 'An incident is open in {{ $labels.stream }}{{ with $labels.variable }}: {{ . }}{{ end }}'
+          description: &reading >-
+            {{ $of := printf "{job=%q, stream=%q, variable=%q}" $labels.job $labels.stream $labels.variable -}}
+            {{ with query (print "stream_tme_incident_actual" $of) -}}
+            It reads {{ . | first | value | printf "%.6g" -}}
+            {{ with query (print "stream_tme_incident_expected" $of) -}}
+            , expected {{ . | first | value | printf "%.6g" }}{{ end }}.
+            {{- else }}The live page has its readings.{{ end }}
           runbook: docs/how-to/alerts.md#streamtmeincidentopen
 
-      # One alert for each variable, or a sensor that stays broken would hide the next.
       - alert: StreamTmeIncidentCritical
         expr: max by (job, stream, variable) (stream_tme_incident_peak_score{severity="critical"})
         labels: {severity: critical}
         annotations:
           summary: 'A critical incident is open in {{ $labels.stream }}{{ with $labels.variable }}: {{ . }}{{ end }}'
+          description: *reading
           runbook: docs/how-to/alerts.md#streamtmeincidentcritical
 
       - alert: StreamTmeStructureShift

@@ -24,6 +24,7 @@ VALIDATORS = {
     "prometheus": ["promtool", "check", "config", "prometheus/prometheus.yml"],
     "rules": ["promtool", "check", "rules", "prometheus/alerts.yml"],
     "alerts": ["promtool", "test", "rules", "prometheus/alerts.test.yml"],
+    "alertmanager": ["amtool", "check-config", "alertmanager/alertmanager.yml"],
     "dockerfile": [TOOLS / "hadolint", "Dockerfile"],
     "compose": [TOOLS / "check-jsonschema", "--builtin-schema=compose-spec", "compose.yaml"],
     "kubernetes": [TOOLS / "kubernetes-validate", "--strict", "-k", "1.32", *MANIFESTS],

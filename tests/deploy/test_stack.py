@@ -15,7 +15,7 @@ import yaml
 from kafka import KafkaAdminClient
 from kafka.admin import UserScramCredentialUpsertion
 
-from stream_tme.messages import Holding, Output, Risk
+from stream_tme.messages import Band, Holding, Output, Risk
 from stream_tme.settings import Settings
 from stream_tme_connectors import web
 from stream_tme_connectors.telemetry import Telemetry
@@ -24,7 +24,7 @@ from tests.deploy.stack import Image, Network
 from tests.deploy.variables import filled
 from tests.support.broker import Broker
 from tests.support.http import answers, eventually, get_json, request
-from tests.support.outputs import opened
+from tests.support.outputs import opened, verdict
 
 VARIABLES = {
     "job": "stream-tme",
@@ -99,8 +99,11 @@ def worker(feed, image, services, network):
 @pytest.fixture(scope="module")
 def risk_worker():
     """The pumps have no portfolio or lasting fault, so this stands in for a worker with both."""
-    telemetry, done = Telemetry(Settings()), threading.Event()
+    telemetry, done = Telemetry(Settings(expected=True)), threading.Event()
     telemetry.see_open({"pump-1": [opened("pump-1", 0)]})
+    row = verdict("pump-1", 5, 9.0, incident=0)
+    row.expected = (Band("flow", 7.25, 4.5, 4.0, 5.0),)
+    telemetry.observe(Output([row]))
     levels = {"volatility": 1, "confidence": 0.99, "value_at_risk": 2, "expected_shortfall": 3}
     outcome = {"realised": -2.5, "breach": True, "holdings": (Holding("ACME", 1, 1),)}
     risk = Risk(key="pump-1", seq=0, time=None, portfolio="fund", model=0, **levels, **outcome)
@@ -119,6 +122,8 @@ def risk_worker():
 def prometheus(worker, risk_worker, network, tmp_path_factory):
     folder, address = tmp_path_factory.mktemp("prometheus"), network("127.0.0.1:9090")
     config = yaml.safe_load(network(text("prometheus/prometheus.yml")))
+    # That route has a test of its own.
+    del config["alerting"]
     config["scrape_configs"][0].setdefault("static_configs", []).append({"targets": [risk_worker]})
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     shutil.copy(DEPLOY / "prometheus/alerts.yml", folder)

@@ -25,6 +25,7 @@ from stream_tme_connectors.telemetry.stream import StreamHistory
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 STEADY_STREAMS = 100
 TROUBLED_STREAMS = 25
+_TROUBLES = ("incident", "silent", "unconverged")
 _LONGEST_LABEL = 120
 _FAMILIES = {
     "counter": CounterMetricFamily,
@@ -56,8 +57,8 @@ class _Catalogue(Collector):
 def _with_own_series(streams: list[StreamHistory]) -> list[StreamHistory]:
     """The oldest streams, so that series are steady, and then those that need attention."""
     others = streams[STEADY_STREAMS:]
-    troubled = [stream for stream in others if stream.state in ("incident", "unconverged")]
-    troubled.sort(key=lambda stream: not stream.is_critical)
+    troubled = [stream for stream in others if stream.state in _TROUBLES]
+    troubled.sort(key=lambda stream: (not stream.is_critical, _TROUBLES.index(stream.state)))
     return streams[:STEADY_STREAMS] + troubled[:TROUBLED_STREAMS]
 
 

@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from heapq import nlargest
 from importlib.metadata import version
+from itertools import zip_longest
 from typing import Generic, Literal, TypeVar, get_args
 
 from stream_tme.messages import (
     BacktestSummary,
+    Band,
     Contributor,
     EventType,
     Forecast,
@@ -20,7 +22,7 @@ from stream_tme.messages import (
     Zone,
 )
 from stream_tme_connectors.prometheus.edges import edge_count, strongest_edges
-from stream_tme_connectors.telemetry import Telemetry
+from stream_tme_connectors.telemetry import Deliveries, Telemetry
 from stream_tme_connectors.telemetry.history import Histogram
 from stream_tme_connectors.telemetry.stream import State, StreamHistory
 
@@ -28,9 +30,11 @@ PREFIX = "stream_tme_"
 TOP_EDGES = 20
 TOP_HOLDINGS = 10
 TOP_INCIDENTS = 10
+TOP_VARIABLES = 10
 _VERSION = version("stream-tme")
 
 Source = TypeVar("Source")
+Kind = Literal["counter", "gauge", "histogram"]
 Reading = float | Histogram | Mapping[tuple[str, ...], float | Histogram] | None
 """One value, values by their labels, or None while there is nothing to say."""
 
@@ -38,7 +42,7 @@ Reading = float | Histogram | Mapping[tuple[str, ...], float | Histogram] | None
 @dataclass(frozen=True)
 class Metric(Generic[Source]):
     name: str
-    kind: Literal["counter", "gauge", "histogram"]
+    kind: Kind
     help: str
     read: Callable[[Source], Reading]
     labels: tuple[str, ...] = ()
@@ -52,6 +56,15 @@ def _each(labels: Iterable[str], counts: Counter[str]) -> Reading:
 def _stream_states(worker: Telemetry) -> Reading:
     streams = list(worker.history.streams.values())
     return _each(get_args(State), Counter(stream.state for stream in streams))
+
+
+def _of_receivers(
+    name: str, kind: Kind, help: str, read: Callable[[Deliveries, float], float]
+) -> Metric[Telemetry]:
+    def read_each(worker: Telemetry) -> Reading:
+        return {(name,): read(x, worker.clock()) for name, x in worker.deliveries.copy().items()}
+
+    return Metric(name, kind, help, read_each, ("receiver",))
 
 
 WORKER_METRICS: list[Metric[Telemetry]] = [
@@ -122,7 +135,7 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
     Metric(
         "streams",
         "gauge",
-        "Streams on this worker: incident, unconverged, warming or normal.",
+        "Streams on this worker: incident, silent, unconverged, warming, off or normal.",
         _stream_states,
         ("state",),
     ),
@@ -138,6 +151,43 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
         "gauge",
         "How long input has waited with none of it committed, in the worst partition.",
         lambda worker: worker.stalled_seconds,
+    ),
+    Metric(
+        "silent_streams",
+        "gauge",
+        "Streams on this worker that are silent, also those in an incident.",
+        lambda worker: sum(each.is_silent for each in list(worker.history.streams.values())),
+    ),
+    Metric(
+        "source_up",
+        "gauge",
+        "1 while a followed file, an MQTT broker or a Prometheus can be read.",
+        lambda worker: {(name,): is_up for name, is_up in worker.sources.copy().items()},
+        ("source",),
+    ),
+    _of_receivers(
+        "notifications_sent_total",
+        "counter",
+        "Messages that were delivered. A summary counts as one.",
+        lambda deliveries, now: deliveries.sent,
+    ),
+    _of_receivers(
+        "notification_failures_total",
+        "counter",
+        "Attempts to notify that failed, and will be made again.",
+        lambda deliveries, now: deliveries.failures,
+    ),
+    _of_receivers(
+        "notifications_pending",
+        "gauge",
+        "Events that wait for a receiver, or for the next summary.",
+        lambda deliveries, now: deliveries.pending,
+    ),
+    _of_receivers(
+        "notification_delay_seconds",
+        "gauge",
+        "How long attempts to notify have gone on with none getting through.",
+        lambda deliveries, now: now - (deliveries.failing_since or now),
     ),
     Metric(
         "publish_failures_total",
@@ -223,6 +273,28 @@ def _incident_peaks(stream: StreamHistory) -> Reading:
         (each.severity or "warning", next((x.name for x in each.contributors), "")): each.peak
         for each in reversed(stream.open_incidents[:TOP_INCIDENTS])
     }
+
+
+def _of_open_variables(
+    name: str, help: str, read: Callable[[Band | Contributor], float | None]
+) -> Metric[StreamHistory]:
+    def read_latest(stream: StreamHistory) -> Reading:
+        values = {(each.name,): read(each) for each in _open_variables(stream)}
+        return {labels: value for labels, value in values.items() if value is not None}
+
+    return Metric(name, "gauge", help, read_latest, ("variable",))
+
+
+def _open_variables(stream: StreamHistory) -> list[Band | Contributor]:
+    """Each incident's leader first. Without `--expected`, only an outlier has expectations."""
+    ranks = zip_longest(*(incident.contributors for incident in stream.open_incidents))
+    blamed = dict.fromkeys(each.name for rank in ranks for each in rank if each)
+    if not blamed or stream.is_off or stream.is_silent:
+        return []
+    row, outlier = stream.scored, stream.recent_outlier
+    latest = (row and row.expected) or (outlier and outlier.contributors) or ()
+    readings = {each.name: each for each in latest}
+    return [readings[name] for name in blamed if name in readings][:TOP_VARIABLES]
 
 
 def _latest_risks(stream: StreamHistory) -> list[Risk]:
@@ -354,6 +426,24 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
         _incident_peaks,
         ("severity", "variable"),
     ),
+    _of_open_variables(
+        "incident_actual",
+        f"The last reading of up to {TOP_VARIABLES} variables of open incidents.",
+        lambda variable: variable.value,
+    ),
+    _of_open_variables(
+        "incident_expected", "What was expected of them.", lambda variable: variable.expected
+    ),
+    _of_open_variables(
+        "incident_band_low",
+        "The lower edge of their normal band. It needs `--expected`.",
+        lambda variable: variable.low if isinstance(variable, Band) else None,
+    ),
+    _of_open_variables(
+        "incident_band_high",
+        "The upper edge.",
+        lambda variable: variable.high if isinstance(variable, Band) else None,
+    ),
     _of_contributors(
         "contributor_share_ratio",
         "Shares of up to 5 leading variables in the last outlier. They go after a clean minute.",
@@ -369,6 +459,13 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
         "What the other variables predict for those values.",
         lambda variable: variable.expected,
     ),
+    Metric(
+        "stream_silent",
+        "gauge",
+        "1 from `stream_silent` until `stream_resumed`.",
+        lambda stream: stream.is_silent,
+    ),
+    Metric("stream_off", "gauge", "1 while its rows are `off`.", lambda stream: stream.is_off),
     Metric("stuck_variables", "gauge", "Variables that are stuck.", lambda each: len(each.stuck)),
     _of_fit("variables", "Variables in the shape.", lambda fit: len(fit.names)),
     _of_fit("edges", "Pairs of variables that survive the threshold.", edge_count),

@@ -5,17 +5,18 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.tables import read_block
-from stream_tme.messages import FitCost, Forecast, Holding, Output, Risk
+from stream_tme.messages import Band, FitCost, Forecast, Holding, Output, Risk
 from stream_tme.risk.backtest import Backtest
 from stream_tme.settings import Settings
 from stream_tme.shapes import read_shape
 from stream_tme_connectors.prometheus import STEADY_STREAMS, TROUBLED_STREAMS, exposition
 from stream_tme_connectors.prometheus.catalogue import PREFIX, STREAM_METRICS, WORKER_METRICS
 from stream_tme_connectors.prometheus.edges import strongest_edges
-from stream_tme_connectors.telemetry import Telemetry
+from stream_tme_connectors.telemetry import Deliveries, Telemetry
 from tests.support.metric_tables import metric_tables
 from tests.support.outputs import (
     Clock,
+    event,
     incident,
     joined,
     opened,
@@ -62,11 +63,14 @@ def busy(telemetry, key="pump", names=("flow", "heat", "noise", "speed")):
     rest = Output(shapes=fits, rejects=[reject()], costs=[FitCost(key, 0.004)] * 2)
     rest.risks = [risk(key, 10 + n, names, each) for n, each in enumerate([None, -2.5, 0.5])]
     trouble = incident(key, 10, 13, blames=names[0], closed=False)
+    trouble.verdicts[-1].expected = tuple(Band(name, 7.5, 4.5, 4, 5) for name in names)
     telemetry.observe(joined(Output([warming(key, 0)]), quiet(key, 1, 10), trouble, rest))
     telemetry.records(13, 1)
     telemetry.lag({("in", 2): 40})
     telemetry.topics({"in.state": False, "in.verdicts": True})
     telemetry.memory(2**30)
+    telemetry.source("mqtt", False)
+    telemetry.deliveries["slack"] = Deliveries(pending=2, sent=3, failures=4, failing_since=940)
     return telemetry
 
 
@@ -100,6 +104,15 @@ def test_the_values_are_those_reported(telemetry):
         ("incident_open", "pump"): 1,
         ("contributor_actual", "pump", "flow"): 7.25,
         ("contributor_expected", "pump", "flow"): 4.5,
+        ("incident_actual", "pump", "flow"): 7.5,
+        ("incident_expected", "pump", "flow"): 4.5,
+        ("incident_band_low", "pump", "flow"): 4,
+        ("incident_band_high", "pump", "flow"): 5,
+        ("source_up", "mqtt"): 0,
+        ("notifications_pending", "slack"): 2,
+        ("notifications_sent_total", "slack"): 3,
+        ("notification_failures_total", "slack"): 4,
+        ("notification_delay_seconds", "slack"): 60,
         ("edges", "pump"): 3,
         ("edge_correlation", "flow", "heat", "pump"): 0.4,
         ("portfolio_value_at_risk", "fund", "pump"): 2,
@@ -195,6 +208,35 @@ def test_warnings_do_not_crowd_out_a_critical_incident(telemetry):
     telemetry.see_open({f"k{i}": [opened("", 0, "warning")] for i in range(200)})
     telemetry.see_open({"last": [opened("last", 0)]})
     assert scrape(telemetry)["open_incidents", "critical", "last"] == 1
+
+
+def test_only_some_variables_of_open_incidents_have_readings(telemetry):
+    names = [f"x{n}" for n in range(40)]
+    row = verdict("a", 50)
+    row.expected = tuple(Band(name, None if name == "x29" else 1, 2, 1.5, 2.5) for name in names)
+    telemetry.observe(Output([row]))
+    assert not labels_of("incident_expected", telemetry)
+    telemetry.see_open({"a": [opened("a", n, blames=names[n], peak=n) for n in range(30)]})
+    assert labels_of("incident_expected", telemetry) == {("a", x) for x in names[20:30]}
+    assert labels_of("incident_actual", telemetry) == {("a", x) for x in names[20:29]}
+
+
+def test_without_bands_the_readings_are_those_of_the_last_outlier(telemetry):
+    telemetry.observe(incident("a", 0, 3, closed=False))
+    assert scrape(telemetry)["incident_actual", "a", "flow"] == 7.25
+    assert not labels_of("incident_band_low", telemetry)
+
+
+def test_a_silent_stream_has_its_series_however_many_there_are(telemetry):
+    telemetry.observe(Output([verdict(f"k{n}", 0) for n in range(200)], events=[opened("k0", 0)]))
+    telemetry.observe(Output(events=[event(key, 0, "stream_silent") for key in ("k0", "k199")]))
+    off = verdict("k1", 1)
+    off.status, off.score = "off", None
+    telemetry.observe(Output([off]))
+    expected = {("silent_streams",): 2, ("stream_silent", "k199"): 1, ("stream_off", "k1"): 1}
+    assert scrape(telemetry).items() >= expected.items()
+    telemetry.observe(Output(events=[event("k0", 1, "stream_resumed")]))
+    assert scrape(telemetry)["stream_silent", "k0"] == 0
 
 
 def test_an_outlier_between_scrapes_shows_for_a_while_and_then_goes(telemetry):
