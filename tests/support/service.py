@@ -34,10 +34,10 @@ from stream_tme_connectors.kafka.client.cluster import TRANSIENT, Cluster
 from stream_tme_connectors.kafka.client.connection import Connection
 from stream_tme_connectors.kafka.client.internals import discard, send_batches
 from stream_tme_connectors.kafka.client.reader import Reader
-from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.output import partition_of
+from stream_tme_connectors.kafka.options import KafkaOptions
 from stream_tme_connectors.kafka.round_trip import read_output
 from stream_tme_connectors.kafka.topics import Topics, default_group
+from stream_tme_connectors.service.routing import partition_of
 from stream_tme_connectors.telemetry import Telemetry
 from tests.support.release import installed
 
@@ -395,7 +395,9 @@ class Rig:
     def serve_here(self, client=None, **choices):
         """A worker in this process, where a test can slow the pipeline down."""
         settings, stop = Settings(**self.settings), threading.Event()
-        options = Options(Connection(self.address, client or {}), self.topics, **choices)
+        options = KafkaOptions(
+            self.topics, connection=Connection(self.address, client or {}), **choices
+        )
         with ThreadPoolExecutor(1) as threads:
             telemetry = Telemetry(settings)
             worker = threads.submit(service.run, settings, options, telemetry, stop)

@@ -13,7 +13,7 @@ import numpy as np
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
-from stream_tme_connectors.kafka.task import Task
+from stream_tme_connectors.service.task import Task
 from stream_tme_connectors.snapshots.envelope import FORMAT_VERSION
 from stream_tme_connectors.snapshots.ledger import Ledger, Step
 

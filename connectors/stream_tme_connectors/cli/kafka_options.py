@@ -75,7 +75,7 @@ def kafka_options(command: Command, *, required: bool = True, several: bool = Fa
     @functools.wraps(command)
     def with_connection(bootstrap: str, topic: str, **arguments: Any) -> None:
         from stream_tme_connectors.kafka.access import Access
-        from stream_tme_connectors.kafka.topics import LONGEST_NAME, is_legal
+        from stream_tme_connectors.service.topics import LONGEST_NAME, is_legal
 
         names = [] if topic is None else [topic]
         if several:

@@ -48,8 +48,9 @@ def positions(
     """
     from stream_tme._positions import rows_of
     from stream_tme_connectors.files.positions import read_positions
-    from stream_tme_connectors.kafka.feedback import Positions, send
+    from stream_tme_connectors.kafka.feedback import send
     from stream_tme_connectors.kafka.topics import Topics, default_group
+    from stream_tme_connectors.service.answers import Positions
 
     books = read_positions(file, Settings(timezone=timezone, date_order=date_order))
     topics = Topics(topic, group or default_group(topic))

@@ -101,7 +101,7 @@ def serve(
     from stream_tme_connectors import web
     from stream_tme_connectors.kafka import service
     from stream_tme_connectors.kafka.group_view import view_of
-    from stream_tme_connectors.kafka.options import Options
+    from stream_tme_connectors.kafka.options import KafkaOptions
     from stream_tme_connectors.kafka.topics import Topics, default_group
     from stream_tme_connectors.schema_registry import Deserializer
     from stream_tme_connectors.telemetry import Telemetry
@@ -123,7 +123,7 @@ def serve(
             if schema_registry:
                 choices["deserializer"] = Deserializer(schema_registry, settings, properties)
                 stack.callback(choices["deserializer"].close)
-            services.append(Options(connection, topics, **choices))
+            services.append(KafkaOptions(topics, connection=connection, **choices))
         # Records come and go by the thousand and hold no cycles, so frequent collections find none.
         gc.freeze()
         gc.set_threshold(20_000)

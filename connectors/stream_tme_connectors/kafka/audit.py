@@ -10,8 +10,8 @@ from kafka import errors
 from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.kafka.client.cluster import MOST_REPLICAS, TRANSIENT, Cluster, Layout
-from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.state.schedule import Retention
+from stream_tme_connectors.kafka.options import KafkaOptions
+from stream_tme_connectors.service.schedule import Retention
 from stream_tme_connectors.telemetry import Telemetry
 
 INTERNAL = ("__consumer_offsets", "__transaction_state")
@@ -35,7 +35,7 @@ class Hazard(NamedTuple):
 class Audit:
     """Each hazard is logged when it appears and when it goes, and shows in a metric meanwhile."""
 
-    def __init__(self, options: Options, telemetry: Telemetry) -> None:
+    def __init__(self, options: KafkaOptions, telemetry: Telemetry) -> None:
         self.retention = Retention()
         self._topics, self._telemetry = options.topics, telemetry
         self._where = f"--bootstrap-server {options.connection.bootstrap}"

@@ -12,8 +12,8 @@ from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.connection import Connection
 from stream_tme_connectors.kafka.client.internals import discard
-from stream_tme_connectors.kafka.output import partition_of
 from stream_tme_connectors.kafka.topics import largest_batch
+from stream_tme_connectors.service.routing import partition_of
 
 _SENDING = {"linger_ms": 5, "delivery_timeout_ms": 60_000}
 _BATCH_BYTES = 2**18

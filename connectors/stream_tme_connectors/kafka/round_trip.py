@@ -17,7 +17,7 @@ from stream_tme_connectors.kafka.access import Access
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.reader import Reader
 from stream_tme_connectors.kafka.feed import feed
-from stream_tme_connectors.kafka.options import Options
+from stream_tme_connectors.kafka.options import KafkaOptions
 from stream_tme_connectors.kafka.topics import Topics, default_group
 from stream_tme_connectors.telemetry import Telemetry
 
@@ -31,7 +31,7 @@ def round_trip(
     """Send the records to a new topic, serve it, read the output back, and delete the topics."""
     connection, name = Access().connection(bootstrap), f"stream-tme-demo-{uuid.uuid4().hex[:8]}"
     topics = Topics(name, default_group(name), bool(settings.schedules))
-    options, stop = Options(connection, topics), threading.Event()
+    options, stop = KafkaOptions(topics, connection=connection), threading.Event()
     with connection.explained(), contextlib.ExitStack() as stack:
         cluster = Cluster(stack.enter_context(connection.admin()))
         cluster.ensure(name, 1)

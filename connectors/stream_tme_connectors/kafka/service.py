@@ -18,13 +18,13 @@ from stream_tme_connectors.kafka.client.cluster import BROKERS_DEFAULT, Cluster
 from stream_tme_connectors.kafka.client.connection import GROUP_TIMEOUTS, Unreachable
 from stream_tme_connectors.kafka.client.producer import TooLarge, TooSlow
 from stream_tme_connectors.kafka.group.assignor import Subscription
-from stream_tme_connectors.kafka.group.claims import MustMerge
 from stream_tme_connectors.kafka.group.member import Abandoned, Starved
-from stream_tme_connectors.kafka.notices import Notices
-from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.topics import prepare_outputs
+from stream_tme_connectors.kafka.options import KafkaOptions
+from stream_tme_connectors.kafka.topics import prepare_outputs, why_no_traces
 from stream_tme_connectors.kafka.watchdog import watchdog
 from stream_tme_connectors.kafka.worker import Worker
+from stream_tme_connectors.service.group.claims import MustMerge
+from stream_tme_connectors.service.notices import Notices
 from stream_tme_connectors.telemetry import Telemetry
 
 _MARGIN = 4
@@ -36,7 +36,10 @@ _TOPIC_SECONDS = 0.25
 
 
 def run_all(
-    settings: Settings, services: Sequence[Options], telemetry: Telemetry, stop: threading.Event
+    settings: Settings,
+    services: Sequence[KafkaOptions],
+    telemetry: Telemetry,
+    stop: threading.Event,
 ) -> None:
     """Each input topic has a worker of its own. If one gives up, the others stop cleanly."""
     if len(services) == 1:
@@ -44,7 +47,7 @@ def run_all(
         return
     parts = [telemetry.add_topic(options.topics.input) for options in services]
 
-    def run_one(options: Options, part: Telemetry) -> None:
+    def run_one(options: KafkaOptions, part: Telemetry) -> None:
         connection, topic = options.connection, options.topics.input
         if member := connection.settings.get("group_instance_id"):
             own = {**connection.settings, "group_instance_id": f"{member}.{topic}"}
@@ -61,7 +64,9 @@ def run_all(
         list(threads.map(run_one, services, parts))
 
 
-def run(settings: Settings, options: Options, telemetry: Telemetry, stop: threading.Event) -> None:
+def run(
+    settings: Settings, options: KafkaOptions, telemetry: Telemetry, stop: threading.Event
+) -> None:
     """Serve until `stop` is set. Raises `UserError` for what no retry can mend."""
     connection, topic = options.connection, options.topics.input
     subscription = Subscription(topic, merged=settings.is_one_stream)
@@ -74,9 +79,9 @@ def run(settings: Settings, options: Options, telemetry: Telemetry, stop: thread
             try:
                 with contextlib.closing(connection.admin()) as admin:
                     has_connected = True
-                    _await_input(
-                        Cluster(admin, options.replication_factor), options, telemetry, stop
-                    )
+                    cluster = Cluster(admin, options.replication_factor)
+                    options = _with_traces_if_allowed(cluster, options)
+                    _await_input(cluster, options, telemetry, stop)
                     if not stop.is_set():
                         worker = Worker(settings, options, telemetry, stop, audit, notices)
                         worker.run(admin, subscription)
@@ -104,7 +109,7 @@ def run(settings: Settings, options: Options, telemetry: Telemetry, stop: thread
             telemetry.heartbeat()
 
 
-def _adapted(options: Options, lesson: Starved | TooSlow | TooLarge) -> Options:
+def _adapted(options: KafkaOptions, lesson: Starved | TooSlow | TooLarge) -> KafkaOptions:
     """Options under which the same work will succeed."""
     if isinstance(lesson, TooLarge):
         if lesson.size < _SMALLEST_BATCH:
@@ -128,8 +133,20 @@ def _adapted(options: Options, lesson: Starved | TooSlow | TooLarge) -> Options:
     return replace(options, connection=longer)
 
 
+def _with_traces_if_allowed(cluster: Cluster, options: KafkaOptions) -> KafkaOptions:
+    if not (topics := options.topics).has_traces:
+        return options
+    layout = cluster.layout(topics.input)
+    if not (
+        why := why_no_traces(cluster, topics, layout.partitions if layout else BROKERS_DEFAULT)
+    ):
+        return options
+    logs.warning("no traces of incidents are published", topic=topics.output("traces"), cause=why)
+    return replace(options, topics=replace(topics, has_traces=False))
+
+
 def _await_input(
-    cluster: Cluster, options: Options, telemetry: Telemetry, stop: threading.Event
+    cluster: Cluster, options: KafkaOptions, telemetry: Telemetry, stop: threading.Event
 ) -> None:
     """The input topic is its producer's to create, with as many partitions as that needs."""
     if cluster.layout(topic := options.topics.input) is not None:

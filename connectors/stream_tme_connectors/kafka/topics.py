@@ -1,20 +1,15 @@
-"""The topics of one service: their names, and what they must be like."""
+"""What the topics of one service must be like."""
 
-import hashlib
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 from kafka import errors
 
 from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.kafka.client.cluster import Cluster
+from stream_tme_connectors.service.topics import Topics as Topics
+from stream_tme_connectors.service.topics import default_group as default_group
 
-LONGEST_NAME = 200
-
-_OUTPUTS = ("verdicts", "shapes", "events", "rejects")
-_LEGAL_NAME = re.compile(r"[A-Za-z0-9._-]+")
 _LARGEST_BATCH = 1_000_000
 _COMPACTED = {
     "cleanup.policy": "compact",
@@ -26,56 +21,19 @@ _COMPACTED = {
 }
 
 
-@dataclass(frozen=True)
-class Topics:
-    input: str
-    group: str
-    has_risk: bool = False
-
-    @property
-    def outputs(self) -> dict[str, str]:
-        """By the kind of message."""
-        return {kind: self.output(kind) for kind in _OUTPUTS + ("risk",) * self.has_risk}
-
-    def output(self, kind: str) -> str:
-        return f"{self.input}.{kind}"
-
-    @property
-    def state(self) -> str:
-        return self._of_group("state")
-
-    @property
-    def claims(self) -> str:
-        return self._of_group("claims")
-
-    @property
-    def feedback(self) -> str:
-        return self._of_group("feedback")
-
-    @property
-    def written(self) -> list[str]:
-        return [*self.outputs.values(), self.state, self.claims]
-
-    def _of_group(self, kind: str) -> str:
-        if self.group == default_group(self.input):
-            return f"{self.input}.{kind}"
-        fits = is_legal(self.group) and len(self.group) <= 40
-        suffix = self.group if fits else hashlib.sha256(self.group.encode()).hexdigest()[:16]
-        return f"{self.input}.{kind}.{suffix}"
-
-
-def default_group(topic: str) -> str:
-    return f"stream-tme.{topic}"
-
-
-def is_legal(name: str) -> bool:
-    fits = len(name) <= LONGEST_NAME and name not in (".", "..")
-    return fits and _LEGAL_NAME.fullmatch(name) is not None
-
-
 def prepare_outputs(cluster: Cluster, topics: Topics, partitions: int) -> None:
     for topic in topics.outputs.values():
         cluster.ensure(topic, partitions)
+
+
+def why_no_traces(cluster: Cluster, topics: Topics, partitions: int) -> str | None:
+    """Make their topic if that is allowed. Earlier deployments did not provide for it."""
+    try:
+        cluster.ensure(topic := topics.output("traces"), partitions)
+        layout = cluster.layout(topic)
+    except (UserError, errors.AuthorizationError) as error:
+        return str(error)
+    return "Write is not granted on the topic" if layout and layout.refuses_writes else None
 
 
 def prepare(cluster: Cluster, topics: Topics, partitions: int) -> None:

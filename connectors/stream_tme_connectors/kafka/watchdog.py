@@ -13,7 +13,7 @@ from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.kafka.audit import INTERNAL, Audit
 from stream_tme_connectors.kafka.client.cluster import Cluster
-from stream_tme_connectors.kafka.options import Options
+from stream_tme_connectors.kafka.options import KafkaOptions
 from stream_tme_connectors.telemetry import Telemetry
 
 _PATIENCE_SECONDS = 15.0
@@ -31,7 +31,7 @@ _NO_FAULT = (
 
 
 @contextlib.contextmanager
-def watchdog(options: Options, telemetry: Telemetry, audit: Audit) -> Iterator[None]:
+def watchdog(options: KafkaOptions, telemetry: Telemetry, audit: Audit) -> Iterator[None]:
     done = threading.Event()
     threading.Thread(
         target=contextvars.copy_context().run,
@@ -45,7 +45,9 @@ def watchdog(options: Options, telemetry: Telemetry, audit: Audit) -> Iterator[N
         done.set()
 
 
-def _watch(options: Options, telemetry: Telemetry, audit: Audit, done: threading.Event) -> None:
+def _watch(
+    options: KafkaOptions, telemetry: Telemetry, audit: Audit, done: threading.Event
+) -> None:
     told_at, audited_at = None, time.monotonic()
     while not done.wait(1):
         is_due = time.monotonic() - audited_at > _AUDIT_SECONDS
@@ -68,7 +70,7 @@ def _watch(options: Options, telemetry: Telemetry, audit: Audit, done: threading
             told_at = time.monotonic()
 
 
-def _diagnose(options: Options) -> list[Finding]:
+def _diagnose(options: KafkaOptions) -> list[Finding]:
     connection = options.connection
     try:
         with contextlib.closing(connection.admin()) as admin:
@@ -78,11 +80,13 @@ def _diagnose(options: Options) -> list[Finding]:
     return found or [_NO_FAULT]
 
 
-def _findings(cluster: Cluster, options: Options) -> Iterator[Finding]:
+def _findings(cluster: Cluster, options: KafkaOptions) -> Iterator[Finding]:
     topics = options.topics
     for topic in (topics.input, *topics.written, *INTERNAL):
         with contextlib.suppress(errors.AuthorizationError):
-            yield from itertools.islice(_of_topic(cluster, topic), 1)
+            # The service does without that of traces, where it may not create it.
+            if topic != topics.output("traces") or cluster.layout(topic):
+                yield from itertools.islice(_of_topic(cluster, topic), 1)
     for broker, address in cluster.brokers().items():
         if why := options.connection.failures.get(address):
             yield (

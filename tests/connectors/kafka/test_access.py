@@ -2,7 +2,7 @@ import pytest
 
 from stream_tme.settings import SettingsError
 from stream_tme_connectors.kafka.access import Access
-from stream_tme_connectors.kafka.topics import Topics, is_legal
+from stream_tme_connectors.service.topics import Topics, is_legal
 
 ADDRESS = "127.0.0.1:1"
 OAUTH = {"sasl_mechanism": "oauthbearer", "sasl_username": "ann", "sasl_password": "hunter2"}

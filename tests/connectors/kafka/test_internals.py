@@ -20,8 +20,8 @@ from stream_tme_connectors.kafka.client import internals
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.connection import Connection, Unreachable
 from stream_tme_connectors.kafka.client.producer import Producer
-from stream_tme_connectors.kafka.feedback import Inbox
-from stream_tme_connectors.kafka.group.claims import Claims
+from stream_tme_connectors.service.answers import Inbox
+from stream_tme_connectors.service.group.claims import Claims
 from tests.support.broker import HOST, Broker
 from tests.support.service import sensor_records, until
 

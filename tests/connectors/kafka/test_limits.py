@@ -124,7 +124,7 @@ def test_state_is_written_as_far_as_the_input_pays_for_it(rig, keys, rows, pause
     """The worker would save after every commit, were it not for that."""
     rig.create()
     rig.settings, keys = {}, [f"pump-{number}" for number in range(keys)]
-    rig.serve(command=patched("kafka.state.schedule", _SOONEST_SECONDS=0)).await_log("serving")
+    rig.serve(command=patched("service.schedule", _SOONEST_SECONDS=0)).await_log("serving")
     step = 1 if pause else 30
     for start in range(0, rows, step):
         rig.send(sensor_records(step, keys, p=20, start=start))

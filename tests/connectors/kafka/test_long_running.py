@@ -12,7 +12,7 @@ from stream_tme.messages import Output
 from stream_tme.pipeline import Pipeline
 from stream_tme.settings import Settings
 from stream_tme_connectors.files.state import write_state
-from stream_tme_connectors.kafka.output import partition_of
+from stream_tme_connectors.service.routing import partition_of
 from stream_tme_connectors.snapshots.restore import transfer
 from tests.connectors.registry import Registry
 from tests.support.service import Rig, await_sharing, by_stream, refusal, run, sensor_records, until

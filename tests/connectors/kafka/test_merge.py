@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_tme.rows.block import NO_TIME, Record
-from stream_tme_connectors.kafka.client.buffer import Queue
-from stream_tme_connectors.kafka.group.merge import Merge
+from stream_tme_connectors.service.buffer import Queue
+from stream_tme_connectors.service.group.merge import Merge
 
 WAIT = 2.0
 

@@ -9,8 +9,8 @@ import pytest
 from kafka import errors
 
 from stream_tme.rows.block import Record
-from stream_tme_connectors.kafka.group.claims import Claim
-from stream_tme_connectors.kafka.state.committer import Committer
+from stream_tme_connectors.kafka.sink import KafkaSink
+from stream_tme_connectors.service.group.claims import Claim
 from tests.support.service import EPOCH, await_sharing, sensor_records, until
 
 TICKS = {"name": "symbol", "value": "price", "interval": "1s", "preset": "returns", "window": 40}
@@ -170,8 +170,8 @@ def test_a_move_survives_a_failure_at_each_of_its_commits(rig, monkeypatch):
             raise errors.KafkaTimeoutError
 
     grow_behind_a_backlog(rig)
-    write, seen, failures = Committer._write, set(), []
-    monkeypatch.setattr(Committer, "_write", fail_after_each_new_write)
+    write, seen, failures = KafkaSink.write, set(), []
+    monkeypatch.setattr(KafkaSink, "write", fail_after_each_new_write)
     monkeypatch.setattr("stream_tme_connectors.kafka.service._RETRY_SECONDS", 0)
     with rig.serve_here():
         rig.check()

@@ -5,7 +5,7 @@ import pytest
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
-from stream_tme_connectors.kafka import notices
+from stream_tme_connectors.service import notices
 from tests.support.service import KEYS, sensor_records
 
 

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from stream_tme.rows.block import Record
-from stream_tme_connectors.kafka.state.schedule import Retention, Schedule
+from stream_tme_connectors.service.schedule import Retention, Schedule
 
 AMPLE = Retention(seconds=3600, bytes=10**9)
 

@@ -10,7 +10,7 @@ from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
 from stream_tme_connectors.kafka.round_trip import round_trip
-from stream_tme_connectors.kafka.worker import Worker
+from stream_tme_connectors.service.loop import Loop
 from tests.support.service import by_stream, sensor_records, until
 
 
@@ -69,7 +69,7 @@ def test_a_marker_is_passed_without_waiting_for_a_survey(rig, monkeypatch):
     rig.send(sensor_records(10))
     with rig.serve_here(), rig.connection.producer(transactional_id=rig.topic) as producer:
         rig.drain()
-        monkeypatch.setattr(Worker, "_survey", lambda *_: False)
+        monkeypatch.setattr(Loop, "_survey", lambda *_: False)
         producer.init_transactions()
         producer.begin_transaction()
         rig.send(sensor_records(10, start=10), producer=producer)

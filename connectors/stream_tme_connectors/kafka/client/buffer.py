@@ -1,16 +1,14 @@
-"""Records that have been fetched and not yet taken, in a bounded queue for each partition."""
+"""The service's buffer, filled by a consumer."""
 
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from kafka import TopicPartition, errors
 
-from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.client.budget import Budget
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.internals import (
     fetch_whole_batches,
@@ -18,29 +16,18 @@ from stream_tme_connectors.kafka.client.internals import (
     unpack,
 )
 from stream_tme_connectors.schema_registry import Deserializer, RegistryUnavailable
+from stream_tme_connectors.service.budget import Budget
+from stream_tme_connectors.service.buffer import Buffer, Queue
 
 _BACKLOG_BYTES = 2**20
-_BESIDE_A_RECORD = 300
-"""Bytes."""
 _REGISTRY_RETRY_SECONDS = 2.0
 _REGISTRY_REMINDER_SECONDS = 60.0
 
-Runs = list[tuple[int, int]]
-"""An order in which to take records: so many from this partition, then so many from that."""
-
 
 @dataclass(slots=True)
-class Queue:
-    fetched_to: int
-    records: list[Record] = field(default_factory=list)
-    offsets: list[int] = field(default_factory=list)
-    size: int = 0
+class _Queue(Queue):
     packed: deque[Any] = field(default_factory=deque)
     """Batches beyond `fetched_to`, which wait for room."""
-    epochs: list[tuple[int, int]] = field(default_factory=list)
-    """The first offset fetched of each leader epoch, and that epoch."""
-    last_read: tuple[int, int] | None = None
-    """The offset and leader epoch of the last record taken."""
     retry_at: float = 0.0
     """When to ask again for the schema that the first of `packed` needs; 0 if it needs none."""
 
@@ -55,21 +42,13 @@ class Queue:
         if deserializer is not None:
             records = deserializer.deserialize(records)
         self.packed.popleft()
-        if offsets and (not self.epochs or self.epochs[-1][1] != batch.leader_epoch):
-            self.epochs.append((offsets[0], batch.leader_epoch))
-        self.offsets += offsets
-        self.records += records
-        self.size += size_of(records)
-        self.fetched_to = batch.offset + 1
-
-    @property
-    def position(self) -> int:
-        """The offset of the next record to be taken."""
-        return self.offsets[0] if self.offsets else self.fetched_to
+        self.extend(offsets, records, batch.offset + 1, batch.leader_epoch)
 
 
-class FetchBuffer:
-    """A partition whose queue is full is paused, which is all the back-pressure there is."""
+class FetchBuffer(Buffer):
+    """A partition whose queue is full is paused."""
+
+    queues: Mapping[int, _Queue]
 
     def __init__(
         self,
@@ -80,8 +59,7 @@ class FetchBuffer:
         budget: Budget,
         deserializer: Deserializer | None = None,
     ) -> None:
-        self._room = budget.queues / len(starts)
-        self.queues = {partition: Queue(start) for partition, start in starts.items()}
+        super().__init__({number: _Queue(start) for number, start in starts.items()}, budget)
         self._consumer, self._cluster, self._topic = consumer, cluster, topic
         self._deserializer, self._remind_at = deserializer, 0.0
         fetch_whole_batches(consumer)
@@ -90,7 +68,6 @@ class FetchBuffer:
             consumer.seek(TopicPartition(topic, partition), start)
 
     def fill(self, timeout_ms: int, needed: int | None = None) -> None:
-        """Fetch once. The `needed` partition is fetched however full its queue."""
         for partition, queue in self.queues.items():
             has_room = not queue.packed and self._has_room(partition, needed)
             throttle = self._consumer.resume if has_room else self._consumer.pause
@@ -122,25 +99,6 @@ class FetchBuffer:
                 position = self._consumer.position(place, timeout_ms=0)
                 queue.fetched_to = max(queue.fetched_to, position or 0)
 
-    def take(self, runs: Runs) -> list[Record]:
-        taken: list[Record] = []
-        counts = dict.fromkeys(self.queues, 0)
-        for partition, count in runs:
-            start = counts[partition]
-            taken += self.queues[partition].records[start : start + count]
-            counts[partition] += count
-        for partition, count in counts.items():
-            queue = self.queues[partition]
-            if count:
-                last = queue.offsets[count - 1]
-                queue.last_read = last, next(e for at, e in reversed(queue.epochs) if at <= last)
-            queue.size -= size_of(queue.records[:count])
-            del queue.records[:count], queue.offsets[:count]
-        return taken
-
-    def positions(self, partitions: Iterable[int]) -> dict[int, int]:
-        return {partition: self.queues[partition].position for partition in partitions}
-
     def _poll(self, timeout_ms: int) -> int:
         """Says how many bytes came."""
         try:
@@ -151,12 +109,6 @@ class FetchBuffer:
         for place, batches in fetched.items():
             self.queues[place.partition].packed += batches
         return sum(batch.serialized_value_size for each in fetched.values() for batch in each)
-
-    def _has_room(self, partition: int, needed: int | None) -> bool:
-        queue = self.queues[partition]
-        return (
-            queue.size + _BESIDE_A_RECORD * len(queue.records) < self._room or partition == needed
-        )
 
     def _skip_deleted(self, error: Exception) -> None:
         ((place, wanted),) = error.args[0].items()
@@ -176,5 +128,12 @@ class FetchBuffer:
             queue.fetched_to = first
 
 
-def size_of(records: list[Record]) -> int:
-    return sum([len(record.value or b"") for record in records])
+def fetching(budget: Budget) -> dict[str, int]:
+    """A consumer's settings."""
+    return {
+        # A partition that is resumed waits for the fetch in flight, so fetches must not linger.
+        "fetch_max_wait_ms": 400,
+        "max_partition_fetch_bytes": budget.fetch // 4,
+        "fetch_max_bytes": budget.fetch,
+        "max_poll_records": 50_000,
+    }

@@ -39,6 +39,7 @@ class Layout(NamedTuple):
     id: str
     replicas: dict[int, Replicas]
     shows_configs: bool
+    refuses_writes: bool = False
 
     @property
     def partitions(self) -> int:
@@ -154,8 +155,10 @@ class Cluster:
             )
             for each in found["partitions"]
         }
-        shows_configs = "DESCRIBE_CONFIGS" in (found.get("authorized_operations") or ())
-        return Layout(str(found.get("topic_id") or ""), replicas, shows_configs)
+        allowed = found.get("authorized_operations") or ()
+        refuses_writes = bool(allowed) and "WRITE" not in allowed
+        topic_id = str(found.get("topic_id") or "")
+        return Layout(topic_id, replicas, "DESCRIBE_CONFIGS" in allowed, refuses_writes)
 
     def _leaders(self, topic: str, partitions: list[int]) -> dict[int, int | None]:
         layout = self._layout(topic)

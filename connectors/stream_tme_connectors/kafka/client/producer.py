@@ -11,9 +11,8 @@ from kafka import OffsetAndMetadata, TopicPartition, errors
 
 from stream_tme_connectors.kafka.client import internals
 from stream_tme_connectors.kafka.client.connection import Connection
-from stream_tme_connectors.snapshots.envelope import Pair
+from stream_tme_connectors.service.backend import Outgoing
 
-Outgoing = dict[TopicPartition, list[Pair]]
 Offsets = Mapping[TopicPartition, OffsetAndMetadata]
 
 # A transaction that follows closely on another is told to wait, and sleeps this long.
@@ -115,7 +114,7 @@ class Producer:
         internals.set_retry_backoff(self._client, self._first_backoff)
 
     def _deliver(self, outgoing: Outgoing) -> None:
-        outgoing = {place: pairs for place, pairs in outgoing.items() if pairs}
+        outgoing = {TopicPartition(*at): pairs for at, pairs in outgoing.items() if pairs}
         for place in outgoing:
             self._awaited = f"the topic {place.topic}"
             if place.partition not in self._client.partitions_for(place.topic):

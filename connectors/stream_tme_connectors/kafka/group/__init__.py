@@ -1,1 +1,1 @@
-"""Who works on what: membership, assignment, claims on streams, and merging."""
+"""A worker's place in its consumer group."""

@@ -11,14 +11,13 @@ from typing import Any, TypeVar
 from kafka import ConsumerRebalanceListener, TopicPartition, errors
 
 from stream_tme_connectors.kafka.client import internals
-from stream_tme_connectors.kafka.client.budget import Budget
+from stream_tme_connectors.kafka.client.buffer import fetching
 from stream_tme_connectors.kafka.client.connection import GROUP_TIMEOUTS, Connection
 from stream_tme_connectors.kafka.group.assignor import Assignor, Subscription
+from stream_tme_connectors.service.backend import SIGNATURE
+from stream_tme_connectors.service.budget import Budget
 
 Result = TypeVar("Result")
-
-SIGNATURE = "stream-tme "
-"""Starts the metadata of every offset that a worker commits. Other offsets were set by hand."""
 
 _TICK_SECONDS = 0.1
 _METADATA_MS = 3_000
@@ -54,11 +53,10 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
     ) -> None:
         self.subscription, self._heartbeat = subscription, heartbeat
         self.mark = SIGNATURE + uuid.uuid4().hex
-        """The metadata of this member's offsets, by which it knows that no other has been there."""
         self.consumer = connection.consumer(
             group_id=group,
             partition_assignment_strategy=[Assignor(subscription)],
-            **budget.fetching,
+            **fetching(budget),
         )
         self.partitions: list[int] = []
         self.identity: Any = None
@@ -95,6 +93,14 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         for place in assigned:
             self.consumer.seek(place, 0)
         self._offer = sorted(place.partition for place in assigned), self.consumer.group_metadata()
+
+    @property
+    def merged(self) -> bool:
+        return self.subscription.merged
+
+    @merged.setter
+    def merged(self, merged: bool) -> None:
+        self.subscription.merged = merged
 
     @property
     def is_settled(self) -> bool:

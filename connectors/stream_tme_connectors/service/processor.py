@@ -6,24 +6,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from kafka import TopicPartition
-
 from stream_tme.messages import Event, Output
 from stream_tme.pipeline import footprint
 from stream_tme.pipeline.quota import Usage
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.client.budget import Budget
-from stream_tme_connectors.kafka.client.buffer import FetchBuffer
-from stream_tme_connectors.kafka.client.producer import Outgoing
-from stream_tme_connectors.kafka.feedback import Feedback, Inbox, Positions, rejection
-from stream_tme_connectors.kafka.group.claims import Claims
-from stream_tme_connectors.kafka.group.member import Member
-from stream_tme_connectors.kafka.group.ownership import Ownership
-from stream_tme_connectors.kafka.notices import Notices
-from stream_tme_connectors.kafka.state.committer import Committer
-from stream_tme_connectors.kafka.state.schedule import Retention
-from stream_tme_connectors.kafka.task import Task
-from stream_tme_connectors.kafka.topics import Topics
+from stream_tme_connectors.service.answers import Feedback, Inbox, Positions, rejection
+from stream_tme_connectors.service.backend import Member, Outgoing, Place
+from stream_tme_connectors.service.budget import Budget
+from stream_tme_connectors.service.buffer import Buffer
+from stream_tme_connectors.service.committer import Committer
+from stream_tme_connectors.service.group.claims import Claims
+from stream_tme_connectors.service.group.ownership import Ownership
+from stream_tme_connectors.service.notices import Notices
+from stream_tme_connectors.service.schedule import Retention
+from stream_tme_connectors.service.task import Task
+from stream_tme_connectors.service.topics import Topics
 from stream_tme_connectors.snapshots.restore import transfer
 from stream_tme_connectors.telemetry import Telemetry
 
@@ -65,7 +62,7 @@ class Processor:
         else:
             self.ownership.reconcile(self.tasks)
 
-    def turn(self, buffer: FetchBuffer) -> bool:
+    def turn(self, buffer: Buffer) -> bool:
         """Take queued records, work off rows, and commit. False if there was nothing to do.
 
         Heavy streams have commits of their own, so that no other output waits for their fits.
@@ -106,7 +103,7 @@ class Processor:
                 else:
                     work = partial(task.answer, feedback.key, feedback.incident, feedback.answer)
                 output, step = self.member.attend(work)
-                journal[TopicPartition(self.topics.state, task.partition)] = step
+                journal[Place(self.topics.state, task.partition)] = step
             why = rejection(output)
             self.committer.commit(output, journal, inbox.claims.receipt(name, why))
             del inbox.pending[name]
@@ -163,14 +160,14 @@ class Processor:
             if (output := advance(task, seconds / len(tasks), room)) is None:
                 continue
             whole.extend(output)
-            journal[TopicPartition(self.topics.state, task.partition)] = task.step()
+            journal[Place(self.topics.state, task.partition)] = task.step()
             self._served_at[task.partition] = now = time.monotonic()
             if (room := room - footprint.of_output(output)) <= 0 or now - started > 2 * seconds:
                 break
         return whole, journal
 
     def _advance_light(
-        self, buffer: FetchBuffer, taking: list[Task], task: Task, seconds: float, room: int
+        self, buffer: Buffer, taking: list[Task], task: Task, seconds: float, room: int
     ) -> Output | None:
         output, offsets = Output(), task.offsets
         if task in taking:

@@ -1,5 +1,6 @@
 """When a task's streams are saved: often enough for a quick recovery, as far as the input pays."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -22,6 +23,8 @@ class Retention:
     seconds: float = 0.0
     bytes: float = 0.0
     beginnings: dict[int, int] = field(default_factory=dict)
+    most_bytes: float = math.inf
+    """Beyond these a save cannot wait, for only a save lets the input be deleted."""
 
 
 @dataclass
@@ -50,6 +53,7 @@ class Schedule:
         return bool(steps) and (
             ((is_old or is_long) and cost() + self.debt <= self._earned)
             or (is_old and self._may_lose_input(kept))
+            or self.input_bytes > kept.most_bytes
             or steps >= _LONGEST_JOURNAL
             or self.fit_seconds > _LONGEST_REFIT_SECONDS
         )

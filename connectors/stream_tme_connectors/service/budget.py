@@ -24,14 +24,3 @@ class Budget(NamedTuple):
     def of(cls, settings: Settings) -> "Budget":
         whole = footprint.in_flight(settings)
         return cls(*(max(whole // parts, _LEAST) for parts in (12, 12, 6, 6)))
-
-    @property
-    def fetching(self) -> dict[str, int]:
-        """A consumer's settings."""
-        return {
-            # A partition that is resumed waits for the fetch in flight, so fetches must not linger.
-            "fetch_max_wait_ms": 400,
-            "max_partition_fetch_bytes": self.fetch // 4,
-            "fetch_max_bytes": self.fetch,
-            "max_poll_records": 50_000,
-        }

@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 from stream_tme.messages import Event
 from stream_tme.pipeline import Pipeline, footprint
@@ -15,13 +14,11 @@ from stream_tme.pipeline.turns import rows_of_a_turn
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs, memory
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.kafka.client.buffer import size_of
-from stream_tme_connectors.kafka.client.cluster import Cluster, Layout
-from stream_tme_connectors.kafka.client.reader import Reader
-from stream_tme_connectors.kafka.group.claims import MustMerge
-from stream_tme_connectors.kafka.group.member import SIGNATURE, Member
-from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.task import Task
+from stream_tme_connectors.service.backend import SIGNATURE, Catalog, Committed, Layout, Log, Member
+from stream_tme_connectors.service.buffer import size_of
+from stream_tme_connectors.service.group.claims import MustMerge
+from stream_tme_connectors.service.options import Options
+from stream_tme_connectors.service.task import Task
 from stream_tme_connectors.snapshots.ledger import Ledger, Manifest, Saved
 from stream_tme_connectors.snapshots.restore import (
     changed_settings,
@@ -33,6 +30,9 @@ from stream_tme_connectors.snapshots.restore import (
 _BYTES_REPLAYED_AT_ONCE = 2**23
 _BESIDE_A_ROW = 400
 _MAKE_ROOM = "add workers, or raise the memory limit of the container"
+
+_Committed = dict[int, Committed | None]
+"""By partition."""
 
 
 class _OutOfMemory(Exception):
@@ -47,8 +47,8 @@ class Recovery:
     options: Options
     member: Member
     layout: Layout
-    cluster: Cluster
-    reader: Reader
+    catalog: Catalog
+    log: Log
     largest_record: int
     first_partitions: int
     """How many the input had when the group began. Those added since are read from their start."""
@@ -62,7 +62,7 @@ class Recovery:
         """
         topics, partitions = self.options.topics, self.member.partitions
         # Asked first, because the answer waits for the last owner's transaction to end.
-        committed = {number: self.reader.committed(topics.input, number) for number in partitions}
+        committed = {number: self.log.committed(topics.input, number) for number in partitions}
         ours = {n for n, at in committed.items() if at and at.metadata == self.member.mark}
         kept = {task.partition: task for task in held if ours >= task.offsets.keys()}
         kept = {number: task for number, task in kept.items() if number in partitions}
@@ -72,19 +72,19 @@ class Recovery:
             for number in (each for each in partitions if each not in kept):
                 tasks[number] = self._task(number, tasks.get(partitions[0]), committed)
         except _OutOfMemory as error:
-            if not tasks or self.member.subscription.merged:
+            if not tasks or self.member.merged:
                 raise UserError(f"{error}: {_MAKE_ROOM}. The state was left untouched") from None
             waiting = [number for number in partitions if number not in tasks]
             logs.error(str(error), partitions_left_waiting=waiting, advice=_MAKE_ROOM)
         self._check_merged()
-        if self.member.subscription.merged:
+        if self.member.merged:
             for task in kept.values():
-                task.ledger.receive(self.reader.read(topics.state, task.partition, again=False))
+                task.ledger.receive(self.log.read(topics.state, task.partition, again=False))
         return [tasks[number] for number in sorted(tasks)]
 
-    def _task(self, number: int, first: Task | None, committed: dict[int, Any]) -> Task:
+    def _task(self, number: int, first: Task | None, committed: _Committed) -> Task:
         task = Task(number, {}, self._pipeline(), Ledger(self.largest_record), self.layout.id)
-        saved = task.ledger.load(partial(self.reader.scan, self.options.topics.state, number))
+        saved = task.ledger.load(partial(self.log.scan, self.options.topics.state, number))
         # Once the first task has taken in this partition, whatever is left here is stale.
         if first is None or number not in first.offsets:
             self._rebuild(task, saved, committed)
@@ -105,15 +105,15 @@ class Recovery:
 
     def _check_merged(self) -> None:
         has_all = len(self.member.partitions) >= self.layout.partitions
-        if self.member.subscription.merged and not has_all:
+        if self.member.merged and not has_all:
             raise MustMerge("the saved state says so")
 
-    def _rebuild(self, task: Task, saved: Saved, committed: dict[int, Any]) -> None:
+    def _rebuild(self, task: Task, saved: Saved, committed: _Committed) -> None:
         manifest, covered = saved.manifest, {task.partition}
         if manifest is not None and manifest.topic_id == self.layout.id:
             covered |= manifest.offsets.keys()
             if manifest.merged:
-                self.member.subscription.merged = True
+                self.member.merged = True
                 self.first_partitions = min(self.first_partitions, len(covered))
         self._check_merged()
         why_not = self._resume(task, saved, {number: committed[number] for number in covered})
@@ -151,7 +151,7 @@ class Recovery:
             transfer([pipeline], task.pipeline)
             task.pipeline.import_clock(clock)
 
-    def _resume(self, task: Task, saved: Saved, committed: dict[int, Any]) -> str | None:
+    def _resume(self, task: Task, saved: Saved, committed: _Committed) -> str | None:
         """Set the task's offsets, and say why its streams cannot carry on from there, if so.
 
         The journal decides, unless someone has set the group's offsets by hand.
@@ -165,7 +165,7 @@ class Recovery:
                 offset = self._start(number) if group is None else group.offset
                 if group is not None and saved.manifest is None and not why_not:
                     logs.warning("offsets but no saved state: warming up anew", partition=number)
-            elif _is_set_by_hand(group):
+            elif group is not None and _is_set_by_hand(group):
                 if group.offset < offset:
                     why_not = "the group's offsets were moved back"
                 elif group.offset > offset:
@@ -180,15 +180,15 @@ class Recovery:
 
     def _start(self, partition: int) -> int:
         is_latest = self.options.start == "latest" and partition < self.first_partitions
-        find = self.cluster.ends if is_latest else self.cluster.beginnings
+        find = self.catalog.ends if is_latest else self.catalog.beginnings
         return find(self.options.topics.input, [partition])[partition]
 
     def _intact_to(self, partition: int, offset: int, last_read: tuple[int, int] | None) -> int:
         """Where the log now parts from what was read, even if it has grown past that again."""
         topic = self.options.topics.input
-        intact = min(offset, self.cluster.ends(topic, [partition], settled=False)[partition])
+        intact = min(offset, self.catalog.ends(topic, [partition], settled=False)[partition])
         if last_read is not None and last_read[1] >= 0:
-            end = self.cluster.end_of_epoch(topic, partition, last_read[1])
+            end = self.catalog.end_of_epoch(topic, partition, last_read[1])
             intact = min(intact, end) if end is not None and end <= last_read[0] else intact
         if intact < offset:
             logs.error(
@@ -224,7 +224,7 @@ class Recovery:
 
     def _replay(self, pipeline: Pipeline, manifest: Manifest, saved: Saved) -> bool:
         """Take the journal's records again, in its order. False if some are gone."""
-        buffer = self.reader.buffer(self.options.topics.input, manifest.offsets)
+        buffer = self.log.buffer(self.options.topics.input, manifest.offsets)
         unworked = 0
         for step in saved.steps:
             needed: Counter[int] = Counter()
@@ -233,7 +233,7 @@ class Recovery:
             for partition, count in needed.items():
                 queue, end = buffer.queues[partition], step.offsets[partition]
                 while queue.fetched_to < end:
-                    self.reader.fill(buffer, partition)
+                    self.log.fill(buffer, partition)
                 if bisect_left(queue.offsets, end) != count:
                     return False
             pipeline.quota.elsewhere, pipeline.starting_states = step.elsewhere, step.started_from
@@ -273,5 +273,5 @@ class Recovery:
         return Pipeline(self.settings, clock=time.perf_counter)
 
 
-def _is_set_by_hand(offset: Any) -> bool:
+def _is_set_by_hand(offset: Committed | None) -> bool:
     return offset is not None and not (offset.metadata or "").startswith(SIGNATURE)

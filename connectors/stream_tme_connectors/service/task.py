@@ -13,9 +13,9 @@ from stream_tme.pipeline import Pipeline, footprint
 from stream_tme.pipeline.turns import is_heavy, rows_of_a_turn
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.client.buffer import FetchBuffer, Runs, size_of
-from stream_tme_connectors.kafka.group.merge import Merge
-from stream_tme_connectors.kafka.state.schedule import Retention, Schedule
+from stream_tme_connectors.service.buffer import Buffer, Runs, size_of
+from stream_tme_connectors.service.group.merge import Merge
+from stream_tme_connectors.service.schedule import Retention, Schedule
 from stream_tme_connectors.snapshots.envelope import Pair
 from stream_tme_connectors.snapshots.ledger import LastRead, Ledger, Manifest, Offsets, Step
 
@@ -57,7 +57,7 @@ class Task:
     def behind(self, *, heavy: bool) -> list[str]:
         return [key for key, each in self.pipeline.behind.items() if is_heavy(each) == heavy]
 
-    def receive(self, buffer: FetchBuffer, room: int) -> Output:
+    def receive(self, buffer: Buffer, room: int) -> Output:
         """Take queued records whose rows fit in about so many bytes. Once for each `step`."""
         started, output = time.monotonic(), Output()
         self._runs = self._next_slice(buffer, room)
@@ -123,10 +123,10 @@ class Task:
             self.published = dict(self.offsets)
         return self.published
 
-    def queued_bytes(self, buffer: FetchBuffer) -> int:
+    def queued_bytes(self, buffer: Buffer) -> int:
         return sum(buffer.queues[number].size for number in self.offsets)
 
-    def has_input(self, buffer: FetchBuffer) -> bool:
+    def has_input(self, buffer: Buffer) -> bool:
         return any(buffer.queues[number].fetched_to > at for number, at in self.offsets.items())
 
     def take_changed(self) -> set[str]:
@@ -187,7 +187,7 @@ class Task:
             logs.error("these records met a bug", stream=key, before=self.offsets)
             raise
 
-    def _next_slice(self, buffer: FetchBuffer, room: int) -> Runs:
+    def _next_slice(self, buffer: Buffer, room: int) -> Runs:
         """Each record may give a row as wide as the widest stream."""
         most = max(room // (8 * max(self.pipeline.widest, _LEAST_WIDTH)), _FEWEST_RECORDS)
         if self.merge is not None:

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from stream_tme.rows.block import Record
-from stream_tme_connectors.kafka.client.buffer import Queue, Runs
+from stream_tme_connectors.service.buffer import Queue, Runs
 
 _LOOKAHEAD = 33
 _LAGGARD_WAITS = 15

@@ -4,12 +4,10 @@ import time
 from collections.abc import Mapping, Sequence
 
 import msgspec
-from kafka import TopicPartition
 
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
-from stream_tme_connectors.kafka.client.producer import Outgoing
-from stream_tme_connectors.kafka.client.reader import Reader
+from stream_tme_connectors.service.backend import Log, Outgoing, Place
 from stream_tme_connectors.snapshots.envelope import Pair
 
 _SAMPLE = 100
@@ -53,8 +51,8 @@ class Claims:
     `receipt/name` says that an answer has been dealt with, and holds the reason if it was rejected.
     """
 
-    def __init__(self, topic: str, reader: Reader) -> None:
-        self.place, self._reader = TopicPartition(topic, 0), reader
+    def __init__(self, topic: str, log: Log) -> None:
+        self.place, self._log = Place(topic, 0), log
         self.streams: dict[str, dict[int, Claim]] = {}
         self.requests: dict[tuple[str, int], Claim] = {}
         self.receipts: dict[str, str] = {}
@@ -65,14 +63,14 @@ class Claims:
         return self.streams.get(stream, {})
 
     def is_behind(self, end: int) -> bool:
-        return end > self._reader.reached.get(self.place, 0) or self._may_have_missed_a_release
+        return end > self._log.reached.get(self.place, 0) or self._may_have_missed_a_release
 
     def refresh(self, *, again: bool = False) -> None:
         """Only reading it all `again` is sure to drop a claim whose tombstone has been cleaned."""
         if again := again or self._may_have_missed_a_release:
             self.streams, self.requests, self.first_partitions = {}, {}, None
             self._reread_at = time.monotonic()
-        for key, value in self._reader.read(*self.place, again=again):
+        for key, value in self._log.read(*self.place, again=again):
             partition, _, stream = (key or b"").decode(errors="replace").partition("/")
             if partition.isdecimal():
                 self._apply(stream, int(partition), None if value is None else _decode(value))
@@ -81,7 +79,7 @@ class Claims:
             elif key == _ORIGIN and value:
                 self.first_partitions = _decode(value).partitions
 
-    def originate(self, partitions: int) -> list[tuple[TopicPartition, Pair]]:
+    def originate(self, partitions: int) -> list[tuple[Place, Pair]]:
         """The record to commit, if the group is new or its input was made again, smaller."""
         if self.first_partitions and self.first_partitions <= partitions:
             return []
@@ -94,9 +92,9 @@ class Claims:
         names = dict.fromkeys([name, name.partition("#")[0]])
         return {self.place: [(f"{_RECEIPT}/{x}".encode(), rejection.encode()) for x in names]}
 
-    def change(self, changes: Changes) -> list[tuple[TopicPartition, Pair]]:
+    def change(self, changes: Changes) -> list[tuple[Place, Pair]]:
         """The records to commit. If that fails, read it all again."""
-        records: list[tuple[TopicPartition, Pair]] = []
+        records: list[tuple[Place, Pair]] = []
         for (stream, partition), claim in changes.items():
             self._apply(stream, partition, claim)
             value = None if claim is None else msgspec.json.encode(claim)

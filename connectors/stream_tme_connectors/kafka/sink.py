@@ -1,34 +1,26 @@
-"""The one owner of a commit: output, state and offsets, together where the brokers allow."""
+"""Commits to Kafka: in one transaction where the brokers allow."""
 
 import contextlib
 import functools
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 
 from kafka import OffsetAndMetadata, TopicPartition, errors
 
-from stream_tme.messages import Output
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.kafka.client.cluster import Cluster
-from stream_tme_connectors.kafka.client.producer import Outgoing, Producer
+from stream_tme_connectors.kafka.client.producer import Producer
 from stream_tme_connectors.kafka.group.member import Member
-from stream_tme_connectors.kafka.options import Options
-from stream_tme_connectors.kafka.output import FRAMING_BYTES, Router
-from stream_tme_connectors.kafka.task import Task
+from stream_tme_connectors.kafka.options import KafkaOptions
 from stream_tme_connectors.kafka.topics import largest_batch
-from stream_tme_connectors.snapshots.envelope import Pair
-from stream_tme_connectors.snapshots.ledger import Offsets
+from stream_tme_connectors.service.backend import Outgoing
 from stream_tme_connectors.telemetry import Telemetry
 
-_COMMIT_BYTES = 4 * 2**20
 _OFFSET_COMMIT_MS = 30_000
 
 
-class Committer:
-    """It serves one assignment. After any failure, close it and recover afresh."""
-
+class KafkaSink:
     def __init__(
-        self, options: Options, member: Member, cluster: Cluster, telemetry: Telemetry
+        self, options: KafkaOptions, member: Member, cluster: Cluster, telemetry: Telemetry
     ) -> None:
         self._options, self._member = options, member
         self._cluster, self._telemetry = cluster, telemetry
@@ -37,14 +29,13 @@ class Committer:
             topic: largest_batch(cluster, topic, options.refused_sizes)
             for topic in options.topics.written
         }
-        self._router = Router(cluster, options, self._limits)
         self._producers: list[Producer] = []
-        self.positions: Offsets = {}
-        """The input offsets that go with every commit."""
 
-    @property
-    def largest_state_record(self) -> int:
-        return self._limits[self._options.topics.state] - FRAMING_BYTES
+    def largest_batch(self, topic: str) -> int:
+        return self._limits[topic]
+
+    def partitions(self, topic: str) -> int:
+        return self._cluster.ensure(topic, 1)
 
     def open(self, gained: set[int]) -> None:
         """Transactional ids follow the partitions: a worker uses that of its first one.
@@ -61,37 +52,14 @@ class Committer:
         while self._producers:
             self._producers.pop().close()
 
-    def commit(self, output: Output, state: Outgoing, receipts: Outgoing | None = None) -> None:
-        """Publish the output, with the state and the `positions` that it led to."""
-        messages, left_out = self._member.attend(lambda: self._router.route(output))
-        self._write(messages, state, receipts or {})
-        self._telemetry.observe(output)
-        for _ in range(left_out):
-            self._telemetry.publish_failed()
+    def release(self, positions: Mapping[int, int]) -> None:
+        """The input's retention is its owner's to choose."""
 
     def write(
-        self, records: Iterable[tuple[TopicPartition, Pair]], announcement: Output | None = None
+        self, messages: Outgoing, state: Outgoing, receipts: Outgoing, positions: Mapping[int, int]
     ) -> None:
-        """State of any size, in order, in as many commits as it needs."""
-        parts = _in_parts(records)
-        while part := self._member.attend(lambda: next(parts, None)):
-            self.commit(announcement or Output(), part)
-            announcement = None
-
-    def checkpoint(self, tasks: Iterable[Task], announcement: Output | None = None) -> None:
-        topic, merged = self._options.topics.state, self._member.subscription.merged
-        for task in (tasks := list(tasks)):
-            self.positions |= task.advance_published()
-        records = (
-            (TopicPartition(topic, task.partition), pair)
-            for task in tasks
-            for pair in task.checkpoint(merged)
-        )
-        self.write(records, announcement)
-
-    def _write(self, messages: Outgoing, state: Outgoing, receipts: Outgoing) -> None:
         member, (producer,) = self._member, self._producers
-        offsets = self._offsets(self.positions)
+        offsets = self._offsets(positions)
         identity = member.check()
         try:
             if self._transactional:
@@ -138,15 +106,3 @@ class Committer:
                 if self._cluster.layout("__transaction_state") is None:
                     raise UserError(why) from None
             raise errors.KafkaTimeoutError(why) from error
-
-
-def _in_parts(records: Iterable[tuple[TopicPartition, Pair]]) -> Iterator[Outgoing]:
-    part: Outgoing = defaultdict(list)
-    size = 0
-    for place, pair in records:
-        part[place].append(pair)
-        size += len(pair[1] or b"")
-        if size >= _COMMIT_BYTES:
-            yield part
-            part, size = defaultdict(list), 0
-    yield part

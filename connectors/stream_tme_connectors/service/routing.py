@@ -2,18 +2,15 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import msgspec
-from kafka import TopicPartition
-from kafka.partitioner import murmur2
 
 from stream_tme.messages import Event, Output, Reject, Risk, Verdict
 from stream_tme.shapes import split_shape
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.client.cluster import Cluster
-from stream_tme_connectors.kafka.client.producer import Outgoing
-from stream_tme_connectors.kafka.options import Options
+from stream_tme_connectors.service.backend import Outgoing, Place, Sink
+from stream_tme_connectors.service.options import Options
 
 FRAMING_BYTES = 128
 """More than a batch of one record needs beyond its key and value."""
@@ -22,16 +19,22 @@ FRAMING_BYTES = 128
 @functools.lru_cache(maxsize=2**14)
 def partition_of(key: bytes | None, partitions: int) -> int:
     """Where Kafka's Java client would put this key."""
-    return 0 if key is None else (murmur2(key) & 0x7FFFFFFF) % partitions
+    if key is None or partitions == 1:
+        return 0
+    from kafka.partitioner import murmur2
+
+    return (murmur2(key) & 0x7FFFFFFF) % partitions
 
 
 class Router:
     """Output is keyed by its stream, so that each stream's messages stay in order."""
 
-    def __init__(self, cluster: Cluster, options: Options, limits: Mapping[str, int]) -> None:
+    def __init__(self, sink: Sink, options: Options) -> None:
         self._topics = options.topics.outputs
-        self._partitions = {kind: cluster.ensure(name, 1) for kind, name in self._topics.items()}
-        self._room = {kind: limits[name] - FRAMING_BYTES for kind, name in self._topics.items()}
+        self._partitions = {kind: sink.partitions(name) for kind, name in self._topics.items()}
+        self._room = {
+            kind: sink.largest_batch(name) - FRAMING_BYTES for kind, name in self._topics.items()
+        }
         self._only_outliers = options.verdicts == "outliers"
 
     def route(self, output: Output) -> tuple[Outgoing, int]:
@@ -56,7 +59,7 @@ class Router:
                 key = None if stream is None else stream.encode()
                 room = self._room[kind] - len(key or b"")
                 pairs = [(key, value) for value in values if len(value) <= room]
-                outgoing[TopicPartition(topic, partition_of(key, self._partitions[kind]))] += pairs
+                outgoing[Place(topic, partition_of(key, self._partitions[kind]))] += pairs
                 if len(pairs) < len(values):
                     left_out += len(values) - len(pairs)
                     logs.error("a message is too large to publish", topic=topic, stream=stream)

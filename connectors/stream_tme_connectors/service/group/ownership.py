@@ -21,20 +21,16 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NoReturn
 
-from kafka import TopicPartition
-
 from stream_tme.messages import Output
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
-from stream_tme_connectors.kafka.client.buffer import Queue
-from stream_tme_connectors.kafka.client.cluster import Cluster
-from stream_tme_connectors.kafka.client.reader import Reader
-from stream_tme_connectors.kafka.group.claims import Changes, Claim, Claims, MustMerge, check_keys
-from stream_tme_connectors.kafka.group.member import Member
-from stream_tme_connectors.kafka.output import partition_of
-from stream_tme_connectors.kafka.state.committer import Committer
-from stream_tme_connectors.kafka.task import Task
-from stream_tme_connectors.kafka.topics import Topics
+from stream_tme_connectors.service.backend import Catalog, Log, Member, Place
+from stream_tme_connectors.service.buffer import Queue
+from stream_tme_connectors.service.committer import Committer
+from stream_tme_connectors.service.group.claims import Changes, Claim, Claims, MustMerge, check_keys
+from stream_tme_connectors.service.routing import partition_of
+from stream_tme_connectors.service.task import Task
+from stream_tme_connectors.service.topics import Topics
 
 
 @dataclass
@@ -42,8 +38,8 @@ class Ownership:
     claims: Claims
     member: Member
     committer: Committer
-    reader: Reader
-    cluster: Cluster
+    log: Log
+    catalog: Catalog
     topics: Topics
     partitions: int
 
@@ -143,7 +139,7 @@ class Ownership:
         unread: dict[str, set[int]] = {name: set() for name in firsts}
         for source, names in by_source.items():
             latest = max(_time(firsts[name]) for name in names.values())
-            for _, record in self.reader.scan(self.topics.input, source, self._committed(source)):
+            for _, record in self.log.scan(self.topics.input, source, self._committed(source)):
                 if (found := names.pop(record.key, None)) and _time(record) < _time(firsts[found]):
                     unread[found].add(source)
                 if not names or _time(record) >= latest:
@@ -151,12 +147,12 @@ class Ownership:
         return unread
 
     def _committed(self, partition: int) -> int:
-        committed = self.reader.committed(self.topics.input, partition)
+        committed = self.log.committed(self.topics.input, partition)
         return committed.offset if committed else 0
 
     def _counts(self) -> range:
         """How many partitions the input may have had. Producers can hear of more before we do."""
-        layout = self.cluster.layout(self.topics.input)
+        layout = self.catalog.layout(self.topics.input)
         now = max(self.partitions, layout.partitions if layout else 0)
         return range(min(self.claims.first_partitions or now, now), now + 1)
 
@@ -174,7 +170,7 @@ class Ownership:
         requests: dict[tuple[str, int], Claim] = {}
         for source, names in by_source.items():
             after = dict.fromkeys(names.values(), start := self._committed(source))
-            for offset, record in self.reader.scan(self.topics.input, source, start):
+            for offset, record in self.log.scan(self.topics.input, source, start):
                 if (found := names.get(record.key)) is not None:
                     if _time(record) > _time(firsts[found]):
                         _spans(found, [source, target])
@@ -195,7 +191,7 @@ class Ownership:
         if not leaving:
             return False
         self.committer.write(
-            (TopicPartition(self.topics.state, target), pair)
+            (Place(self.topics.state, target), pair)
             for key, target in leaving.items()
             if key in pipeline.keys
             for pair in task.ledger.departure(key, pipeline.export_stream(key))
@@ -217,7 +213,7 @@ class Ownership:
         def adopt() -> Output:
             # Two partitions may have asked at once, and only one has been given the stream.
             self._verify(arriving)
-            task.ledger.receive(self.reader.read(self.topics.state, task.partition, again=False))
+            task.ledger.receive(self.log.read(self.topics.state, task.partition, again=False))
             return task.adopt(task.ledger, arriving)
 
         self.committer.checkpoint([task], self.member.attend(adopt, yielding=True))

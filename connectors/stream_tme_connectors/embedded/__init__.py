@@ -1,0 +1,1 @@
+"""The service's back end without Kafka: SQLite, in one folder or in memory."""

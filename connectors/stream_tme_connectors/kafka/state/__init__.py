@@ -1,1 +1,0 @@
-"""Commits, and recovery from them."""

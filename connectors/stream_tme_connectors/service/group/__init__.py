@@ -1,0 +1,1 @@
+"""Streams and several partitions: which partition has each, or else how all are merged."""
