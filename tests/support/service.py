@@ -125,7 +125,7 @@ def sensor_records(rows, keys=("pump",), *, p=4, start=0, faults=True):
 def by_stream(output):
     """What must not depend on workers, partitions or failures."""
     streams = defaultdict(list)
-    for kind in ("verdicts", "shapes", "events", "risks"):
+    for kind in ("verdicts", "shapes", "events", "risks", "traces"):
         for message in getattr(output, kind):
             streams[kind, message.key].append(message)
     return dict(streams)

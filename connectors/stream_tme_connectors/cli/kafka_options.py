@@ -39,6 +39,13 @@ def seconds(ctx: click.Context, parameter: click.Parameter, value: str) -> float
         raise click.BadParameter(f"must be {kind.expected}, not {value!r}") from None
 
 
+DATA_DIR = option(
+    "--data-dir",
+    "The folder of a service that runs without Kafka.",
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+)
+
 _ACCESS = [
     option("--tls", "Encrypt, and trust the system's authorities.", is_flag=True),
     option("--tls-ca", "Encrypt, and trust the authorities in this PEM file.", type=FILE),

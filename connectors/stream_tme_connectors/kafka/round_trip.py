@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 import msgspec
 
-from stream_tme.messages import Event, Output, Reject, Risk, Verdict
+from stream_tme.messages import Event, Output, Reject, Risk, Trace, Verdict
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
 from stream_tme.shapes import read_shapes
@@ -66,6 +66,7 @@ def read_output(reader: Reader, cluster: Cluster, topics: Topics) -> Output:
         events=[msgspec.json.decode(value, type=Event) for value in values("events")],
         rejects=[msgspec.json.decode(value, type=Reject) for value in values("rejects")],
         risks=[msgspec.json.decode(value, type=Risk) for value in values("risk")],
+        traces=[msgspec.json.decode(value, type=Trace) for value in values("traces")],
     )
 
 

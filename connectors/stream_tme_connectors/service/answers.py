@@ -27,12 +27,13 @@ _RECEIPT_POLL_SECONDS = 0.2
 _CLOCK_SKEW_MS = 60_000
 
 
-class Feedback(msgspec.Struct):
+class Feedback(msgspec.Struct, omit_defaults=True):
     """A record of the feedback topic."""
 
     key: str
     incident: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
     answer: Answer = msgspec.field(name="as")
+    note: str | None = None
 
 
 class Positions(msgspec.Struct):

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from stream_tme.messages import Event, Output, Reject, Risk, Verdict
+from stream_tme.messages import Event, Output, Reject, Risk, Trace, Verdict
 from stream_tme.shapes import split_shape
 from stream_tme_connectors import logs
 from stream_tme_connectors.service.backend import Outgoing, Place, Sink
@@ -51,6 +51,7 @@ class Router:
             "events": _by_stream(output.events),
             "rejects": _by_stream(output.rejects),
             "risk": _by_stream(output.risks),
+            "traces": _by_stream(output.traces),
         }
         outgoing: Outgoing = defaultdict(list)
         left_out = 0
@@ -67,7 +68,7 @@ class Router:
 
 
 def _by_stream(
-    messages: Iterable[Verdict | Event | Reject | Risk],
+    messages: Iterable[Verdict | Event | Reject | Risk | Trace],
 ) -> dict[str | None, list[bytes]]:
     encode = msgspec.json.Encoder().encode
     streams: dict[str | None, list[bytes]] = defaultdict(list)
