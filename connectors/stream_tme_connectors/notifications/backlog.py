@@ -43,7 +43,7 @@ class Backlog:
     def due(self, now: float, *, at_once: bool = False) -> list[list[Notice]]:
         """The notices of each message that is to be sent now."""
         waiting = list(self._waiting.values())
-        is_storm = self._is_storm(len(waiting), now)
+        is_storm = self._is_storm(len(waiting))
         gathered = min(self._last_at + QUIET_SECONDS, self._first_at + LONGEST_GATHERING_SECONDS)
         pause = URGENT_SECONDS if any(each.is_urgent for each in waiting) else STORM_SECONDS
         due_at = max(gathered, self._retry_at, self._summary_at + pause if is_storm else -math.inf)
@@ -52,7 +52,7 @@ class Backlog:
         return [waiting] if is_storm else [[each] for each in waiting]
 
     def sent(self, notices: list[Notice], now: float) -> None:
-        if self._is_storm(len(notices), now):
+        if self._is_storm(len(notices)):
             self._summary_at = now
         for notice in notices:
             del self._waiting[notice.id]
@@ -65,5 +65,6 @@ class Backlog:
         self._retry_at, self._retry_seconds = now + wait, min(2 * wait, LONGEST_RETRY_SECONDS)
         return wait
 
-    def _is_storm(self, more: int, now: float) -> bool:
-        return more + sum(now - at < STORM_SECONDS for at in self._sent_at) > STORM_NOTICES
+    def _is_storm(self, more: int) -> bool:
+        lately = sum(self._first_at - at < STORM_SECONDS for at in self._sent_at)
+        return lately + more > STORM_NOTICES
