@@ -1,24 +1,26 @@
-"""The events that a service has published so far."""
+"""The messages that a service has published so far."""
 
 import time
 from collections.abc import Iterator
 from contextlib import closing
+from typing import TypeVar
 
 import msgspec
 
-from stream_tme.messages import Event
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from stream_tme_connectors.kafka.client.connection import Connection
 from stream_tme_connectors.kafka.client.reader import Reader
 
+Kind = TypeVar("Kind")
+
 _LONGEST_SILENCE_SECONDS = 90.0
 """Longer than the transaction of a crashed worker stays open."""
 
 
-def read_events(connection: Connection, topic: str) -> Iterator[Event]:
+def read_all(connection: Connection, topic: str, kind: str, type: type[Kind]) -> Iterator[Kind]:
     """`topic` is the service's input. Raises `UserError`."""
-    name, decode, heard = f"{topic}.events", msgspec.json.Decoder(Event).decode, time.monotonic()
+    name, decode, heard = f"{topic}.{kind}", msgspec.json.Decoder(type).decode, time.monotonic()
 
     def check() -> None:
         if time.monotonic() - heard > _LONGEST_SILENCE_SECONDS:
@@ -35,4 +37,6 @@ def read_events(connection: Connection, topic: str) -> Iterator[Event]:
                     try:
                         yield decode(record.value or b"")
                     except (msgspec.MsgspecError, UnicodeError) as error:
-                        raise UserError(f"{record.source} is no event message: {error}") from error
+                        raise UserError(
+                            f"{record.source} does not belong in {name}: {error}"
+                        ) from error
