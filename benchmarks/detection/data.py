@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from stream_tme_connectors.evaluation import recording
+
 LABELLED = ("batadal", "gecco", "skab", "smd", "asd", "hrss", "jumpstarter", "cranfield")
 """The sets whose AUC-PR is averaged. That of `nasa` stands alone, and `tep` has its own measure."""
 SETS = ("healthy", *LABELLED, "nasa", "tep")
@@ -15,14 +17,9 @@ _LABELS = ["label", "anomaly"]
 
 
 @dataclass(frozen=True)
-class Recording:
-    """One run of one plant. `labels` is true in its faulty rows. Judging begins at row `start`."""
+class Recording(recording.Recording):
+    """One run of one plant. Judging begins at row `start`."""
 
-    name: str
-    variables: list[str]
-    rows: np.ndarray
-    times: np.ndarray
-    labels: np.ndarray
     start: int
 
 

@@ -3,62 +3,20 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from math import isnan, nan
-from typing import NamedTuple
 
 import numpy as np
 from sklearn.metrics import average_precision_score
 
 from benchmarks.detection.data import LABELLED, Recording
-from benchmarks.detection.faults import KINDS, STEPS, Fault, draw
+from stream_tme_connectors.evaluation.injection import KINDS, STEPS, Fault, Outcome, draw, outcome
+from stream_tme_connectors.evaluation.known import GRACE
+from stream_tme_connectors.evaluation.recording import spells
+from stream_tme_connectors.evaluation.tracks import Track
 
 _SHORTEST_FAULT = 10
-_GRACE = 10
-"""An incident this many rows after a real fault still counts for it."""
-
-
-class Incident(NamedTuple):
-    """The rows at which it opened and closed, and the variable that it named first on opening."""
-
-    opened: int
-    closed: float
-    """Infinite if it is still open."""
-    leader: str | None
-
-
-@dataclass(frozen=True)
-class Track:
-    """What a detector said of each row from the first, and its incidents as they opened."""
-
-    scores: np.ndarray
-    flags: np.ndarray
-    in_incident: np.ndarray
-    incidents: list[Incident]
-
 
 Detector = Callable[[Recording, list[Fault]], Iterator[Track]]
 """Gives the track of the untouched recording, then one up to the last row of each fault."""
-
-
-class Outcome(NamedTuple):
-    kind: str
-    found: bool
-    blamed: bool
-    held: bool
-
-
-def outcome(fault: Fault, altered: Track, untouched: Track) -> Outcome:
-    """Its incident is the first that names it or, failing that, the first that it alone caused."""
-    span = fault.span
-    named = [
-        each
-        for each in altered.incidents
-        if each.opened >= fault.at and each.leader == fault.variable
-    ]
-    extra = fault.at + np.flatnonzero(altered.in_incident[span] & ~untouched.in_incident[span])
-    own = named or [
-        each for each in altered.incidents if any((each.opened <= extra) & (extra <= each.closed))
-    ]
-    return Outcome(fault.kind, bool(own), bool(named), bool(own) and own[0].closed >= span.stop)
 
 
 @dataclass(frozen=True)
@@ -75,13 +33,14 @@ class Result:
 
 
 def judge(detector: Detector, recording: Recording, seeds: int = 0) -> Result:
-    faults = draw(recording, seeds) if seeds else []
+    faults = list(draw(recording, seeds)) if seeds else []
     tracks, start = detector(recording, faults), recording.start
     whole = next(tracks)
     return Result(
         recording.name,
         recording.labels[start:],
-        whole.scores[start:],
+        # A row that is not scored has the lowest score.
+        np.where(whole.judged, whole.scores, 0)[start:],
         whole.flags[start:],
         whole.in_incident[start:],
         sum(each.opened >= start for each in whole.incidents),
@@ -133,7 +92,7 @@ def real_faults(runs: list[Result]) -> Figures:
     return {
         "AUC-PR": _mean(average_precision_score(each.labels, each.scores) for each in faulty),
         "real faults": _mean(
-            bool(each.in_incident[first : stop + _GRACE].any())
+            bool(each.in_incident[first : stop + GRACE].any())
             for each in runs
             for first, stop in spells(each.labels)
             if stop - first >= _SHORTEST_FAULT
@@ -147,11 +106,6 @@ def tennessee_eastman(runs: list[Result]) -> float:
     level = _mean(np.quantile(each.scores, 0.99) for each in runs if each.name == "d00")
     shares = (np.mean(each.scores[each.labels] > level) for each in runs if each.name != "d00")
     return nan if isnan(level) else _mean(shares)
-
-
-def spells(marked: np.ndarray) -> np.ndarray:
-    """The (start, stop) of each unbroken run of true values."""
-    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _mean(values: Iterable[float]) -> float:

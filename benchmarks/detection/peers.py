@@ -15,8 +15,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.detection.data import Recording
-from benchmarks.detection.faults import Fault
-from benchmarks.detection.measures import Incident, Track, spells
+from stream_tme_connectors.evaluation.injection import Fault
+from stream_tme_connectors.evaluation.recording import spells
+from stream_tme_connectors.evaluation.tracks import Incident, Track
 
 _FOREST = Path(__file__).with_name("forest")
 _KEPT = Path(__file__).resolve().parents[2] / ".cache/forest"

@@ -4,9 +4,9 @@ from math import isnan
 
 from benchmarks.detection import measures
 from benchmarks.detection.data import LABELLED
-from benchmarks.detection.faults import KINDS
 from benchmarks.detection.measures import Figures, Result
 from benchmarks.tables import markdown_table
+from stream_tme_connectors.evaluation.injection import KINDS
 
 _MEASURES = {
     **{kind: (f"Injected faults found: {kind}", ".1%") for kind in KINDS},

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import toeplitz
 from scipy.stats import ortho_group
 
-from benchmarks.detection.ours import WithoutShapes
 from benchmarks.tables import markdown_table
 from stream_tme import Settings
+from stream_tme_connectors.evaluation.tracks import WithoutShapes
 
 TAILS = {"Gaussian": np.inf, "t3": 3, "Cauchy": 1}
 

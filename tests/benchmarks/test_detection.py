@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.detection import ablation, data, faults, measures, ours, peers
+from benchmarks.detection import ablation, data, measures, ours, peers
 from benchmarks.detection.data import Recording
-from benchmarks.detection.faults import Fault
-from benchmarks.detection.measures import Incident, Result, Track
+from benchmarks.detection.measures import Result
 from benchmarks.tables import DOCS, read_block
 from stream_tme import Monitor
+from stream_tme_connectors.evaluation.injection import Fault, draw
+from stream_tme_connectors.evaluation.tracks import Incident, Track, WithoutShapes
 
 
 def plant(n=3000):
@@ -46,7 +47,7 @@ def result(name="run", n=100, labels=(), flags=(), incidents=(), scores=None):
 
 def test_each_kind_is_put_at_three_places_into_one_variable_with_many_values():
     recording = plant()
-    drawn = faults.draw(recording, seeds=4)
+    drawn = list(draw(recording, seeds=4))
     assert len(drawn) == 4 * 3 * 6
     assert {each.at for each in drawn} == {1200, 1800, 2400}
     assert {each.variable for each in drawn} == {"a", "b", "c"}
@@ -60,7 +61,7 @@ def test_a_faults_size_comes_from_the_earlier_readings_alone():
     recording, signs = plant(), set()
     recording.rows[2400:] *= 10
     recording.rows[7] = np.nan
-    for fault in faults.draw(recording, seeds=2):
+    for fault in draw(recording, seeds=2):
         column = recording.variables.index(fault.variable)
         past = np.delete(recording.rows[: fault.at, column], 7)
         added = (fault.rows - recording.rows[fault.span])[:, column] / past.std()
@@ -77,12 +78,12 @@ def test_a_faults_size_comes_from_the_earlier_readings_alone():
 
 
 def test_more_seeds_keep_the_faults_of_fewer():
-    one, two = ({each.rows.tobytes() for each in faults.draw(plant(), n)} for n in (1, 2))
+    one, two = ({each.rows.tobytes() for each in draw(plant(), n)} for n in (1, 2))
     assert one < two
 
 
 def test_a_stream_of_switches_gets_no_faults():
-    assert faults.draw(replace(plant(), rows=np.sign(plant().rows)), seeds=1) == []
+    assert list(draw(replace(plant(), rows=np.sign(plant().rows)), seeds=1)) == []
 
 
 @pytest.mark.parametrize(
@@ -155,17 +156,19 @@ def test_tennessee_eastman_takes_its_level_from_the_fault_free_run():
 
 def test_a_faults_track_is_what_a_plain_monitor_says_of_the_altered_stream():
     recording = plant()
-    drawn = [each for each in faults.draw(recording, seeds=1) if each.at == 1800][:2]
+    drawn = [each for each in draw(recording, seeds=1) if each.at == 1800][:2]
     untouched = Fault("none", "a", 0, recording.rows)
     for fault, said in zip([untouched, *drawn], ours.monitored(recording, drawn), strict=True):
         rows = np.vstack([recording.rows[: fault.at], fault.rows])
         output = Monitor().update_many(rows, recording.variables, recording.times[: len(rows)])
-        assert said.scores.tolist() == [each.score or 0 for each in output.verdicts]
+        assert np.array_equal(
+            said.scores, np.array([x.score for x in output.verdicts], float), True
+        )
         assert said.in_incident.tolist() == [x.incident is not None for x in output.verdicts]
 
 
 def test_the_benchmarks_monitor_spends_no_time_on_shapes():
-    assert not ours.WithoutShapes().update_many(plant(600).rows).shapes
+    assert not WithoutShapes().update_many(plant(600).rows).shapes
 
 
 @pytest.mark.parametrize("detector", [ours.monitored, peers.frozen_regression])
@@ -180,7 +183,7 @@ def test_the_regression_sees_a_broken_relation_and_leaves_out_a_constant():
     recording.rows[2000:, 1] += 3
     recording.rows[::50, 0] = np.nan
     [said] = peers.frozen_regression(recording, [])
-    [(opened, closed, leader)] = said.incidents
+    [(opened, closed, leader, _)] = said.incidents
     assert (2007 <= opened < 2050, closed, leader) == (True, inf, "b")
 
 

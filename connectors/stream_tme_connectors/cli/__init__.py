@@ -11,12 +11,14 @@ from stream_tme_connectors.errors import UserError
 _COMMANDS = [
     "demo",
     "replay",
+    "evaluate",
     "serve",
     "produce",
     "report",
     "risk",
     "incidents",
     "feedback",
+    "notify",
     "positions",
 ]
 

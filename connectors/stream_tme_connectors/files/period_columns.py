@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
+from stream_tme.rows.block import quoted
 from stream_tme.rows.times import form_of
 from stream_tme.settings import Settings
 from stream_tme_connectors.files.sheet import Line
@@ -35,6 +36,16 @@ class Columns:
 
     def heading(self, column: int | None) -> str:
         return Line(0, self.headings).cell(column)
+
+    def __str__(self) -> str:
+        roles = {"start" if self.end else "time": self.start, "end": self.end}
+        roles |= {"duration": [self.duration]} if self.duration is not None else {}
+        roles |= {"stream": [self.key]} if self.key is not None else {}
+        return ", ".join(
+            f"the {role} in " + " and ".join(quoted(self.heading(x) or x + 1) for x in columns)
+            for role, columns in roles.items()
+            if columns
+        )
 
 
 def find_columns(
