@@ -24,6 +24,8 @@ class Tally(NamedTuple):
     outliers: int = 0
     fits: int = 0
     converged: int = 0
+    off: int = 0
+    empty: int = 0
 
     def plus(self, *others: "Tally") -> "Tally":
         return Tally(*map(sum, zip(self, *others, strict=True)))
@@ -40,12 +42,15 @@ class Encoded(Struct):
 
 def encode(output: Output) -> Encoded:
     verdicts, shapes = output.verdicts, output.shapes
+    statuses = [verdict.status for verdict in verdicts]
     tally = Tally(
         len(verdicts),
-        [verdict.status for verdict in verdicts].count("scored"),
+        statuses.count("scored"),
         [verdict.outlier for verdict in verdicts].count(True),
         len(shapes),
         sum(shape.converged for shape in shapes),
+        statuses.count("off"),
+        statuses.count("empty"),
     )
     rest = replace(output, verdicts=[], shapes=[])
     keys = {verdict.key for verdict in verdicts}

@@ -8,11 +8,13 @@ from typing import Any, TypeVar
 import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
+from msgspec.structs import replace
 
 from stream_tme import frames
-from stream_tme.messages import Message, Risk
+from stream_tme.messages import Message, Risk, Trace
 from stream_tme.rows.tables import as_text
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.encoded import as_lines
 
 Kind = TypeVar("Kind", bound=Message)
 
@@ -26,7 +28,8 @@ def convert(path: Path, kind: type[Message]) -> None:
         writers: dict[str, pq.ParquetWriter] = {}
         source = stack.enter_context(path.open("rb"))
         while (lines := source.readlines(_BYTES_OF_A_ROW_GROUP)) or not writers:
-            tables = {path.stem: (whole := frames.table_of(kind, b"".join(lines)))}
+            whole = _traces(lines) if kind is Trace else frames.table_of(kind, b"".join(lines))
+            tables = {path.stem: whole}
             if kind is Risk:
                 tables |= {name: frames.unnested(whole, name) for name in frames.LISTS_OF_A_RISK}
             for name, table in tables.items():
@@ -35,6 +38,14 @@ def convert(path: Path, kind: type[Message]) -> None:
                     writers[name] = stack.enter_context(pq.ParquetWriter(target, table.schema))
                 writers[name].write_table(table)
     path.unlink()
+
+
+def _traces(lines: list[bytes]) -> pa.Table:
+    """Arrow reads no map from JSON, so the units go in by themselves."""
+    pieces = [msgspec.json.decode(line, type=Trace) for line in lines]
+    units = pa.array([each.units for each in pieces], pa.map_(pa.string(), pa.string()))
+    table = frames.table_of(Trace, as_lines([replace(each, units={}) for each in pieces]))
+    return table.set_column(table.column_names.index("units"), "units", units)
 
 
 def read_batches(path: Path, kind: type[Kind]) -> Iterator[list[Kind]]:
@@ -59,6 +70,8 @@ def read_batches(path: Path, kind: type[Kind]) -> Iterator[list[Kind]]:
 def _cells(column: pa.Array) -> list[Any]:
     if pa.types.is_timestamp(column.type):
         return as_text(column.to_numpy(zero_copy_only=False))
+    if pa.types.is_map(column.type):
+        return [dict(pairs or ()) for pairs in column.to_pylist()]
     return list(column.to_pylist())
 
 

@@ -7,15 +7,15 @@ from typing import Self, TypeVar
 
 import msgspec
 
-from stream_tme.messages import Event, Message, Output, Reject, Risk, Shape, Verdict
+from stream_tme.messages import Event, Message, Output, Reject, Risk, Shape, Trace, Verdict
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.encoded import Encoded, as_lines, encode
 
 Kind = TypeVar("Kind", bound=Message)
 
 KINDS = ("verdicts", "shapes", "events", "rejects")
-RISK_FILE = "risk.jsonl"
-"""Only there if portfolios were given."""
+OPTIONAL_KINDS = ("risk", "traces")
+"""Only there if portfolios were given, and if there was an incident."""
 
 _UNFINISHED = "UNFINISHED.txt"
 """It is written first and removed last, so that it stays however a replay is cut short."""
@@ -64,16 +64,17 @@ class ResultsWriter:
             for text, file in zip(texts, self._files, strict=True):
                 file.write(text)
                 file.flush()
-            if rest.risks:
-                with (self._folder / RISK_FILE).open("ab") as file:
-                    file.write(as_lines(rest.risks))
+            for kind, messages in ("risk", rest.risks), ("traces", rest.traces):
+                if messages:
+                    with (self._folder / f"{kind}.jsonl").open("ab") as file:
+                        file.write(as_lines(messages))
         except OSError as error:
             raise self._cannot_write(error) from error
 
     def _convert(self) -> None:
         from stream_tme_connectors.files.parquet_results import convert
 
-        kinds: list[type[Message]] = [Verdict, Shape, Event, Reject, Risk]
+        kinds: list[type[Message]] = [Verdict, Shape, Event, Reject, Risk, Trace]
         for path, kind in zip(paths_in(self._folder), kinds, strict=False):
             if path.exists():
                 convert(path, kind)
@@ -83,8 +84,8 @@ class ResultsWriter:
 
 
 def paths_in(folder: Path) -> list[Path]:
-    lines = [*(f"{kind}.jsonl" for kind in KINDS), RISK_FILE]
-    tables = [f"{name}.parquet" for name in (*KINDS, "risk", "forecasts", "holdings")]
+    lines = [f"{kind}.jsonl" for kind in KINDS + OPTIONAL_KINDS]
+    tables = [f"{name}.parquet" for name in (*KINDS, *OPTIONAL_KINDS, "forecasts", "holdings")]
     return [folder / name for name in lines + tables]
 
 

@@ -1,11 +1,10 @@
 """The one object that a running worker reports to. The metrics and the live page read it."""
 
+import dataclasses
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Set
-from dataclasses import dataclass
-from typing import Any
 
 from msgspec.structs import replace
 
@@ -23,7 +22,7 @@ _STALE_WINDOWS = 5
 _FEWEST_STALE_ROWS = 2500
 
 
-@dataclass
+@dataclasses.dataclass
 class Deliveries:
     """How the notifications to one receiver fare."""
 
@@ -189,17 +188,11 @@ class _OfTopic(Telemetry):
         self.deliveries, self.sources = whole.deliveries, whole.sources
 
     def observe(self, output: Output) -> None:
-        def named(messages: list[Any]) -> list[Any]:
-            return [replace(each, key=self._prefix + each.key) for each in messages]
-
-        verdicts, shapes, events = (
-            named(output.verdicts),
-            named(output.shapes),
-            named(output.events),
-        )
-        self._whole.observe(
-            Output(verdicts, shapes, events, output.rejects, output.costs, named(output.risks))
-        )
+        named = {
+            kind: [replace(each, key=self._prefix + each.key) for each in getattr(output, kind)]
+            for kind in ("verdicts", "shapes", "events", "risks", "traces")
+        }
+        self._whole.observe(dataclasses.replace(output, **named))
 
     def see_open(self, incidents: Mapping[str, list[Event]]) -> None:
         self._whole.see_open({self._prefix + key: events for key, events in incidents.items()})

@@ -23,11 +23,12 @@ class Gap(Struct, gc=False):
 
 
 class Gaps:
-    __slots__ = ("kept", "of_last_rows")
+    __slots__ = ("empty_rows", "kept", "of_last_rows")
 
     def __init__(self) -> None:
         self.kept: list[Gap] = []
         self.of_last_rows: Gap | None = None
+        self.empty_rows = 0
 
     def see_verdicts(self, verdicts: list[Verdict]) -> None:
         for status, run in groupby(verdicts, attrgetter("status")):
@@ -39,6 +40,7 @@ class Gaps:
                 gap = self.of_last_rows = Gap(status, rows[0].seq, rows[0].seq, rows[0].time)
                 self.kept.append(gap)
             gap.end = rows[-1].seq
+            self.empty_rows += len(rows) * (status == "empty")
 
     def see_silence(self, event: Event) -> None:
         self.kept.append(Gap("silent", event.seq + 1, event.seq + 1, event.time))

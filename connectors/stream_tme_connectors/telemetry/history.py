@@ -10,9 +10,11 @@ from stream_tme.messages import Event, Output, Reject, Verdict
 from stream_tme.pipeline.standing import Standing
 from stream_tme_connectors.telemetry.packed import packed
 from stream_tme_connectors.telemetry.stream import StreamHistory
+from stream_tme_connectors.telemetry.trace_budget import TraceBudget
 
 _ALL_POINTS = 2**16
 _FEWEST_POINTS = 16
+_REPORT_TRACE_BYTES = 8 * 2**20
 _REJECTS_KEPT = 10
 _ENDINGS = ("stream_expired", "stream_reset")
 _ITERATION_BOUNDS = (1, 2, 3, 5, 8, 13, 20, 50, 100, 250, 1000)
@@ -70,6 +72,11 @@ class History:
         self._most_points = self._points = points
         self._span, self.max_streams = span, max_streams
         self._model_age_limit = model_age_limit
+        self._traces = (
+            TraceBudget(_REPORT_TRACE_BYTES, attrgetter("gravity"))
+            if span is None
+            else TraceBudget.live()
+        )
         self._touched: set[StreamHistory] = set()
 
     def observe(self, output: Output, now: float) -> None:
@@ -89,6 +96,7 @@ class History:
                 self.forget([event.key])
         for risk in output.risks:
             self._stream(risk.key).see_risk(risk)
+        self._traces.see(output.traces, self.streams)
         for cost in output.costs:
             totals.fit_seconds.add(cost.seconds)
         if output.rejects:

@@ -2,7 +2,7 @@
 
 from collections import Counter, deque
 from operator import attrgetter
-from typing import Literal
+from typing import Literal, TypeVar
 
 from msgspec.structs import replace
 
@@ -15,8 +15,11 @@ from stream_tme_connectors.telemetry.series import Series
 State = Literal["incident", "silent", "unconverged", "warming", "off", "normal"]
 """Most urgent first. `unconverged` also stands for a fit that failed outright."""
 
+Item = TypeVar("Item")
+
 _RECENT_SECONDS = 30.0
 _RISKS_KEPT = 500
+_MOST_VARIABLES_KEPT = 50
 _INCIDENT_EVENTS = frozenset({"incident_opened", "incident_escalated", "incident_closed"})
 _STRUCTURE_EVENTS = frozenset({"edges_appeared", "edges_broke", "edges_flipped", "new_regime"})
 
@@ -31,9 +34,7 @@ class StreamHistory:
         self.shape: Shape | None = None
         self.unconverged = False
         self.silence: Event | None = None
-        self.is_silent = False
-        self.patience: float | None = None
-        """The seconds without a row after which it is silent, once that is known."""
+        """The event that told of it, for as long as it lasts."""
         self.row_at: float | None = None
         self.fit_at: float | None = None
 
@@ -49,7 +50,12 @@ class StreamHistory:
         self.lone_outliers: list[Verdict] = []
         self.events: list[Event] = []
         self.stuck: tuple[str, ...] = ()
-        self.times_stuck = 0
+        self.stuck_at: dict[str, float] = {}
+        """The readings of those that were stuck when this worker took the stream."""
+        self.stuck_events: dict[str, Event] = {}
+        """The last of each variable, also of those that move again."""
+        self.missing: dict[str, bool] = {}
+        """The variables that have left, and whether each is still away."""
         self.risks: dict[str, deque[Risk]] = {}
         """The latest of each portfolio. Only the newest keeps its holdings and backtests."""
         self.forecasts: Counter[str] = Counter()
@@ -85,6 +91,10 @@ class StreamHistory:
     @property
     def is_critical(self) -> bool:
         return any(each.severity == "critical" for each in list(self._open.values()))
+
+    @property
+    def is_silent(self) -> bool:
+        return self.silence is not None
 
     @property
     def is_off(self) -> bool:
@@ -177,23 +187,30 @@ class StreamHistory:
         if event.type == "new_regime" and event.start in self.incidents:
             self.incidents[event.start].adoption = event.detail or ""
         if event.type == "incident_answered" and event.start in self.incidents:
-            self.incidents[event.start].answer = event.answer
+            self.incidents[event.start].see_answer(event)
         self.events.append(event)
         self.structure_changes += event.type in _STRUCTURE_EVENTS
-        if event.type in ("variable_stuck", "variable_unstuck", "variable_left"):
-            self.stuck = tuple(name for name in self.stuck if name != event.name)
-        if event.type == "variable_stuck" and event.name is not None:
-            self.stuck += (event.name,)
-            self.times_stuck += 1
-        if event.type in ("stream_silent", "stream_resumed"):
-            self.is_silent = event.type == "stream_silent"
-        if event.type == "stream_silent":
-            self.silence = event
-            self.gaps.see_silence(event)
+        self._see_input(event)
         if event.type == "fit_failed":
             self.fits += 1
             self.unconverged_fits += 1
             self.unconverged |= self.shape is None or self.shape.seq < event.seq
+
+    def _see_input(self, event: Event) -> None:
+        if event.type in ("variable_stuck", "variable_unstuck", "variable_left"):
+            self.stuck = tuple(name for name in self.stuck if name != event.name)
+        if event.type == "variable_stuck" and event.name is not None:
+            self.stuck += (event.name,)
+            self.stuck_events = _latest(self.stuck_events | {event.name: event})
+        if event.type == "variable_left" and event.name is not None:
+            self.missing = _latest(self.missing | {event.name: True})
+        if event.type == "variable_joined" and event.name in self.missing:
+            self.missing = self.missing | {event.name: False}
+        if event.type == "stream_silent":
+            self.silence = event
+            self.gaps.see_silence(event)
+        if event.type == "stream_resumed":
+            self.silence = None
 
     def see_open(self, incidents: list[Event]) -> None:
         """All that its monitor has open. Any other was closed while another worker had it."""
@@ -206,6 +223,11 @@ class StreamHistory:
         if self.verdict is None:
             self.verdict = standing.last
         self.stuck = standing.stuck
+        self.stuck_at = dict(zip(standing.stuck, standing.stuck_at, strict=False))
+        if not standing.is_silent:
+            self.silence = None
+        elif self.silence is None and (last := standing.last):
+            self.silence = Event(self.key, last.seq, last.time, "stream_silent")
         self.see_open(standing.open_incidents)
         for risk in standing.risks:
             if risk.portfolio not in self.risks:
@@ -250,3 +272,7 @@ class StreamHistory:
             self._earlier_peak = self._peak if age <= 2 * _RECENT_SECONDS else 0.0
             self._peak, self._peak_since = 0.0, now
         self._peak = max(self._peak, peak)
+
+
+def _latest(by_variable: dict[str, Item]) -> dict[str, Item]:
+    return dict(list(by_variable.items())[-_MOST_VARIABLES_KEPT:])

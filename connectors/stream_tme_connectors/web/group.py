@@ -1,10 +1,13 @@
 """The streams of all workers, as far as their events tell."""
 
+import contextlib
 import shlex
 from collections.abc import Iterable, Sequence
+from copy import copy
 
-from stream_tme.messages import Event
+from stream_tme.messages import Event, Trace
 from stream_tme_connectors.telemetry.stream import State, StreamHistory
+from stream_tme_connectors.telemetry.trace_budget import TraceBudget
 
 _TRIM_TO_POINTS = 256
 
@@ -14,13 +17,31 @@ class RemoteStream(StreamHistory):
 
     @property
     def state(self) -> State:
-        return "normal" if self.open_incident is None else "incident"
+        if self.open_incident is not None:
+            return "incident"
+        return "silent" if self.is_silent else "normal"
 
     def see_event(self, event: Event) -> None:
         super().see_event(event)
         # No shape would ever come to say that a later fit has succeeded.
         self.unconverged = False
         self.trim(_TRIM_TO_POINTS, span=0)
+
+    def completing(self, local: StreamHistory) -> StreamHistory:
+        """A copy of this worker's stream, with what happened before the worker took it."""
+        whole, told = copy(local), self.incidents.copy()
+        whole.incidents = told | {
+            start: each.completed_by(told[start]) if start in told else each
+            for start, each in local.incidents.copy().items()
+        }
+        whole.incident_count = max(len(whole.incidents), self.incident_count, local.incident_count)
+        recent = list(local.events)
+        earlier = [event for event in list(self.events) if event not in recent]
+        whole.events = sorted(earlier + recent, key=lambda event: event.seq)
+        whole.stuck_events = self.stuck_events | local.stuck_events
+        whole.missing = local.missing | self.missing
+        whole.silence = local.silence and (self.silence or local.silence)
+        return whole
 
 
 class Group:
@@ -34,6 +55,7 @@ class Group:
         self.problem: str | None = None
         """Why the other workers' streams may be missing or out of date."""
         self._flags = flags
+        self._traces = TraceBudget.live()
 
     def visit(self, *, standing_by: bool) -> None:
         """Someone is looking at the page."""
@@ -45,6 +67,11 @@ class Group:
             self.streams.pop(event.key, None)
         if event.type != "stream_expired":
             self.see_stream(event.key).see_event(event)
+
+    def see_traces(self, pieces: Iterable[Trace]) -> None:
+        # Anyone may have written to the topic.
+        with contextlib.suppress(ValueError):
+            self._traces.see(pieces, self.streams)
 
     def see_stream(self, key: str) -> RemoteStream:
         if key not in self.streams:

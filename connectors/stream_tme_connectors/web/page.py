@@ -8,7 +8,10 @@ from string import Template
 
 import msgspec
 
-_SCRIPTS = ("dom", "chart", "matrix", "heatmap", "status", "incidents", "risk", "stream", "app")
+_SCRIPTS = (
+    *("dom", "words", "scales", "cursor", "chart", "matrix", "heatmap", "incidents", "score"),
+    *("trace", "answer", "risk", "stream", "streams", "status", "app"),
+)
 
 
 def render(report: object = None) -> bytes:

@@ -1,6 +1,7 @@
 """A portfolio's risk messages, reduced to what the pages show."""
 
 import heapq
+from collections import deque
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -23,7 +24,10 @@ class _Point(NamedTuple):
 
 
 class RiskRecord:
-    """Takes one portfolio's messages in order. When they are many, a point is the worst of some."""
+    """Takes one portfolio's messages in order. When they are many, a point is the worst of some.
+
+    The breaches are kept apart, for two may fall on one point.
+    """
 
     def __init__(self, first: Risk, later: Iterable[Risk] = ()) -> None:
         self._last = first
@@ -31,6 +35,8 @@ class RiskRecord:
         """Of the messages that were added. Those of earlier releases bring none of their own."""
         self._points: list[_Point] = []
         self._rows_per_point = 1
+        self._breaches: deque[_Point] = deque(maxlen=_MOST_POINTS)
+        self._breach_count = 0
         for risk in later:
             self.add(risk)
 
@@ -38,10 +44,13 @@ class RiskRecord:
         forecast, self._last = self._last, risk
         if risk.realised is None:
             return
-        if self._points and risk.forecasts and risk.forecasts[0].withdrawn:
-            self._points[-1] = self._points[-1]._replace(breach=False)
+        if risk.forecasts and risk.forecasts[0].withdrawn:
+            self._withdraw(forecast.seq)
         limits = forecast.value_at_risk, forecast.expected_shortfall
         point = _Point(risk.seq, risk.time, -risk.realised, *limits, risk.breach)
+        if point.breach:
+            self._breaches.append(point)
+            self._breach_count += 1
         if self._backtest.rows % self._rows_per_point:
             point = _worst([self._points.pop(), point])
         self._points.append(point)
@@ -64,8 +73,17 @@ class RiskRecord:
             "missing": last.missing,
             "forecasts": last.forecasts or [self._only_forecast()],
             "points": _thinned(self._points, step),
+            "breaches": list(self._breaches)[-most_points:],
+            "breach_count": self._breach_count,
             "rows_per_point": step * self._rows_per_point,
         }
+
+    def _withdraw(self, seq: int) -> None:
+        if self._breaches and self._breaches[-1].seq == seq:
+            self._breaches.pop()
+            self._breach_count -= 1
+        if self._points and self._points[-1].seq == seq:
+            self._points[-1] = self._points[-1]._replace(breach=False)
 
     def _only_forecast(self) -> Forecast:
         last = self._last

@@ -13,6 +13,7 @@ from stream_tme_connectors.web.group import Group
 from stream_tme_connectors.web.throttle import Throttle
 
 HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+_MOST_DIGITS = 19
 
 
 class Response(NamedTuple):
@@ -52,14 +53,23 @@ class Routes:
             self._group.visit(standing_by=not self._telemetry.history.streams)
         if path == "/api/group":
             return _json(views.group_overview(self._telemetry, self._group, query.get("find", "")))
-        if path not in ("/api/stream", "/api/shape", "/api/group/stream"):
+        if path not in ("/api/stream", "/api/shape", "/api/group/stream", "/api/group/trace"):
             return plain(HTTPStatus.NOT_FOUND, "no such page")
         if (key := query.get("key")) is None:
             return plain(HTTPStatus.BAD_REQUEST, f"name a stream: {path}?key=KEY")
+        return self._of_stream(path, key, query.get("incident", ""))
+
+    def _of_stream(self, path: str, key: str, incident: str) -> Response:
         stream = self._telemetry.history.streams.get(key)
         if path == "/api/group/stream":
-            view = views.group_detail(stream, self._group, key)
-            return _json(view) if view else plain(HTTPStatus.NOT_FOUND, "no such stream")
+            return _found(views.group_detail(stream, self._group, key), "no such stream")
+        if path == "/api/group/trace":
+            if not incident.isdecimal() or len(incident) > _MOST_DIGITS:
+                return plain(
+                    HTTPStatus.BAD_REQUEST, "name an incident by its first row: &incident=ROW"
+                )
+            view = views.group_trace(stream, self._group, key, int(incident))
+            return _found(view, "no such trace")
         if stream is None:
             return plain(HTTPStatus.NOT_FOUND, "this worker has no such stream")
         return _json(views.live_detail(stream) if path == "/api/stream" else stream.shape)
@@ -67,6 +77,10 @@ class Routes:
 
 def _json(content: object) -> Response:
     return Response(HTTPStatus.OK, "application/json", msgspec.json.encode(content, enc_hook=list))
+
+
+def _found(view: views.View | None, complaint: str) -> Response:
+    return _json(view) if view else plain(HTTPStatus.NOT_FOUND, complaint)
 
 
 def _probe(passes: bool, complaint: str) -> Response:

@@ -1,118 +1,42 @@
-"""Both pages in Chromium. A test also fails on any console error, or any request elsewhere."""
+"""What both pages show."""
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from stream_tme.messages import EdgeChange, Holding, Output, Risk, Verdict
+from stream_tme.messages import EdgeChange, Output, Verdict
 from stream_tme.pipeline.standing import Standing
-from stream_tme.settings import Settings
 from stream_tme.shapes import read_shape
-from stream_tme_connectors.telemetry import Telemetry
 from stream_tme_connectors.web import listen
 from stream_tme_connectors.web.group import Group
 from stream_tme_connectors.web.report import write_report
 from tests.support import outputs
-from tests.support.browser import chromium
 from tests.support.markets import market, prices_of, rows_of, run_returns
-from tests.support.outputs import Clock, event, incident, joined, quiet, reject, shape, verdict
-
-PATIENCE_MS = 120_000
-expect.set_options(timeout=PATIENCE_MS)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def errors():
-    found = []
-    yield found
-    assert found == []
-
-
-@pytest.fixture
-def page(browser, errors):
-    def see_request(request):
-        if not request.url.startswith(("file:", "data:", "http://127.0.0.1:")):
-            errors.append(request.url)
-
-    with browser.new_page(viewport={"width": 1400, "height": 900}) as page:
-        page.set_default_timeout(PATIENCE_MS)
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(error.stack))
-        page.on("request", see_request)
-        yield page
-
-
-@pytest.fixture
-def telemetry():
-    worker = Telemetry(Settings(), clock=Clock())
-    worker.ready(True)
-    return worker
-
-
-@pytest.fixture
-def open_report(page, tmp_path):
-    def show(output, title="results"):
-        write_report([outputs.save(output, tmp_path)], tmp_path / "report.html", title=title)
-        page.goto((tmp_path / "report.html").as_uri())
-
-    return show
-
-
-@pytest.fixture
-def open_live(page, telemetry):
-    with listen(telemetry, "127.0.0.1:0") as server:
-
-        def show(output, title=None):
-            telemetry.observe(output)
-            page.goto(server.url)
-
-        yield show
-        page.close()
-
-
-@pytest.fixture(params=["open_live", "open_report"])
-def open_either(request):
-    return request.getfixturevalue(request.param)
-
-
-def plant():
-    return joined(
-        quiet("boiler", 0, 100),
-        incident("boiler", 100, 120, blames="heat", peak=5),
-        Output([verdict("boiler", 121, 4, blames="noise")]),
-        quiet("boiler", 122, 200),
-        incident("boiler", 200, 230, blames="speed"),
-        quiet("pump", 0, 300),
-        incident("pump", 300, 310, peak=20, closed=False),
-        Output(shapes=[shape(key, seq) for key in ("boiler", "pump") for seq in (50, 90)]),
-    )
+from tests.support.outputs import event, incident, joined, quiet, reject, shape, verdict
+from tests.support.stories import plant, risks, unjudged
 
 
 def test_pick_a_stream_and_open_an_incident(page, open_either):
     open_either(plant())
     expect(page.locator("#status .card.bad")).to_contain_text("pump · flow")
-    expect(page.locator("#status")).to_contain_text("Estimator healthy")
+    expect(page.locator("#health")).to_contain_text("Estimator healthy")
     expect(page.locator("h1")).to_have_text("pump")
 
     page.locator("#streams button", has_text="boiler").click()
     expect(page.locator("#score .band")).to_have_count(2)
     page.locator("#incidents tr", has_text="heat").click()
-    expect(page.locator("#incident h2")).to_have_text("Rows 100 to 119")
-    expect(page.locator("#incident td")).to_have_text(["heat", "90%", "7.25", "4.5", ""])
+    expect(page.locator("#incident-facts")).to_contain_text("Rows 100 to 119")
+    expect(page.locator("#traces figcaption")).to_have_text(
+        "heatActual 7.25Expected 4.590% of the blame"
+    )
     expect(page.locator("#heatmap .named")).to_have_text(["heat", "heat"])
     expect(page.locator("#edges tbody tr").first).to_have_text("flowheat+0.40")
     expect(page.locator("#fit-panel svg")).to_have_count(3)
 
     page.reload()
-    expect(page.locator("#incident h2")).to_have_text("Rows 100 to 119")
+    expect(page.locator("#incident-facts")).to_contain_text("Rows 100 to 119")
     page.get_by_text("Show lone outliers").click()
-    expect(page.locator("#incident td").first).to_have_text("noise")
+    expect(page.locator("#traces h3").first).to_have_text("noise")
 
 
 def test_overlapping_incidents_show_their_severity_and_an_adoption_what_moved(page, open_either):
@@ -124,10 +48,11 @@ def test_overlapping_incidents_show_their_severity_and_an_adoption_what_moved(pa
     )
     expect(page.locator("#status .card.bad")).to_contain_text("critical · pump · heat")
     expect(page.locator("#incident .severity")).to_have_text("critical")
-    expect(page.locator("#incidents").get_by_role("img", name="warning")).to_have_count(2)
+    expect(page.locator("#incidents").get_by_text("warning")).to_have_count(2)
     expect(page.locator("#incidents .open")).to_have_count(2)
     expect(page.locator("#score .band.warn")).to_have_count(2)
     expect(page.locator("#events")).to_contain_text("From row 10: critical · heat")
+    page.locator("#score").scroll_into_view_if_needed()
     band = page.locator("#score .band.warn").first.bounding_box()
     page.mouse.click(band["x"] + band["width"] / 2, band["y"] + 20)
     expect(page.locator("#incident .adoption")).to_contain_text("flow moved from 4.5 to 7.25")
@@ -138,15 +63,17 @@ def test_incidents_from_before_a_restart_show_before_any_row(page, telemetry, op
     telemetry.see_open({"pump": still_open})
     open_live(Output())
     expect(page.locator("#status .card.bad")).to_contain_text("2 incidents open")
-    expect(page.locator("#incident h2")).to_have_text("From row 9")
-    expect(page.locator("#incident td").first).to_have_text("heat")
+    expect(page.locator("#incident-facts")).to_contain_text("Open since row 9")
+    expect(page.locator("#traces h3").first).to_have_text("heat")
 
 
 def test_a_sensor_that_stuck_before_a_restart_shows_before_any_row(page, telemetry, open_live):
     last = Verdict("pump", 900, None, "scored", None, False, None, None)
-    telemetry.resume({"pump": Standing(last, [], ("heat",))})
+    telemetry.resume({"pump": Standing(last, [], ("heat",), stuck_at=[61.5])})
     open_live(Output())
     expect(page.locator("#status .card.warn")).to_contain_text("A variable is stuck")
+    expect(page.locator("#troubles")).to_have_text("heat is stuck at 61.5.")
+    expect(page.locator("#health")).not_to_contain_text("No fit yet")
 
 
 def test_names_stay_text(page, open_either):
@@ -186,6 +113,10 @@ def test_the_live_page_follows_the_worker_and_says_when_it_is_gone(page, telemet
         # Its port stays ours, so the page cannot reach a server that another test starts.
         page.route("**/api/**", lambda route: route.abort())
         expect(page.locator("#notice")).to_contain_text("does not answer")
+        page.keyboard.press("End")
+        page.wait_for_function("() => scrollY > 0")
+        expect(page.locator("#notice")).to_be_in_viewport()
+        expect(page).to_have_title("No answer · stream-tme")
         page.close()
     errors[:] = [error for error in errors if "Failed to load resource" not in error]
 
@@ -240,32 +171,10 @@ def test_five_hundred_variables_are_grouped_labelled_and_true(page, open_report)
     page.locator("#edges tbody tr").first.click()
     expect(labels).to_have_count(32)
     assert len({name.partition("v")[0] for name in labels.all_text_contents()}) <= 3
+    page.get_by_text("Whole").click()
     page.locator("#heatmap canvas").hover(position={"x": 100, "y": 200})
     row, column, value = page.locator("#tip").text_content().splitlines()
     assert value == f"{truth.correlation[names.index(row), names.index(column)]:+.2f}"
-
-
-def risks(portfolio, returns, missing=()):
-    """The value-at-risk is always 0.02."""
-    made = [
-        Risk(
-            key="prices",
-            seq=seq,
-            time=outputs.time_of(seq),
-            portfolio=portfolio,
-            model=0,
-            volatility=0.01,
-            confidence=0.99,
-            value_at_risk=0.02,
-            expected_shortfall=0.03,
-            realised=earned,
-            breach=earned is not None and earned < -0.02,
-            holdings=(Holding("BANK", 0.4, 0.0025), Holding("<i>MINE", 0.6, 0.0075)),
-            missing=missing,
-        )
-        for seq, earned in enumerate([None, *returns])
-    ]
-    return Output(risks=made)
 
 
 def test_each_portfolio_has_a_chart_of_its_breaches(page, open_report):
@@ -298,10 +207,11 @@ def test_each_level_has_a_backtest_and_a_reversed_print_is_no_breach(page, open_
 
 
 def test_a_long_record_is_thinned_but_keeps_its_breaches(page, open_report):
-    returns = [-0.05 if row % 1000 == 7 else 0.001 for row in range(10_000)]
+    returns = [-0.05 if row % 1000 in (8, 9) else 0.001 for row in range(10_000)]
     open_report(joined(quiet("prices", 0, 10_001), risks("fund", returns)))
     expect(page.locator(".portfolio")).to_contain_text("Each bar is the worst of 4 rows")
-    assert page.locator(".portfolio .chart .breach").get_attribute("d").count("M") == 10
+    assert page.locator(".portfolio .chart .breach").get_attribute("d").count("M") == 20
+    expect(page.locator("[data-part=breach-list] tbody tr")).to_have_count(20)
 
 
 def test_the_page_has_the_whole_group_and_the_command_that_answers(page, telemetry):
@@ -317,11 +227,91 @@ def test_the_page_has_the_whole_group_and_the_command_that_answers(page, telemet
         page.goto(server.url)
         expect(page.locator("#streams strong")).to_have_text(["<b>far</b>", "near", "idle"])
         expect(page.locator("#open-incidents td:last-child")).to_have_text(["20", "9"])
+        page.get_by_text("Answer this incident").click()
         page.get_by_text("Copy fault").click()
+        expect(page.locator("#feedback button")).to_have_text(
+            ["Copy seen", "Copy normal", "Copied"]
+        )
         assert page.evaluate("navigator.clipboard.readText()") == (
             "stream-tme feedback --topic pumps --key '<b>far</b>' --incident 5 --as fault"
         )
         page.locator("#open-incidents tr", has_text="near").click()
         page.locator("#incidents tr", has_text="normal").click()
-        expect(page.locator("#feedback h2")).to_have_text("Answered: normal")
+        expect(page.locator("#outcome")).to_have_text("Answered: normal")
         page.goto("about:blank")
+
+
+def test_a_button_that_looks_the_same_acts_on_the_stream_that_is_shown(page, open_report):
+    def story(key, blames):
+        return joined(incident(key, 0, 5), Output([verdict(key, 9, 4, blames=blames)]))
+
+    open_report(joined(story("a", "heat"), story("b", "speed")))
+    page.locator("#streams button", has_text="b").click()
+    expect(page.locator("h1")).to_have_text("b")
+    page.get_by_text("Show lone outliers").click()
+    expect(page.locator("#incident-name")).to_have_text("Lone outlier in speed")
+
+
+def test_the_address_names_the_incident_shown_and_no_other_takes_its_place(page, open_either):
+    open_either(plant())
+    page.locator("#streams button", has_text="boiler").click()
+    page.wait_for_url("**#stream=boiler&incident=200")
+    page.goto(page.url.replace("=200", "=150"))
+    expect(page.locator("#notice")).to_contain_text("No such incident")
+    expect(page.locator("#incident")).to_be_hidden()
+    assert page.url.endswith("incident=150")
+
+
+def test_what_is_chosen_comes_into_view(page, open_report):
+    open_report(joined(*(incident("a", 10 * i, 10 * i + 3, peak=99 - i) for i in range(60))))
+    score = page.locator("#score")
+    score.drag_to(score, source_position={"x": 50, "y": 50}, target_position={"x": 200, "y": 50})
+    expect(page.get_by_text("Show all rows")).to_be_visible()
+    page.locator("#health").scroll_into_view_if_needed()
+    page.goto(f"{page.url.partition('#')[0]}#stream=a&incident=500")
+    expect(page.locator("#incident-facts")).to_contain_text("Rows 500 to 502")
+    expect(page.locator("#incident-name")).to_be_in_viewport()
+    expect(page.locator("#score .band.chosen")).to_have_count(1)
+    page.locator("#incidents").scroll_into_view_if_needed()
+    expect(page.locator("#incidents [aria-current=true]")).to_be_in_viewport()
+
+
+def test_rows_that_were_not_judged_break_the_line(page, open_report):
+    stretches = quiet("a", 0, 50), unjudged("a", range(50, 90), "empty"), quiet("a", 90, 120)
+    open_report(joined(*stretches, unjudged("a", range(120, 150), "off"), quiet("a", 150, 200)))
+    expect(page.locator("#status .card.warn")).to_contain_text("40 rows with no readings")
+    expect(page.locator("#score .gap")).to_have_class(["gap empty", "gap off"])
+    assert page.locator("#score .mean").get_attribute("d").count("M") == 3
+
+
+def test_no_stream_in_trouble_reads_as_normal(page, open_either):
+    past = joined(incident("stuck", 0, 5), Output([verdict("stuck", 9, 4)]))
+    events = [
+        event("stuck", 9, "variable_stuck", name="heat", value=61.5),
+        event("silent", 8, "stream_silent"),
+        event("lame", 8, "variable_left", name="flow"),
+    ]
+    calm = [quiet(key, 0, 9) for key in ("silent", "blank", "idle", "lame")]
+    rest = unjudged("blank", range(9, 20), "empty"), unjudged("idle", range(9, 20), "off")
+    open_either(joined(past, *calm, *rest, Output(events=events)))
+    expect(page.locator("#status")).to_contain_text("A stream is silent")
+    for key, words in ("silent", "Silent"), ("blank", "No readings"), ("idle", "Off"):
+        expect(page.locator(f"#streams [data-id={key}] .quiet")).to_have_text(words)
+    expect(page.locator("#streams [data-id=lame]")).to_contain_text("Missing: flow")
+    page.locator("#streams [data-id=stuck]").click()
+    expect(page.locator("#troubles")).to_contain_text("heat is stuck at 61.5")
+    expect(page.locator("#incident")).to_be_visible(visible=page.url.startswith("file:"))
+
+
+def test_an_edge_frames_the_cell_that_has_its_value(page, open_report):
+    matrix = np.array([[1, -0.27], [-0.27, 1]])
+    open_report(Output([verdict("a", 0)], [shape("a", 0, "xy", matrix, loadings=[[1.5, 1.4]])]))
+    expect(page.locator("#heatmap")).to_contain_text("0.59")
+    page.locator("#edges tbody tr").click()
+    expect(page.locator("#heatmap")).to_contain_text("−0.27")
+
+
+def test_the_label_of_a_huge_score_stays_in_its_chart(page, open_report):
+    open_report(joined(quiet("a", 0, 9), incident("a", 9, 12, peak=2e6)))
+    label = page.locator("#score text", has_text="1,000,000").bounding_box()
+    assert label["x"] >= page.locator("#score").bounding_box()["x"]

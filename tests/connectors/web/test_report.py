@@ -5,9 +5,11 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from stream_tme.messages import Output
+from stream_tme.messages import Output, Trace
 from stream_tme_connectors.cli import main
+from stream_tme_connectors.files.results import ResultsWriter, file_of, read_batches
 from tests.support.outputs import event, incident, joined, quiet, save, shape, verdict, warming
+from tests.support.stories import traced
 
 
 def run(*arguments):
@@ -98,3 +100,30 @@ def test_a_bad_flag_is_named(results, monkeypatch, flag, value, complaint):
     result = run(".", flag, value)
     assert result.exit_code != 0
     assert complaint in result.output
+
+
+@pytest.mark.parametrize("as_parquet", [False, True])
+def test_traces_are_among_the_results_in_either_format(tmp_path, as_parquet):
+    story = traced("a", 100, 103, missing=[51])
+    with ResultsWriter(tmp_path, as_parquet=as_parquet) as results:
+        results.write(story)
+    assert list(read_batches(file_of(tmp_path, "traces"), Trace)) == [story.traces]
+    flow, heat = data_of(tmp_path)["details"][0]["traces"]["100"]["variables"]
+    assert (flow["unit"], flow["values"][:2], flow["values"][-1]) == ("l/s", [4.5, None], 7.25)
+    assert (heat["unit"], heat["low"][0]) == (None, 3.5)
+
+
+def test_each_life_of_a_stream_has_its_own_traces(tmp_path):
+    expiry = Output(events=[event("a", 70, "stream_expired")])
+    lives = [joined(quiet("a", 0, 50), traced("a", 50, stop)) for stop in (70, 60)]
+    details = data_of(save(joined(lives[0], expiry, lives[1]), tmp_path))["details"]
+    assert [each["traces"]["50"]["seqs"][-1] for each in details] == [69, 59]
+    assert [each["stream"]["feedback_key"] for each in details] == ["a", "a"]
+
+
+def test_a_trace_whose_lists_do_not_fit_is_named(tmp_path):
+    story = traced("a", 100, 103)
+    story.traces[0].seqs.pop()
+    result = run(save(story, tmp_path))
+    assert result.exit_code == 1
+    assert "is damaged: its lists do not match" in result.output

@@ -35,6 +35,8 @@ class Summary:
         self._strongest: list[Event] = []
         self._open: list[Event] = []
         self._adoption: Event | None = None
+        self._silent: dict[str, Event] = {}
+        self._resumption: Event | None = None
         self._last_shapes = b""
         self.portfolios = Portfolios()
         self._negatives = Negatives()
@@ -63,12 +65,21 @@ class Summary:
         self._adoption = self._adoption or next(adoptions, None)
         unused = (event for event in output.events if event.type == "feedback_rejected")
         self._unused_answer = self._unused_answer or next(unused, None)
+        for event in output.events:
+            self._see_silence(event)
         self.portfolios.add(output)
         for reject in output.rejects:
             self._negatives.add(reject)
             self._causes[reject.cause] += 1
             self._examples.setdefault(reject.cause, reject)
         return encoded
+
+    def _see_silence(self, event: Event) -> None:
+        if event.type == "stream_silent":
+            self._silent[event.key] = event
+        elif event.type == "stream_resumed":
+            self._silent.pop(event.key, None)
+            self._resumption = self._resumption or event
 
     def outcome(self, used: int, size: int) -> Outcome:
         usual = next((self._examples[cause] for cause, _ in self._causes.most_common(1)), None)
@@ -81,15 +92,22 @@ class Summary:
         warnings = [*doubts, *concerns, *self._about_keys()]
         if outcome.scored:
             warnings += self.portfolios.doubts(self._settings)
+        elif self._tally.off and self._tally.off + self._tally.empty == outcome.rows:
+            warnings.append(
+                "no row was scored, for every row was off; check --running and --settle"
+            )
         else:
             failure = self._failure.detail if self._failure else None
             warnings.append(why_unscored(outcome, self._settings, failure))
         rows = f"{outcome.rows:,} in {_count(outcome.streams, 'stream')}, {outcome.scored:,} scored"
+        for count, what in (self._tally.off, "off"), (self._tally.empty, "with no readings"):
+            rows += f", {count:,} {what}" if count else ""
         return [
             *(entry("Warning", warning) for warning in warnings),
             entry("Records", f"{outcome.used:,} used, {self._causes.total():,} rejected"),
             *self._about_rejects(),
             entry("Rows", rows),
+            *self._about_silences(),
             *self._about_findings(),
             *self._about_feedback(),
             *self._about_shapes(),
@@ -117,6 +135,20 @@ class Summary:
             first = self._examples[cause]
             place = first.source.rpartition(", ")[2]
             lines.append(entry("Rejected", f"{count:,} {cause}, such as {place}: {first.reason}"))
+        return lines
+
+    def _about_silences(self) -> list[str]:
+        lines = []
+        if self._silent:
+            since = _when(next(iter(self._silent.values())))
+            first = "" if len(self._silent) == 1 else "the first "
+            lines.append(
+                entry("Silent", f"{listed(list(self._silent))}, {first}from {since} to the end")
+            )
+        if event := self._resumption:
+            silences = _count(self._events["stream_resumed"], "silence")
+            example = f"one{self._of_stream(event)} at {_when(event)}"
+            lines.append(entry("Silent", f"{silences} ended, such as {example}"))
         return lines
 
     def _about_findings(self) -> list[str]:
@@ -171,7 +203,12 @@ class Summary:
 
 
 def _gravity(incident: Event) -> tuple[bool, bool, float]:
-    return incident.severity == "critical", incident.end is None, incident.peak or 0
+    """An open one comes first, for it is the one that can still be acted on."""
+    return incident.end is None, incident.severity == "critical", incident.peak or 0
+
+
+def _when(event: Event) -> str:
+    return event.time or f"row {event.seq}"
 
 
 def _count(number: int, noun: str) -> str:

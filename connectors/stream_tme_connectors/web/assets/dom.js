@@ -1,14 +1,23 @@
-// Elements and words. Strings only ever become text nodes, so users' names stay text.
+// Elements. Strings only ever become text nodes, so users' names stay text.
 
 const byId = (id) => document.getElementById(id);
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const handlersOf = new WeakMap();
+
+/** What a handler returns is dropped, for a `false` would cancel the key or the click. */
+function listen(node, handlers = {}) {
+  handlersOf.set(node, handlers);
+  for (const [name, handler] of Object.entries(handlers)) node[name] = handler ? (event) => void handler(event) : null;
+}
 
 function build(node, attributes, children) {
+  const handlers = {};
   for (const [name, value] of Object.entries(attributes)) {
     if (name === 'style') Object.assign(node.style, value);
-    else if (name.startsWith('on')) node[name] = value;
+    else if (name.startsWith('on')) handlers[name] = value;
     else if (value != null) node.setAttribute(name, value);
   }
+  listen(node, handlers);
   node.append(...present(children));
   return node;
 }
@@ -18,17 +27,35 @@ const html = (tag, attributes = {}, ...children) => build(document.createElement
 const svg = (tag, attributes = {}, ...children) =>
   build(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
 
-/** Replace an element's children. A refresh that changes nothing keeps the selection; any keeps the focus. */
+/** Replace an element's children, and keep the focus. Nodes that would look the same stay, with the new handlers. */
 function fill(container, ...children) {
   const fresh = container.cloneNode(false);
   fresh.append(...present(children));
-  if (fresh.isEqualNode(container)) return;
+  if (fresh.isEqualNode(container)) {
+    const kept = container.querySelectorAll('*');
+    fresh.querySelectorAll('*').forEach((node, i) => listen(kept[i], handlersOf.get(node)));
+    return;
+  }
   const focused = container.contains(document.activeElement) && document.activeElement.dataset.id;
   container.replaceChildren(...fresh.childNodes);
   [...container.querySelectorAll('[data-id]')]
     .find((node) => node.dataset.id === focused)
     ?.focus({ preventScroll: true });
 }
+
+/** Make `container` hold `many` copies of a template. Those that it has stay, and so does a focus in them. */
+function copies(container, template, many) {
+  while (container.children.length > many) container.lastChild.remove();
+  while (container.children.length < many) container.append(byId(template).content.firstElementChild.cloneNode(true));
+  return [...container.children].map((copy) => (name) => copy.querySelector(`[data-part=${name}]`));
+}
+
+/** A handler that takes these keys, and leaves all others and every shortcut to the browser. */
+const keys = (actions) => (event) => {
+  if (!Object.hasOwn(actions, event.key) || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault();
+  actions[event.key](event);
+};
 
 /** Each column is [title, width, class]; each row is its cells, or {id, chosen, choose, cells}. */
 function table(columns, rows) {
@@ -39,56 +66,47 @@ function table(columns, rows) {
   return html('table', {}, html('thead', {}, html('tr', {}, head)), html('tbody', {}, body));
 }
 
+const LIST_KEYS = {
+  ArrowDown: ({ target }) => target.nextElementSibling?.focus(),
+  ArrowUp: ({ target }) => target.previousElementSibling?.focus(),
+  Home: ({ target }) => target.parentNode.firstElementChild.focus(),
+  End: ({ target }) => [...target.parentNode.querySelectorAll('[data-id]')].at(-1).focus(),
+};
+
 function choosable({ id, chosen, choose }) {
-  const onkeydown = (event) => event.key === 'Enter' && choose();
+  const onkeydown = keys({ ...LIST_KEYS, Enter: choose, ' ': choose });
   return { tabindex: 0, 'data-id': id, 'aria-current': chosen, onclick: choose, onkeydown };
+}
+
+/** Bring the top of an element into sight, unless it is there with room below it. */
+function reveal(element, { focus = true } = {}) {
+  const { top, bottom } = element.getBoundingClientRect();
+  if (top < 0 || (bottom > innerHeight && top > innerHeight / 2)) element.scrollIntoView();
+  if (focus) element.focus({ preventScroll: true });
+}
+
+/** Scroll a list to its chosen item, and leave the page where it is. */
+function revealChosen(list) {
+  const item = list.querySelector('[aria-current=true]')?.getBoundingClientRect();
+  if (!item) return;
+  const box = list.getBoundingClientRect();
+  if (item.top < box.top + item.height || item.bottom > box.bottom) list.scrollTop += item.top - box.top - box.height / 2;
+  if (item.left < box.left || item.right > box.right) list.scrollLeft += item.left - box.left;
 }
 
 const cut = (text) => html('span', { class: 'cut', title: text }, text);
 const quiet = (...text) => html('span', { class: 'quiet' }, text);
 const heading = (title, note) => html('div', { class: 'heading' }, html('h2', {}, title), note);
-const pill = (label, pressed, onclick) =>
-  html('button', { class: 'pill', 'data-id': label, 'aria-pressed': pressed, onclick }, label);
+const pill = (label, pressed, onclick, id = label) =>
+  html('button', { class: 'pill', 'data-id': id, 'aria-pressed': pressed, onclick }, label);
 
 function bar(label, fraction, tone) {
   const filled = html('i', { style: { width: `${100 * clamp(fraction, 0, 1)}%` } });
   return html('div', { class: `bar ${tone}` }, html('b', {}, label), html('span', {}, filled));
 }
 
-function showTip(event, ...lines) {
-  const tip = byId('tip');
-  tip.textContent = present(lines).join('\n');
-  tip.hidden = false;
-  tip.style.left = `${clamp(event.clientX + 14, 0, innerWidth - tip.offsetWidth - 20)}px`;
-  tip.style.top = `${Math.max(event.clientY - tip.offsetHeight - 10, 0)}px`;
-}
-
-function hideTip() {
-  byId('tip').hidden = true;
-}
-
-const whole = (value) => value.toLocaleString('en-US');
-const count = (value, noun) => `${whole(value)} ${noun}${value === 1 ? '' : 's'}`;
-const percent = (part, all) => `${number((100 * part) / (all || 1), 2)}%`;
-const signed = (value) => `${value < 0 ? '−' : '+'}${Math.abs(value).toFixed(2)}`;
-const joined = (...parts) => present(parts).join(' · ');
-
-function number(value, digits = 3) {
-  if (value == null) return '–';
-  const size = Math.abs(value);
-  const text = size !== 0 && (size < 1e-4 || size >= 1e9)
-    ? Number(value.toPrecision(digits)).toExponential()
-    : value.toLocaleString('en-US', { maximumSignificantDigits: Math.max(digits, size.toFixed().length) });
-  return text.replace(/^-/, '−');
-}
-
-/** A time in UTC, or the row where there is none. */
-function when(time, seq) {
-  if (!time) return `row ${whole(seq)}`;
-  return time.slice(0, 19).replace('T00:00:00', '').replace('T', ' ');
-}
-
-function duration(seconds) {
-  const [size, unit] = [[86400, 'd'], [3600, 'h'], [60, 'min']].find(([size]) => seconds >= 2 * size) ?? [1, 's'];
-  return `${Math.floor(seconds / size)} ${unit}`;
+function widest(labels, weight = 'normal') {
+  const ruler = html('canvas').getContext('2d');
+  ruler.font = `${weight} 11px ${getComputedStyle(document.body).fontFamily}`;
+  return Math.max(0, ...labels.map((label) => ruler.measureText(label).width));
 }

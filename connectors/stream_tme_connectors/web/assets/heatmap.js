@@ -26,18 +26,11 @@ function shortened(name) {
   return letters.length <= LONGEST_LABEL ? name : `${letters.slice(0, 9).join('')}…${letters.slice(10 - LONGEST_LABEL).join('')}`;
 }
 
-function widest(labels) {
-  const ruler = html('canvas').getContext('2d');
-  ruler.font = `bold 11px ${getComputedStyle(document.body).fontFamily}`;
-  return Math.max(...labels.map((label) => ruler.measureText(label).width));
-}
-
 class ShapeView {
   shape = null;
 
   constructor() {
-    byId('find-variable').oninput = () => this.drawEdges();
-    byId('heatmap').onpointerleave = hideTip;
+    listen(byId('find-variable'), { oninput: () => this.drawEdges() });
   }
 
   /** `named` are the variables of the chosen incident. */
@@ -51,7 +44,7 @@ class ShapeView {
       // While the variables stay the same so does their order, or a live map would jump at each fit.
       if (shape.key !== before?.key || JSON.stringify(shape.names) !== JSON.stringify(before.names)) {
         const order = clustered(shape, mappedVariables(shape, this.edges));
-        Object.assign(this, { order, corner: null, edge: null, withFactors: true });
+        Object.assign(this, { order, corner: null, chosen: null, withFactors: true });
         byId('find-variable').value = '';
       }
       this.matrix = null;
@@ -99,21 +92,55 @@ class ShapeView {
     const cells = this.corner ? ZOOMED_CELLS : size;
     const nameAt = (i) => this.shape.names[this.order[i]];
     const value = (i, j) => this.matrix[(top + i) * size + left + j];
-    const gutter = 14 + widest(this.order.map((_, i) => shortened(nameAt(i))));
+    const gutter = 14 + widest(this.order.map((_, i) => shortened(nameAt(i))), 'bold');
     const side = clamp(container.clientWidth - gutter, 100, clamp(48 * cells, 280, 640));
     const cell = side / cells;
     const grid = { cells, top, left, gutter, side, cell, nameAt, value };
 
-    const canvas = this.cellCanvas(grid);
-    const cellAt = (event) => [event.offsetY, event.offsetX].map((offset) => clamp(Math.floor(offset / cell), 0, cells - 1));
-    canvas.onpointermove = (event) => {
-      const [i, j] = cellAt(event);
-      showTip(event, nameAt(top + i), nameAt(left + j), signed(value(i, j)));
+    const frame = { width: gutter + side, height: side + 0.75 * gutter + 4, 'aria-hidden': true };
+    container.replaceChildren(this.cellCanvas(grid),
+      svg('svg', frame, this.labels(grid), cell >= 32 && this.figures(grid), this.cellFrame(grid)));
+    this.grid = grid;
+    this.explore(container);
+  }
+
+  /** The value of a cell, by its place among all variables. */
+  tell([i, j]) {
+    const { top, left, gutter, cell, nameAt, value } = this.grid;
+    showTip(byId('heatmap'), gutter + (j - left + 0.5) * cell, (i - top) * cell, nameAt(i), nameAt(j), signed(value(i - top, j - left)));
+  }
+
+  /** Frame a cell and tell its value. With `zoom`, or while zoomed, the map goes there. */
+  choose(chosen, zoom) {
+    const isInSight = this.corner?.every((first, axis) => chosen[axis] >= first && chosen[axis] < first + ZOOMED_CELLS);
+    this.change({ chosen, corner: !isInSight && (zoom || this.corner) ? this.zoomedOn(...chosen) : this.corner });
+    this.tell(chosen);
+  }
+
+  explore(container) {
+    const { top, left, gutter, side, cell, cells } = this.grid;
+    const onCell = (act) => (event) => {
+      const box = container.getBoundingClientRect();
+      const [y, x] = [event.clientY - box.top, event.clientX - box.left - gutter];
+      const place = (offset) => Math.min(Math.floor(offset / cell), cells - 1);
+      if (x >= 0 && x <= side && y >= 0 && y <= side) act([top + place(y), left + place(x)]);
     };
-    canvas.onclick = (event) => this.change({ corner: this.corner ? null : this.zoomedOn(...cellAt(event)) });
-    const frame = { width: gutter + side, height: side + 0.75 * gutter + 4, role: 'img', 'aria-label': 'Correlations' };
-    container.replaceChildren(canvas,
-      svg('svg', frame, this.labels(grid), cell >= 32 && this.figures(grid), this.edgeFrame(grid)));
+    const move = (down, right) => (event) => {
+      const [i, j] = this.chosen ?? [top, left];
+      const stride = event.shiftKey ? 10 : 1;
+      this.choose([i + stride * down, j + stride * right].map((place) => clamp(place, 0, this.order.length - 1)), false);
+    };
+    const zoomIn = () => this.choose(this.chosen ?? [0, 0], true);
+    const zoomOut = () => this.change({ corner: null });
+    listen(container, {
+      ...tipHandlers(container, joined('Arrows read values', this.order.length > ZOOMED_CELLS && '+ − zoom')),
+      onpointermove: onCell((place) => this.tell(place)),
+      onclick: onCell((place) => this.choose(place, true)),
+      onkeydown: keys({
+        ArrowUp: move(-1, 0), ArrowDown: move(1, 0), ArrowLeft: move(0, -1), ArrowRight: move(0, 1),
+        Enter: zoomIn, '+': zoomIn, '=': zoomIn, '-': zoomOut, 0: zoomOut, Escape: hideTip,
+      }),
+    });
   }
 
   cellCanvas({ cells, top, left, gutter, side, cell, value }) {
@@ -159,8 +186,8 @@ class ShapeView {
     }, signed(value(i, j)).replace('+', ''))));
   }
 
-  edgeFrame({ cells, top, left, gutter, cell }) {
-    const [i, j] = this.edge ? [this.edge[0] - top, this.edge[1] - left] : [-1, -1];
+  cellFrame({ cells, top, left, gutter, cell }) {
+    const [i, j] = this.chosen ? [this.chosen[0] - top, this.chosen[1] - left] : [-1, -1];
     return Math.min(i, j) >= 0 && Math.max(i, j) < cells
       && svg('rect', { class: 'frame', x: gutter + j * cell, y: i * cell, width: cell, height: cell });
   }
@@ -173,9 +200,13 @@ class ShapeView {
       const edge = [a, b].map((variable) => this.order.indexOf(variable));
       return {
         id: `${a} ${b}`,
-        chosen: String(edge) === String(this.edge),
-        choose: () => this.change({ edge, corner: this.zoomedOn(...edge) }),
-        cells: [cut(names[a]), cut(names[b]), bar(signed(correlation), Math.abs(correlation), correlation < 0 ? 'bad' : 'good')],
+        chosen: String(edge) === String(this.chosen),
+        choose: () => {
+          // An edge is what the factors leave, so the map must show the same.
+          this.change({ chosen: edge, corner: this.zoomedOn(...edge), withFactors: false, matrix: null });
+          reveal(byId('heatmap'), { focus: false });
+        },
+        cells: [names[a], names[b], bar(signed(correlation), Math.abs(correlation), correlation < 0 ? 'bad' : 'good')],
       };
     });
     const pairs = (names.length * (names.length - 1)) / 2;
@@ -183,7 +214,7 @@ class ShapeView {
     byId('find-variable').hidden = names.length <= 12;
     fill(byId('edge-note'), `${whole(this.edges.length)} of ${count(pairs, 'pair')} pass the threshold`);
     fill(byId('edges'), rows.length
-      ? table([['Variable'], ['With'], [loadings.length ? 'Beyond the factors' : 'Correlation', '156px']], rows)
+      ? table([['Variable'], ['With'], [loadings.length ? 'Beyond the factors' : 'Correlation', '36%']], rows)
       : quiet('No edges.'));
   }
 }

@@ -7,10 +7,8 @@ const UNITS = [[1e9, 'billions'], [1e6, 'millions'], [1e3, 'thousands']];
 function drawRisk({ risks }, range, zoom) {
   const panel = byId('risk');
   panel.hidden = !risks.length;
-  while (panel.children.length > risks.length) panel.lastChild.remove();
-  while (panel.children.length < risks.length) panel.append(newPortfolio());
-  risks.forEach((risk, place) => {
-    const part = (name) => panel.children[place].querySelector(`[data-part=${name}]`);
+  copies(panel, 'portfolio', risks.length).forEach((part, place) => {
+    const risk = risks[place];
     const level = `${number(100 * risk.confidence, 4)}%`;
     fill(part('name'), `Risk of ${risk.portfolio}`);
     fill(part('backtest'), backtestWords(risk.forecasts[0]));
@@ -24,20 +22,15 @@ function drawRisk({ risks }, range, zoom) {
     // Sums of money would not fit beside the axis.
     const highest = Math.max(...risk.points.map(([, , loss, , shortfall]) => Math.max(loss, shortfall)));
     const [unit, units] = UNITS.find(([size]) => highest >= 2 * size) ?? [1];
+    const isZoomed = drawLosses(part('chart'), risk, unit, range, zoom);
     fill(part('legend'),
       legendEntry('Loss', 'loss'), legendEntry('Value-at-risk', 'mean'), legendEntry('Expected shortfall', 'expected'),
-      legendEntry('Breach', 'breach', 'M9 5h0'),
-      html('span', {}, joined(units && `In ${units}`, risk.rows_per_point > 1 && `Each bar is the worst of ${whole(risk.rows_per_point)} rows`)));
-    drawLosses(part('chart'), risk, unit, range, zoom);
+      legendEntry('Breach', 'breach', DOT),
+      zoomControl(isZoomed, zoom, units && `In ${units}`, risk.rows_per_point > 1 && `Each bar is the worst of ${whole(risk.rows_per_point)} rows`));
+    drawBreaches(part, risk);
     drawHoldings(part('holdings'), risk);
     drawBacktests(part('backtests'), risk.forecasts);
   });
-}
-
-function newPortfolio() {
-  const section = byId('portfolio').content.firstElementChild.cloneNode(true);
-  section.append(html('div', { 'data-part': 'backtests', style: { gridColumn: '1 / -1', overflowX: 'auto' } }));
-  return section;
 }
 
 function backtestWords({ confidence, backtest: { tests, breaches } }) {
@@ -66,42 +59,48 @@ function missingWords(names) {
   return `No data for ${names.slice(0, MOST_NAMED).join(', ')}${more}. Each counts as a median stock that diversifies nothing; shares with no price are left out.`;
 }
 
-function drawLosses(container, risk, unit, range, zoom) {
-  const all = risk.points.map(([seq, time, loss, limit, shortfall, breach]) => (
-    { seq, time, loss: loss / unit, limit: limit / unit, shortfall: shortfall / unit, breach }));
-  const points = all.filter(({ seq }) => !range || (seq >= range[0] && seq <= range[1]));
-  const column = (name) => points.map((point) => point[name]);
-  const series = {
-    seq: column('seq'), time: column('time'), peak: column('limit'), mean: column('limit'),
-    threshold: [], count: points.map(() => 1),
-  };
-  const top = Math.max(0, ...points.map(({ loss, shortfall }) => Math.max(loss, shortfall)));
-  const overlay = ({ x, y, floor }) => {
-    const marks = (chosen, end) => chosen.map((point) => `M${x(point.seq).toFixed(1)},${y(point.loss).toFixed(1)}${end}`).join('');
-    return [
-      svg('path', { class: 'loss', d: marks(points.filter(({ loss }) => loss > 0), `V${floor}`) }),
-      svg('path', { class: 'expected', d: pathThrough(points.map(({ seq, shortfall }) => [x(seq), y(shortfall)])) }),
-      svg('path', { class: 'breach', d: marks(points.filter(({ breach }) => breach), 'h0') }),
-    ];
-  };
-  const plot = drawChart(container, series, { name: 'Value-at-risk', scale: () => linearScale([top]), empty: 'Nothing yet.', range, overlay });
-  brush(container, plot, { zoom, pick: () => {} });
-  if (!plot) return;
-  container.onpointermove = (event) => {
-    // A breach is easier to point at than its neighbours.
-    const away = ({ seq, breach }) => Math.abs(plot.x(seq) - plot.pointerX(event)) - 3 * breach;
-    const { seq, time, loss, limit, breach } = points.reduce((best, point) => (away(point) < away(best) ? point : best));
-    showTip(event, `${loss > 0 ? 'Loss' : 'Gain'} ${number(Math.abs(loss) * unit)}`, `Value-at-risk ${number(limit * unit)}`,
-      loss > limit && !breach && 'A print that was reversed: no breach', joined(time && when(time), when(null, seq)));
-  };
+/** Tells whether it is zoomed. Every breach is drawn, also where its neighbours were left out. */
+function drawLosses(container, risk, unit, wanted, zoom) {
+  const rows = [...new Map([...risk.points, ...risk.breaches].map((row) => [row[0], row])).values()].sort((a, b) => a[0] - b[0]);
+  const all = [rows[0]?.[0], rows.at(-1)?.[0]];
+  const range = zoomed(wanted, all);
+  const within = rows.filter(([seq]) => range[0] <= seq && seq <= range[1]);
+  if (!within.length) {
+    showEmpty(container, rows.length ? 'No points in this stretch.' : 'Nothing yet.', zoom);
+    return rows.length > 0;
+  }
+  const plot = new Plot(container, range, linearScale(within.map(([, , loss, , shortfall]) => Math.max(loss, shortfall) / unit)));
+  const points = within.map(([seq, time, loss, limit, shortfall, marked]) => ({ seq, time, loss, limit, shortfall, marked, x: plot.x(seq) }));
+  const line = (chosen, field) => chosen.map((point) => [point.x, plot.y(point[field] / unit)]);
+  const bars = line(points.filter(({ loss }) => loss > 0), 'loss').map((top) => pathThrough([top, [top[0], plot.floor]]));
+  plot.draw(points,
+    svg('path', { class: 'loss', d: bars.join('') }),
+    svg('path', { class: 'mean', d: pathThrough(line(points, 'limit')) }),
+    svg('path', { class: 'expected', d: pathThrough(line(points, 'shortfall')) }),
+    svg('path', { class: 'breach', d: dotsAt(line(points.filter(({ marked }) => marked), 'loss')) }));
+  const tell = ({ loss, limit, marked }) => [
+    `${loss > 0 ? 'Loss' : 'Gain'} ${number(Math.abs(loss))}`,
+    `Value-at-risk ${number(limit)}`,
+    marked ? 'A breach' : loss > limit && 'A print that was reversed: no breach',
+  ];
+  explore(plot, points, { name: `Losses of ${risk.portfolio}`, tell, zoom });
+  return String(range) !== String(all);
+}
+
+function drawBreaches(part, { breaches, breach_count }) {
+  part('breaches').hidden = !breaches.length;
+  fill(part('breach-title'), breaches.length < breach_count ? `The last ${whole(breaches.length)} breaches` : 'The breaches');
+  fill(part('breach-list'), table(
+    [['When'], ['Loss', null, 'number'], ['Value-at-risk', null, 'number']],
+    breaches.toReversed().map(([seq, time, loss, limit]) => [when(time, seq), number(loss), number(limit)])));
 }
 
 function drawHoldings(container, { holdings, holding_count, volatility }) {
   const largest = Math.abs(holdings[0]?.contribution) || 1;
   const title = holding_count > holdings.length ? `Top ${whole(holdings.length)} of ${whole(holding_count)}` : 'Holding';
   fill(container, table(
-    [[title], ['Weight', '104px', 'number'], ['Share of volatility', '45%']],
+    [[title], ['Weight', '96px', 'number'], ['Share of volatility', '40%']],
     holdings.map(({ name, weight, contribution }) => [
-      cut(name), number(weight), bar(percent(contribution, volatility), Math.abs(contribution) / largest, contribution < 0 ? 'idle' : 'good'),
+      name, number(weight), bar(percent(contribution, volatility), Math.abs(contribution) / largest, contribution < 0 ? 'idle' : 'good'),
     ])));
 }

@@ -14,16 +14,10 @@ const sign = (tone) =>
 const sum = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 const warmUp = (stream) => `${whole(stream.rows_seen ?? 0)} of ${whole(stream.rows_needed ?? 0)} rows`;
 
-/** The variables that carry an incident: the first, and those that come near it. */
-function leading(incident) {
-  return incident.contributors.filter((each, _, [first]) => each.share >= first.share / 2).slice(0, 3).map((each) => each.name);
+function silentStatus({ streams_silent }, stream) {
+  const title = streams_silent > 1 ? `${whole(streams_silent)} streams are silent` : 'A stream is silent';
+  return { tone: 'warn', title, note: joined(stream.key, `since ${when(stream.silence.time, stream.silence.seq)}`), stream };
 }
-
-const isCritical = (incident) => incident.severity === 'critical';
-const byGravity = (a, b) => isCritical(b) - isCritical(a) || b.peak - a.peak;
-/** Older releases gave no severity, and those incidents may be grave. */
-const toneOf = (incident) => (incident?.severity === 'warning' ? 'warn' : 'bad');
-const severityOf = (incident) => (incident.severity ? html('span', { class: `severity ${toneOf(incident)}` }, incident.severity) : '–');
 
 function incidentStatus(overview) {
   const { streams, states, incidents, worker } = overview;
@@ -37,6 +31,8 @@ function incidentStatus(overview) {
       : others.length ? `${whole(others.length + 1)} incidents open` : 'Incident open';
     return { tone: toneOf(incident), title, note: incident && told(stream, incident), stream, incident };
   }
+  const silent = streams.find((stream) => stream.silence);
+  if (silent && (worker || !incidents)) return silentStatus(overview, silent);
   const stuck = streams.find((stream) => stream.stuck.length);
   if (stuck && (worker || !incidents)) {
     return { tone: 'warn', title: 'A variable is stuck', note: joined(stuck.key, stuck.stuck.slice(0, 3)), stream: stuck };
@@ -54,25 +50,29 @@ function incidentStatus(overview) {
       incident: stream?.[field],
     };
   }
-  if (!overview.scored && streams.some((stream) => stream.remote)) return { tone: 'good', title: 'No incidents' };
-  if (overview.scored) {
-    return { tone: 'good', title: 'No incidents', note: `${percent(overview.outliers, overview.scored)} of scored rows are outliers` };
+  if (states.off && states.off === sum(states)) return { tone: 'idle', title: 'Off, with no incidents', note: 'Rows that are off are not judged' };
+  if (overview.scored || states.normal) {
+    const note = overview.scored > 0 && `${count(overview.outliers, 'outlier')} in ${count(overview.scored, 'scored row')}`;
+    return { tone: 'good', title: 'No incidents', note };
   }
   const note = streams.length > 0 && `Warm-up: ${warmUp(streams[0])}`;
   if (!worker) return { tone: 'warn', title: 'No row was scored', note: note && `${note}; try a smaller --window` };
   return { tone: 'idle', title: note ? 'Warming up' : 'Waiting for data', note };
 }
 
-function estimatorStatus({ streams, fits, unconverged_fits, streams_unconverged, mean_iterations, worker }) {
+function estimatorStatus({ streams, states, scored, fits, unconverged_fits, streams_unconverged, mean_iterations, worker }) {
   const stream = streams.find((each) => (streams_unconverged ? each.unconverged : each.unconverged_fits));
   const failures = `${whole(unconverged_fits)} of ${count(fits, 'fit')} did not converge`;
   if (worker && streams_unconverged) {
-    return { tone: 'bad', title: `Not converging in ${count(streams_unconverged, 'stream')}`, note: joined(stream?.key, failures), stream };
+    return { tone: 'bad', title: `Not converging in ${count(streams_unconverged, 'stream')}`, note: joined(stream?.key, failures), stream, target: 'fit-panel' };
   }
   if (worker?.stale_models) {
     return { tone: 'warn', title: `Stale model in ${count(worker.stale_models, 'stream')}`, note: 'Rows arrive, but the detector is not refitted' };
   }
-  if (!worker && unconverged_fits) return { tone: 'warn', title: 'Some fits failed', note: joined(stream?.key, failures), stream };
+  if (!worker && unconverged_fits) return { tone: 'warn', title: 'Some fits failed', note: joined(stream?.key, failures), stream, target: 'fit-panel' };
+  if (!fits && (scored || states.normal || states.incident)) {
+    return { tone: 'good', title: 'Judging by earlier fits', note: worker ? 'This worker has made none since it started' : 'These rows gave no new one' };
+  }
   if (!fits) return { tone: 'idle', title: 'No fit yet', note: 'The first comes at the end of warm-up' };
   const steps = ['warm', 'cold'].filter((start) => mean_iterations[start] != null)
     .map((start) => `${number(mean_iterations[start], 2)} ${start}`).join(', ');
@@ -80,77 +80,49 @@ function estimatorStatus({ streams, fits, unconverged_fits, streams_unconverged,
   return { tone: 'good', title: 'Estimator healthy', note: joined(converged, `steps: ${steps}`) };
 }
 
-function inputStatus({ rows, rejects, worker, unfinished }) {
+/** `told` is the status of the card before it, which need not be repeated. */
+function inputStatus(overview, told) {
+  const { streams, rows, empty_rows, off_rows, rejects, worker, unfinished } = overview;
   const rejected = sum(rejects);
-  const note = joined(count(rows, 'row'), worker?.lag != null && `lag ${whole(worker.lag)}`);
+  const note = joined(count(rows, 'row'), off_rows > 0 && `${whole(off_rows)} off`, worker?.lag != null && `lag ${whole(worker.lag)}`);
   const causes = Object.entries(rejects).sort((a, b) => b[1] - a[1]).map(([cause]) => cause.replace('_', ' ')).join(', ');
   if (unfinished) return { tone: 'bad', title: 'The replay did not finish', note: joined(note, unfinished) };
   if (worker && !worker.alive) return { tone: 'bad', title: 'The worker has stalled', note };
+  if (worker?.sources_down.length) return { tone: 'bad', title: 'A source is down', note: joined(worker.sources_down) };
   if (worker && !worker.ready) return { tone: 'warn', title: 'The worker is not ready', note };
+  const silent = streams.find((stream) => stream.silence);
+  if (silent && silentStatus(overview, silent).title !== told.title) return silentStatus(overview, silent);
+  const blank = streams.find(({ last_gap: gap }) => gap?.kind === 'empty' && gap.end - gap.start + 1 >= EMPTY_ROWS);
+  if (worker && blank) return { tone: 'warn', title: 'Rows have no readings', note: joined(blank.key, note), stream: blank };
+  const empty = empty_rows > 0 && `${count(empty_rows, 'row')} with no readings`;
   if (rejected && (!worker || worker.seconds_since_reject < RECENT_SECONDS)) {
-    return { tone: 'warn', title: `${count(rejected, 'record')} rejected`, note: joined(note, causes), target: 'rejects' };
+    return { tone: 'warn', title: `${count(rejected, 'record')} rejected`, note: joined(note, causes, empty), target: 'rejects' };
   }
+  if (!worker && empty) return { tone: 'warn', title: empty, note, stream: streams.find((stream) => stream.empty_rows), target: 'scores' };
+  const lacking = streams.find(({ missing }) => missing.some(([, isAway]) => isAway || !worker));
+  if (lacking) return { tone: 'warn', title: worker ? 'A variable is missing' : 'Variables went missing', note: joined(lacking.key, note), stream: lacking };
   if (!worker) return { tone: 'good', title: 'All input used', note };
-  if (worker.seconds_since_row == null) return { tone: 'idle', title: 'No rows yet', note };
+  if (worker.seconds_since_row == null) return { tone: 'idle', title: streams.length ? 'No rows at this worker yet' : 'No rows yet', note };
   if (worker.seconds_since_row > 60) return { tone: 'idle', title: `No rows for ${duration(worker.seconds_since_row)}`, note };
-  return { tone: 'good', title: 'Input flowing', note: joined(note, rejected > 0 && `${whole(rejected)} rejected earlier`) };
+  return { tone: 'good', title: 'Input flowing', note: joined(note, empty, rejected > 0 && `${whole(rejected)} rejected earlier`) };
 }
 
+function deliveryStatus({ worker }) {
+  const failing = Object.entries(worker?.undelivered ?? {}).map(([name, pending]) => `${name}: ${whole(pending)} waiting`);
+  return failing.length > 0 && { tone: 'bad', title: 'Notifications fail', note: joined(failing) };
+}
+
+/** The estimator is at the foot of the page, and also among the cards while it is in trouble. */
 function drawStatus(overview, choose) {
-  const statuses = [incidentStatus, estimatorStatus, inputStatus].map((status) => status(overview));
-  fill(byId('status'), statuses.map(({ tone, title, note, stream, incident, target }, place) => {
-    const onclick = stream ? () => choose(stream.key, incident?.start) : target && (() => byId(target).scrollIntoView());
+  const card = ({ tone, title, note, stream, incident, target }, place) => {
+    const onclick = stream ? () => choose(stream.key, incident?.start, target) : target && (() => reveal(byId(target)));
     return html(onclick ? 'button' : 'div', { class: `card ${tone}`, 'data-id': place, onclick },
       sign(tone), html('span', {}, html('strong', {}, title), quiet(note)));
-  }));
-  const worst = statuses.find(({ tone }) => tone === 'bad') ?? statuses.find(({ tone, incident }) => incident && tone === 'warn');
+  };
+  const [incidents, estimator] = [incidentStatus(overview), estimatorStatus(overview)];
+  const statuses = present([incidents, ['warn', 'bad'].includes(estimator.tone) && estimator, inputStatus(overview, incidents), deliveryStatus(overview)]);
+  fill(byId('status'), statuses.map(card));
+  fill(byId('health'), card(estimator, 0));
+  const worst = statuses.find(({ tone }) => tone === 'bad') ?? statuses.find(({ tone, stream }) => stream && tone === 'warn');
   document.title = joined(overview.worker && worst?.title, 'stream-tme');
-}
-
-function streamStatus(stream, live) {
-  const incidents = count(stream.incident_count, 'incident');
-  const open = stream.open_incidents;
-  if (open.length) {
-    const kind = { critical: 'Critical', warning: 'Warning' }[open[0].severity] ?? 'Incident';
-    const names = leading(open[0]).join(', ');
-    if (live) return [toneOf(open[0]), joined(names ? `${kind}: ${names}` : kind, open.length > 1 && `${whole(open.length - 1)} more`)];
-    return [toneOf(stream.strongest_incident), `${incidents}, ${whole(open.length)} open`];
-  }
-  if (stream.state === 'unconverged') return ['warn', 'Not converging'];
-  if (stream.stuck.length) return ['warn', `Stuck: ${stream.stuck.join(', ')}`];
-  if (!live && stream.times_stuck && !stream.incident_count) return ['warn', 'A variable stuck'];
-  if (stream.state === 'warming') return ['idle', `Warming: ${warmUp(stream)}`];
-  if (!stream.incident_count) return ['good', live && !stream.remote ? 'Normal' : 'No incidents'];
-  return live ? ['good', `Normal · ${incidents} past`] : [toneOf(stream.strongest_incident), incidents];
-}
-
-function drawStreams(streams, total, live, chosenKey, choose) {
-  fill(byId('streams'),
-    streams.map((stream) => {
-      const [tone, text] = streamStatus(stream, live);
-      const attributes = { 'data-id': stream.key, 'aria-current': stream.key === chosenKey, onclick: () => choose(stream.key) };
-      return html('button', attributes, sign(tone), html('span', {}, html('strong', {}, cut(stream.key)), quiet(cut(text))));
-    }),
-    streams.length < total && quiet(`${whole(streams.length)} of ${count(total, 'stream')}, the most urgent first.`));
-}
-
-function drawOpenIncidents({ streams, worker }, chosenKey, chosenStart, choose) {
-  const open = streams.flatMap(({ key, open_incidents }) => open_incidents.map((incident) => ({ ...incident, key }))).sort(byGravity);
-  byId('open-panel').hidden = !worker || streams.length < 2 || !open.length;
-  fill(byId('open-incidents'), table(
-    [['Stream', '22%'], ['Opened', '158px'], ['Severity', '76px'], ['Variables'], ['Answer', '70px'], ['Score', '58px', 'number']],
-    open.map(({ key, ...incident }) => ({
-      id: `${incident.start} ${key}`,
-      chosen: key === chosenKey && incident.start === chosenStart,
-      choose: () => choose(key, incident.start),
-      cells: [cut(key), when(incident.time, incident.start), severityOf(incident), cut(leading(incident).join(', ')), incident.answer, number(incident.peak || null)],
-    }))));
-}
-
-function drawRejects({ rejects, latest_rejects }) {
-  byId('rejects').hidden = !latest_rejects.length;
-  fill(byId('rejects'),
-    heading('Latest rejects', quiet(joined(Object.entries(rejects).map(([cause, many]) => `${whole(many)} ${cause}`)))),
-    table([['Record', '26%'], ['Cause', '100px'], ['Reason']],
-      [...latest_rejects].reverse().map(({ source, cause, reason }) => [source, cause, reason])));
 }
