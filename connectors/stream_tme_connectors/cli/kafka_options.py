@@ -2,6 +2,7 @@
 
 import functools
 import os
+import ssl
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from stream_tme._options import duration
 from stream_tme_connectors.cli.options import Command, variable
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_GIVEN_ACCESS = f"{__name__}.access"
 _MECHANISMS = click.Choice(
     ["plain", "scram-sha-256", "scram-sha-512", "oauthbearer", "aws-msk-iam"], case_sensitive=False
 )
@@ -85,9 +87,9 @@ def kafka_options(command: Command, *, required: bool = True, several: bool = Fa
         from stream_tme_connectors.service.topics import LONGEST_NAME, is_legal
 
         names = [] if topic is None else [topic]
-        if several:
+        if several and topic is not None:
             names = list(dict.fromkeys(name.strip() for name in topic.split(",")))
-        for illegal in (name for name in names if not is_legal(name)):
+        for illegal in (name for name in names if bootstrap and not is_legal(name)):
             raise click.BadParameter(
                 f"a topic's name has up to {LONGEST_NAME} letters, digits, '.', '_' and '-', "
                 f"unlike {illegal!r}",
@@ -96,6 +98,7 @@ def kafka_options(command: Command, *, required: bool = True, several: bool = Fa
         for name in ("tls_key_password", "sasl_password"):
             arguments[name] = secret(name, arguments.pop(f"{name}_file"))
         access = Access(**{name: arguments.pop(name) for name in Access.__dataclass_fields__})
+        click.get_current_context().meta[_GIVEN_ACCESS] = access
         connection = None if bootstrap is None else access.connection(bootstrap)
         command(connection=connection, topic=names if several else topic, **arguments)
 
@@ -141,6 +144,12 @@ def access_flags() -> list[str]:
             for each in value if isinstance(value, tuple) else [value]:
                 flags += [flag] if each is True else [flag, str(each)]
     return flags
+
+
+def tls_context(*, is_needed: bool) -> ssl.SSLContext | None:
+    """As the running command's --tls flags have it. None if there are none, and none is needed."""
+    access = click.get_current_context().meta[_GIVEN_ACCESS]
+    return access.tls_context() if is_needed or access.has_tls else None
 
 
 def secret(name: str, file: Path | None) -> str | None:

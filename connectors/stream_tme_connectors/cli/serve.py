@@ -10,13 +10,14 @@ from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs, memory
 from stream_tme_connectors.cli.kafka_options import (
+    DATA_DIR,
     FILE,
     access_flags,
     kafka_options,
@@ -24,13 +25,29 @@ from stream_tme_connectors.cli.kafka_options import (
     seconds,
     secret,
 )
+from stream_tme_connectors.cli.notify import notify_options
 from stream_tme_connectors.cli.options import Command, shared_settings, within_system
+from stream_tme_connectors.cli.source_options import Sources, retention, source_options
+from stream_tme_connectors.files.options import FileOptions
 
 if TYPE_CHECKING:
     from stream_tme_connectors.kafka.client.connection import Connection
-    from stream_tme_connectors.kafka.topics import Topics
+    from stream_tme_connectors.notifications import Notifier
+    from stream_tme_connectors.service.committed import CommittedOutput
+    from stream_tme_connectors.service.topics import Topics
+    from stream_tme_connectors.telemetry import Telemetry
+    from stream_tme_connectors.web.group import Group
 
 _SECRET = re.compile(r"password|secret|user\.info|token$")
+
+
+class _Service(NamedTuple):
+    """One that is ready to run, on either back end."""
+
+    outputs: list["CommittedOutput"]
+    view: "Group"
+    description: dict[str, str]
+    run: Callable[["Telemetry", threading.Event], None]
 
 
 def _choice(name: str, help: str, *choices: str) -> Callable[[Command], Command]:
@@ -38,7 +55,16 @@ def _choice(name: str, help: str, *choices: str) -> Callable[[Command], Command]
 
 
 @click.command()
-@partial(kafka_options, several=True)
+@partial(kafka_options, required=False, several=True)
+@source_options
+@DATA_DIR
+@option(
+    "--retention",
+    "How much input and output the --data-dir keeps.",
+    metavar="SIZE",
+    default="1GiB",
+    callback=retention,
+)
 @option("--group", "Workers of one group share the streams.  [default: stream-tme.TOPIC]")
 @option(
     "--listen",
@@ -58,8 +84,8 @@ def _choice(name: str, help: str, *choices: str) -> Callable[[Command], Command]
 )
 @option(
     "--state",
-    "Streams with no state in Kafka start from this file of `replay --save-state`.",
-    type=FILE,
+    "New streams start from this file of `replay --save-state`, or from a stopped --data-dir.",
+    type=click.Path(exists=True, path_type=Path),
 )
 @option("--allow-reset", "If the saved state has other settings, warm up anew.", is_flag=True)
 @option("--schema-registry", "Read Avro, Protobuf and JSON Schema records.", metavar="URL")
@@ -76,71 +102,152 @@ def _choice(name: str, help: str, *choices: str) -> Callable[[Command], Command]
 )
 @option("--log-format", "By default, text on a terminal.", type=click.Choice(["json", "text"]))
 @_choice("--log-level", "Debug adds the Kafka client's log.", "info", "debug", "warning", "error")
+@notify_options
 @shared_settings
 def serve(
     settings: Settings,
-    connection: "Connection",
+    connection: "Connection | None",
     topic: list[str],
-    group: str | None,
+    sources: Sources,
+    data_dir: Path | None,
+    retention: int,
+    notifier: "Notifier",
     listen: str,
     state: Path | None,
-    schema_registry: str | None,
     schema_registry_auth_file: Path | None,
     schema_registry_client: tuple[str, ...],
     log_format: str | None,
     log_level: str,
+    options: FileOptions = FileOptions(),  # noqa: B008
     **choices: Any,
 ) -> None:
-    """Watch Kafka topics, and for each write TOPIC.verdicts, .shapes, .events and .rejects.
+    """Watch Kafka topics or, with --data-dir, files, an MQTT broker or Prometheus.
 
-    Run more of the same command to share the streams. SIGTERM or Ctrl-C stops it cleanly.
+    On Kafka it writes TOPIC.verdicts, .shapes, .events and .rejects, and more of the same command
+    share the streams. SIGTERM or Ctrl-C stops it cleanly.
     """
+    _check_input(connection, topic, sources, data_dir)
     stop = _stop_on_signal()
     memory.keep_heap_small()
 
     from stream_tme_connectors import web
-    from stream_tme_connectors.kafka import service
-    from stream_tme_connectors.kafka.group_view import view_of
-    from stream_tme_connectors.kafka.options import KafkaOptions
-    from stream_tme_connectors.kafka.topics import Topics, default_group
-    from stream_tme_connectors.schema_registry import Deserializer
     from stream_tme_connectors.telemetry import Telemetry
 
     properties = _registry_properties(schema_registry_client, schema_registry_auth_file)
     secrets = [value for name, value in properties.items() if _SECRET.search(name) and value]
-    logs.configure(log_format, log_level, [*connection.secrets, *secrets])
+    secrets += connection.secrets if connection else sources.secrets
+    logs.configure(log_format, log_level, secrets)
     if state:
         choices["starting_states"] = _starting_states(state, settings, choices["allow_reset"])
     # Each topic has a limit of its own, and together they must fit.
-    settings = within_system(settings, len(topic))
-    has_risk = any(each.schedules for each in settings.variants())
-    inputs = [Topics(name, group or default_group(name), has_risk) for name in topic]
-    _check_apart(inputs)
+    settings = within_system(settings, len(topic) or 1)
     telemetry = Telemetry(settings)
     with contextlib.ExitStack() as stack:
-        services = []
-        for topics in inputs:
-            if schema_registry:
-                choices["deserializer"] = Deserializer(schema_registry, settings, properties)
-                stack.callback(choices["deserializer"].close)
-            services.append(KafkaOptions(topics, connection=connection, **choices))
+        if connection is not None:
+            service = _on_kafka(settings, connection, topic, properties, stack, **choices)
+        elif data_dir is not None:
+            service = _embedded(settings, data_dir, retention, sources, options, stack, **choices)
         # Records come and go by the thousand and hold no cycles, so frequent collections find none.
         gc.freeze()
         gc.set_threshold(20_000)
-        view = view_of(connection, inputs, access_flags())
-        server = stack.enter_context(web.listen(telemetry, listen, view))
+        server = stack.enter_context(web.listen(telemetry, listen, service.view))
         logs.info(
             "starting",
             url=server.url,
             version=version("stream-tme"),
-            bootstrap=connection.bootstrap,
-            topic=",".join(topic),
-            group=group or ",".join(topics.group for topics in inputs),
-            guarantee=choices["guarantee"],
+            **service.description,
             max_memory_mib=settings.max_memory >> 20,
         )
-        service.run_all(settings, services, telemetry, stop)
+        stack.enter_context(notifier.running(service.outputs, telemetry, server))
+        service.run(telemetry, stop)
     logs.info("stopped", **telemetry.record_counts)
+
+
+def _check_input(
+    connection: "Connection | None", topics: list[str], sources: Sources, data_dir: Path | None
+) -> None:
+    if sources and (connection or topics):
+        raise click.UsageError(
+            "--bootstrap and --topic are for Kafka, and go with no other source. MQTT's topics"
+            " follow its address, as in mqtt://host/plant/#"
+        )
+    if sources and not data_dir:
+        raise click.UsageError("give --data-dir, the folder for the service's state and results")
+    if not sources and (data_dir or not (connection and topics)):
+        raise click.UsageError(
+            "give --bootstrap and --topic, or --data-dir with --follow, --mqtt or --prometheus"
+        )
+
+
+def _on_kafka(
+    settings: Settings,
+    connection: "Connection",
+    names: list[str],
+    registry_properties: dict[str, Any],
+    stack: contextlib.ExitStack,
+    *,
+    group: str | None,
+    schema_registry: str | None,
+    **choices: Any,
+) -> _Service:
+    from stream_tme_connectors.kafka import service
+    from stream_tme_connectors.kafka.committed import output_of
+    from stream_tme_connectors.kafka.group_view import view_of
+    from stream_tme_connectors.kafka.options import KafkaOptions
+    from stream_tme_connectors.schema_registry import Deserializer
+    from stream_tme_connectors.service.topics import Topics, default_group
+
+    has_risk = any(each.schedules for each in settings.variants())
+    inputs = [Topics(name, group or default_group(name), has_risk) for name in names]
+    _check_apart(inputs)
+    outputs, services = [output_of(connection, topics) for topics in inputs], []
+    for output in outputs:
+        if schema_registry:
+            choices["deserializer"] = Deserializer(schema_registry, settings, registry_properties)
+            stack.callback(choices["deserializer"].close)
+        choices["followers"] = output.followers
+        services.append(KafkaOptions(output.topics, connection=connection, **choices))
+    description = {
+        "bootstrap": connection.bootstrap,
+        "topic": ",".join(names),
+        "group": group or ",".join(topics.group for topics in inputs),
+        "guarantee": choices["guarantee"],
+    }
+    view = view_of(connection, inputs, access_flags())
+    return _Service(outputs, view, description, partial(service.run_all, settings, services))
+
+
+def _embedded(
+    settings: Settings,
+    folder: Path,
+    retention: int,
+    sources: Sources,
+    file_options: FileOptions,
+    stack: contextlib.ExitStack,
+    **choices: Any,
+) -> _Service:
+    from stream_tme_connectors.embedded import service
+    from stream_tme_connectors.embedded.client import output_of
+    from stream_tme_connectors.embedded.store import TOPICS, Store
+    from stream_tme_connectors.service.options import Options
+    from stream_tme_connectors.web.followed import FollowedGroup
+
+    for name in ("group", "schema_registry", "replication_factor"):
+        if choices.pop(name):
+            raise click.UsageError(f"--{name.replace('_', '-')} is for Kafka alone")
+    if choices["start"] == "latest":
+        raise click.UsageError("--start latest is for Kafka alone")
+    del choices["guarantee"]
+    if sources.follow and Path(sources.follow).resolve() == folder.resolve():
+        raise click.UsageError("--data-dir must be another folder than that of --follow")
+    store = stack.enter_context(Store.hold(folder))
+    output = output_of(store)
+    opened = sources.open(settings, file_options, output)
+    options = Options(TOPICS, followers=output.followers, **choices)
+    view = FollowedGroup(output, ["--data-dir", str(folder.resolve())])
+    description = {"data_dir": str(folder), "sources": ",".join(each.name for each in opened)}
+    run = partial(service.run, settings, options, store, opened, retention=retention)
+    return _Service([output], view, description, run)
 
 
 def _check_apart(inputs: list["Topics"]) -> None:
@@ -163,8 +270,11 @@ def _registry_properties(pairs: tuple[str, ...], auth_file: Path | None) -> dict
 
 
 def _starting_states(path: Path, settings: Settings, allow_reset: bool) -> dict[str, bytes]:
+    from stream_tme_connectors.embedded.service import states_in
     from stream_tme_connectors.files.state import read_state
 
+    if path.is_dir():
+        return states_in(path, settings, allow_reset=allow_reset)
     found = read_state(path, settings, allow_reset=allow_reset)
     for key, why in found.reset.items():
         logs.warning("a stream of the state file is left out", stream=key, reason=why)

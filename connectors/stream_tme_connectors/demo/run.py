@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import signal
-import time
+from functools import partial
 from pathlib import Path
 
 from rich.console import Console
@@ -12,7 +12,7 @@ from stream_tme.messages import Output
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
-from stream_tme_connectors.demo import findings, pumps, stocks
+from stream_tme_connectors.demo import findings, live, pumps, stocks
 from stream_tme_connectors.files.results import ResultsWriter
 from stream_tme_connectors.telemetry import Telemetry
 from stream_tme_connectors.web import listen
@@ -26,12 +26,17 @@ def run_demo(folder: Path, address: str | None, bootstrap: str | None) -> None:
         _find_and_report(console, folder, bootstrap)
         return
     telemetry = Telemetry(pumps.SETTINGS)
-    with listen(telemetry, address) as server:
+    with contextlib.ExitStack() as stack:
+        if bootstrap is None:
+            view, run = stack.enter_context(live.on_a_store(folder / "live", telemetry))
+        else:
+            view, run = None, partial(live.through_kafka, bootstrap, telemetry)
+        server = stack.enter_context(listen(telemetry, address, view))
         _find_and_report(console, folder, bootstrap)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with contextlib.suppress(KeyboardInterrupt):
             console.out(f"Live page: {server.url} (Ctrl-C ends it)")
-            _run_live(telemetry, bootstrap)
+            run()
 
 
 def _find_and_report(console: Console, folder: Path, bootstrap: str | None) -> None:
@@ -62,18 +67,3 @@ def _judged(records: list[Record], settings: Settings, bootstrap: str | None) ->
     from stream_tme_connectors.kafka.round_trip import round_trip
 
     return round_trip(bootstrap, records, settings)
-
-
-def _run_live(telemetry: Telemetry, bootstrap: str | None) -> None:
-    if bootstrap is not None:
-        from stream_tme_connectors.kafka.round_trip import round_trip
-
-        round_trip(bootstrap, pumps.flattened(pumps.live_ticks()), pumps.SETTINGS, telemetry)
-        return
-    pipeline = Pipeline(pumps.SETTINGS, clock=time.perf_counter)
-    telemetry.ready(True)
-    for records in pumps.live_ticks():
-        output = pipeline.process(records)
-        telemetry.observe(output)
-        telemetry.records(len(records) - len(output.rejects), len(output.rejects))
-        telemetry.heartbeat()

@@ -32,7 +32,7 @@ def output_of(store: Store) -> CommittedOutput:
         return contextlib.nullcontext(Session(store, StoreLog(store), append))
 
     # There is no other worker to leave the named followers to.
-    return CommittedOutput(TOPICS, connect, Followers(term=object()))
+    return CommittedOutput(store.name, TOPICS, connect, Followers(term=object()))
 
 
 def read_all(folder: Path, kind: str, type: type[Kind]) -> Iterator[Kind]:

@@ -46,8 +46,8 @@ class Store:
     In the state and the claims, a record takes the place of the last with its key at once.
     """
 
-    def __init__(self, connection: sqlite3.Connection, name: str) -> None:
-        self.name = name
+    def __init__(self, connection: sqlite3.Connection, folder: Path | None = None) -> None:
+        self.folder, self.name = folder, folder.resolve().name if folder else TOPICS.input
         self.appended = threading.Condition()
         """Notified after each append of this process. Holding it keeps other threads out."""
         self._connection = connection
@@ -56,16 +56,18 @@ class Store:
 
     @classmethod
     def in_memory(cls) -> Self:
-        return cls(database.in_memory(), "memory")
+        return cls(database.in_memory())
 
     @classmethod
-    def hold(cls, folder: Path) -> Self:
+    def hold(cls, folder: Path, *, afresh: bool = False) -> Self:
         """For the one service of a folder. The store is made if there is none."""
         with database.explained(folder), contextlib.ExitStack() as stack:
             stack.callback(database.lock(folder).close)
+            for file in folder.glob(f"{database.FILE}*") if afresh else ():
+                file.unlink()
             if not (folder / database.FILE).exists():
                 database.create(folder)
-            store = cls(database.connect(folder, check=True), str(folder))
+            store = cls(database.connect(folder, check=True), folder)
             store._resources = stack.pop_all()
             return store
 
@@ -75,7 +77,7 @@ class Store:
         with database.explained(folder):
             if not (folder / database.FILE).is_file():
                 raise UserError(f"{folder} has no store; give the --data-dir of `stream-tme serve`")
-            return cls(database.connect(folder, check=False), str(folder))
+            return cls(database.connect(folder, check=False), folder)
 
     def __enter__(self) -> Self:
         return self
@@ -148,7 +150,7 @@ class Store:
 
     def shrink(self) -> None:
         """Give the room that deletions have left back to the system, a little at a time."""
-        with self.appended, database.explained(self.name):
+        with self.appended, database.explained(self.folder):
             while self._connection.execute("PRAGMA freelist_count").fetchone()[0]:
                 self._connection.executescript("PRAGMA incremental_vacuum(256)")
 
@@ -171,7 +173,7 @@ class Store:
 
     @contextlib.contextmanager
     def _transaction(self, kind: str = "DEFERRED") -> Iterator[sqlite3.Connection]:
-        with self.appended, database.explained(self.name), self._connection as sql:
+        with self.appended, database.explained(self.folder), self._connection as sql:
             sql.execute(f"BEGIN {kind}")
             yield sql
 

@@ -60,15 +60,18 @@ class Access:
 
     def connection(self, bootstrap: str) -> Connection:
         settings = dict(map(_client_setting, self.client)) | self._sasl(bootstrap)
-        encrypted = bool(self.tls or self.tls_ca or self.tls_cert or self.tls_key)
         # Amazon offers IAM over TLS alone.
-        if encrypted := encrypted or self._mechanism == "AWS-MSK-IAM":
-            settings["ssl_context"] = self._tls_context(settings.get("ssl_check_hostname", True))
+        if encrypted := self.has_tls or self._mechanism == "AWS-MSK-IAM":
+            settings["ssl_context"] = self.tls_context(settings.get("ssl_check_hostname", True))
         sasl = "SASL_" if "sasl_mechanism" in settings else ""
         settings["security_protocol"] = sasl + ("SSL" if encrypted else "PLAINTEXT")
         proxy = re.search(r"://[^:/]*:(.+)@", str(settings.get("proxy_url")))
         secrets = filter(None, [self.sasl_password, self.tls_key_password, proxy and proxy[1]])
         return Connection(_addresses(bootstrap), settings, tuple(secrets))
+
+    @property
+    def has_tls(self) -> bool:
+        return bool(self.tls or self.tls_ca or self.tls_cert or self.tls_key)
 
     @property
     def _mechanism(self) -> str:
@@ -122,7 +125,7 @@ class Access:
             raise SettingsError("--sasl-mechanism aws-msk-iam also needs --aws-region")
         return region
 
-    def _tls_context(self, check_hostname: bool) -> ssl.SSLContext:
+    def tls_context(self, check_hostname: bool = True) -> ssl.SSLContext:
         try:
             context = ssl.create_default_context(cafile=self.tls_ca)
         except OSError as error:

@@ -21,7 +21,7 @@ _PATIENCE_SECONDS = 15
 
 
 def output_of(connection: Connection, topics: Topics) -> CommittedOutput:
-    return CommittedOutput(topics, functools.partial(_connect, connection))
+    return CommittedOutput(topics.input, topics, functools.partial(_connect, connection))
 
 
 class _ImpatientReader(Reader):

@@ -23,7 +23,7 @@ from stream_tme_connectors.kafka.options import KafkaOptions
 from stream_tme_connectors.kafka.topics import prepare_outputs, why_no_traces
 from stream_tme_connectors.kafka.watchdog import watchdog
 from stream_tme_connectors.kafka.worker import Worker
-from stream_tme_connectors.service.group.claims import MustMerge
+from stream_tme_connectors.service.group.claims import MustMerge, announce_merge
 from stream_tme_connectors.service.notices import Notices
 from stream_tme_connectors.telemetry import Telemetry
 
@@ -87,10 +87,7 @@ def run(
                         worker.run(admin, subscription)
             except MustMerge as reason:
                 subscription.merged = True
-                logs.warning(
-                    "a stream spans partitions, so one worker merges them all by event time",
-                    reason=str(reason),
-                )
+                announce_merge(reason)
             except (Starved, TooSlow, TooLarge) as lesson:
                 options = _adapted(options, lesson)
             except Abandoned:

@@ -63,14 +63,12 @@ class Followers:
 
 @dataclass
 class CommittedOutput:
+    name: str
+    """What people know the input by."""
     topics: Topics
     connect: Callable[[], AbstractContextManager[Session]]
     """Its context turns the back end's failures into `UserError`."""
     followers: Followers = field(default_factory=Followers)
-
-    @property
-    def name(self) -> str:
-        return self.topics.input
 
     def follow(self, kind: str, type: type[Kind], name: str | None = None) -> "Follower[Kind]":
         """From the start or, given a `name`, from the position that was stored under it."""

@@ -7,6 +7,7 @@ import msgspec
 
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
+from stream_tme_connectors import logs
 from stream_tme_connectors.service.backend import Log, Outgoing, Place
 from stream_tme_connectors.snapshots.envelope import Pair
 
@@ -18,6 +19,12 @@ _RECEIPT = "receipt"
 
 class MustMerge(Exception):
     """A stream spans partitions, so one worker must take them all. The message says why."""
+
+
+def announce_merge(reason: MustMerge) -> None:
+    logs.warning(
+        "a stream spans partitions, so one worker merges them all by event time", reason=str(reason)
+    )
 
 
 def check_keys(records: Sequence[Record], pipeline: Pipeline) -> None:

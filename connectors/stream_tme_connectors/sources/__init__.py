@@ -1,0 +1,1 @@
+"""Where the records of an embedded service come from: files, MQTT and Prometheus."""
