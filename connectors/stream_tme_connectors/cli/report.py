@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+_ODD_STREAMS_NAMED = 10
 
 
 @click.command()
@@ -23,6 +24,7 @@ def report(
     """Turn a replay's results into one self-contained HTML page, and print its path."""
     from stream_tme_connectors.embedded.client import as_results, is_store
     from stream_tme_connectors.files.results import why_unfinished
+    from stream_tme_connectors.files.summary.opening import listed
     from stream_tme_connectors.web.report import write_report
 
     if (folder and data_dir) or not (folder := folder or data_dir):
@@ -36,5 +38,9 @@ def report(
     is_of_service = data_dir is not None or is_store(folder)
     with as_results(folder) if is_of_service else contextlib.nullcontext(folder) as results:
         flags = ["--data-dir", str(folder.resolve())] if is_of_service else []
-        write_report([results], path, title=title, keys=keys, feedback_flags=flags)
+        fleets = write_report([results], path, title=title, keys=keys, feedback_flags=flags)
+    for fleet in fleets:
+        for odd in [member for member in fleet.members if member.is_odd][:_ODD_STREAMS_NAMED]:
+            among = f"{listed([odd.key])} stands out among {len(fleet.members):,} streams"
+            click.echo(f"{among}: {listed(odd.variables)}", err=True)
     click.echo(click.format_filename(path))

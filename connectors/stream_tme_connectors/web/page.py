@@ -10,7 +10,7 @@ import msgspec
 
 _SCRIPTS = (
     *("dom", "words", "scales", "cursor", "chart", "matrix", "heatmap", "incidents", "score"),
-    *("trace", "answer", "risk", "stream", "streams", "status", "app"),
+    *("trace", "answer", "risk", "fleet", "stream", "streams", "status", "app"),
 )
 
 

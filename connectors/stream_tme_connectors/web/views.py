@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from functools import reduce
 from operator import attrgetter
 from typing import Any, get_args
@@ -27,13 +27,15 @@ _STATES = get_args(State)
 _TRACE_DIGITS = 3
 
 
-def most_urgent(streams: Iterable[StreamHistory]) -> list[StreamHistory]:
+def most_urgent(streams: Iterable[StreamHistory], odd: Container[str] = ()) -> list[StreamHistory]:
+    """`odd` are the keys of those that are unlike their fleet."""
+
     def urgency(stream: StreamHistory) -> tuple[int, float, int, str]:
         incident = stream.open_incident
         critical, peak = incident.gravity if incident else (False, 0.0)
         is_blank = (gap := stream.gaps.of_last_rows) is not None and gap.kind == "empty"
         troubles = stream.is_silent, stream.unconverged, bool(stream.stuck), is_blank
-        needs_a_look = (critical, incident is not None, *troubles)
+        needs_a_look = (critical, incident is not None, stream.key in odd, *troubles)
         return (*needs_a_look, True).index(True), -peak, -stream.incident_count, stream.key
 
     return heapq.nsmallest(LISTED_STREAMS, streams, key=urgency)

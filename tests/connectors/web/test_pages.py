@@ -315,3 +315,18 @@ def test_the_label_of_a_huge_score_stays_in_its_chart(page, open_report):
     open_report(joined(quiet("a", 0, 9), incident("a", 9, 12, peak=2e6)))
     label = page.locator("#score text", has_text="1,000,000").bounding_box()
     assert label["x"] >= page.locator("#score").bounding_box()["x"]
+
+
+def test_the_report_ranks_a_fleet_and_names_the_odd_one_out(page, open_report):
+    def pump(number):
+        center = [10 + 0.1 * number, 90 if number == 4 else 60 + 0.1 * number, 1, 5]
+        return Output([verdict(f"p{number}", 0)], [shape(f"p{number}", 0, center=center)])
+
+    open_report(joined(*map(pump, range(9))))
+    expect(page.locator("#troubles")).to_contain_text("heat is 90; the fleet has 60.5")
+    page.locator("#status button", has_text="1 stream unlike the fleet").click()
+    headline = page.locator("#fleets h2")
+    expect(headline).to_have_text("p4 is the odd one out among 9 streams: heat")
+    expect(headline).to_be_in_viewport()
+    page.locator("#fleets tr", has_text="p7").click()
+    expect(page.locator("h1")).to_have_text("p7")

@@ -180,6 +180,7 @@ class Page {
     drawStatus(overview, choose);
     drawStreams(listed, total, live, stream?.key, choose);
     drawOpenIncidents(overview, stream?.key, incident?.start, choose);
+    drawFleets(overview, stream?.key, choose);
     drawRejects(overview);
     byId('stream').hidden = !stream;
     if (stream) this.drawStream();

@@ -120,7 +120,7 @@ function drawStatus(overview, choose) {
       sign(tone), html('span', {}, html('strong', {}, title), quiet(note)));
   };
   const [incidents, estimator] = [incidentStatus(overview), estimatorStatus(overview)];
-  const statuses = present([incidents, ['warn', 'bad'].includes(estimator.tone) && estimator, inputStatus(overview, incidents), deliveryStatus(overview)]);
+  const statuses = present([incidents, fleetStatus(overview), ['warn', 'bad'].includes(estimator.tone) && estimator, inputStatus(overview, incidents), deliveryStatus(overview)]);
   fill(byId('status'), statuses.map(card));
   fill(byId('health'), card(estimator, 0));
   const worst = statuses.find(({ tone }) => tone === 'bad') ?? statuses.find(({ tone, stream }) => stream && tone === 'warn');

@@ -16,8 +16,8 @@ function drawHeading(stream) {
     stream.time && `until ${when(stream.time)}`));
 }
 
-/** What is wrong with a stream's input, the gravest first: each has a few words, and a sentence. */
-function troubles({ silence, last_gap: gap, stuck_sensors, missing, empty_rows }, live) {
+/** What is wrong with a stream apart from incidents, the gravest first: each has a few words, and a sentence. */
+function troubles({ silence, oddness, last_gap: gap, stuck_sensors, missing, empty_rows }, live) {
   const rows = gap?.kind === 'empty' ? gap.end - gap.start + 1 : 0;
   const stuck = stuck_sensors.filter(({ is_over }) => !is_over || !live);
   const away = missing.filter(([, isAway]) => isAway || !live).map(([name]) => name).join(', ');
@@ -28,6 +28,7 @@ function troubles({ silence, last_gap: gap, stuck_sensors, missing, empty_rows }
       words: 'Silent',
       text: `Silent: no readings since row ${whole(silence.seq)}${silence.time ? `, ${when(silence.time)}` : ''}.${silence.detail ? ` ${capitalised(silence.detail)}.` : ''}`,
     },
+    oddness && { words: `Unlike its fleet: ${oddness.variables.join(', ')}`, text: `Unlike its fleet: ${differencesOf(oddness).join('. ')}.` },
     rows >= EMPTY_ROWS && { words: 'No readings', text: `The last ${count(rows, 'row')} have no readings, since ${when(gap.time, gap.start)}.` },
     stuck.length > 0 && {
       words: `${stuck.every(({ is_over }) => is_over) ? 'Was stuck' : 'Stuck'}: ${stuck.map(({ name }) => name).join(', ')}`,

@@ -9,7 +9,7 @@ function streamStatus(stream, live) {
     return [toneOf(open[0]), joined(stream.silence && 'Silent', names ? `${kind}: ${names}` : kind, open.length > 1 && `${whole(open.length - 1)} more`)];
   }
   if (stream.incident_count && !live) {
-    return [toneOf(stream.strongest_incident), joined(stream.silence && 'Silent', incidents + (open.length ? `, ${whole(open.length)} open` : ''))];
+    return [toneOf(stream.strongest_incident), joined(stream.silence && 'Silent', stream.oddness && 'Odd', incidents + (open.length ? `, ${whole(open.length)} open` : ''))];
   }
   if (trouble) return ['warn', trouble.words];
   if (stream.state === 'unconverged') return ['warn', 'Not converging'];
