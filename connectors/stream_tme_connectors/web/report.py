@@ -41,7 +41,7 @@ def write_report(
     fleets = fleet.fleets_in(folders) if keys or len(history.streams) > 1 else []
     odd = {member.key: member for each in fleets for member in each.members if member.is_odd}
     streams = list(_within_size(views.most_urgent(history.streams.values(), odd)))
-    overview = views.overview(history, streams) | {
+    overview: views.View = views.overview(history, streams) | {
         "unfinished": next(filter(None, map(why_unfinished, folders)), None),
         "fleets": [fleet.view(each, {stream.key for stream in streams}) for each in fleets],
     }
