@@ -13,7 +13,7 @@ if __name__ == "__main__":
         page = browser.new_page(viewport={"width": 1360, "height": 1600})
         page.goto(f"{Path(folder, 'report.html').as_uri()}#stream=pump-1")
         page.locator("#incidents tr", has_text="oil pressure").first.click()
-        page.locator("#incident td", has_text="oil pressure").wait_for()
-        last = page.locator("#shape-panel").bounding_box()
+        page.locator("#traces h3", has_text="oil pressure").wait_for()
+        last = page.locator("#incident-panel").bounding_box()
         clip = {"x": 0, "y": 0, "width": 1360, "height": last["y"] + last["height"] + 11}
         page.screenshot(path=DOCS / "images" / "report.png", clip=clip)
