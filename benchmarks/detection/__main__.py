@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import nullcontext
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from time import monotonic
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.detection import data, peers, report, simulated
+from benchmarks.detection import data, inputs, peers, report, simulated
 from benchmarks.detection.ablation import VARIANTS, tuned
 from benchmarks.detection.data import LABELLED, SETS, Recording
 from benchmarks.detection.measures import Result, figures, judge
@@ -24,6 +25,7 @@ PARTS = {
     **{name: (name,) for name in SETS},
     "injected": ("healthy",),
     "labelled": LABELLED,
+    "inputs": (),
     "simulated": (),
 }
 """The sets that each part reads."""
@@ -100,9 +102,15 @@ def _tables(pool: Executor, options: argparse.Namespace) -> Iterator[tuple[str |
         for name, results in (found | variants).items() if options.detail else ():
             yield None, f"## {name}"
             yield from ((None, table) for _, table in _parts(results, each_run=True))
+    if "inputs" in options.only:
+        recording = data.healthy(options.data, inputs.STREAM)
+        table = partial(inputs.table, recording)
+        yield "inputs", pool.submit(_tuned_table, table, dict(options.set)).result()
     if "simulated" in options.only:
         tables = {"calibration": simulated.calibration_table, "diffuse": simulated.diffuse_table}
-        jobs = {x: pool.submit(_simulate, table, dict(options.set)) for x, table in tables.items()}
+        jobs = {
+            x: pool.submit(_tuned_table, table, dict(options.set)) for x, table in tables.items()
+        }
         yield from ((block, job.result()) for block, job in jobs.items())
 
 
@@ -152,7 +160,7 @@ def _judge(detector: str, recording: Recording, seeds: int, constants: dict[str,
         return judge(PEERS.get(detector, monitored), recording, seeds)
 
 
-def _simulate(table: Callable[[], str], constants: dict[str, object]) -> str:
+def _tuned_table(table: Callable[[], str], constants: dict[str, object]) -> str:
     with tuned(**constants):
         return table()
 

@@ -36,6 +36,12 @@ def load(folder: Path, name: str) -> list[Recording]:
     return recordings
 
 
+def healthy(folder: Path, name: str) -> Recording:
+    if not (path := folder / "healthy" / f"{name}.csv.gz").exists():
+        raise SystemExit(f"there is no {path}")
+    return _read(path, path.parent, _JUDGED_FROM["healthy"])
+
+
 def _read(path: Path, home: Path, start: int) -> Recording:
     table = pd.read_csv(path, sep=";" if path.suffix == ".csv" else ",")
     readings = table.drop(columns=[*_TIMES, *_LABELS, "changepoint"], errors="ignore")

@@ -251,5 +251,5 @@ def test_the_command_says_what_it_cannot_do(folder, flags, message):
 
 
 def test_the_page_has_each_block_that_the_command_fills():
-    for block in ("headline", "streams", "sets", "ablation", "calibration", "diffuse"):
+    for block in ("headline", "streams", "sets", "ablation", "inputs", "calibration", "diffuse"):
         read_block("reference/detection.md", block)

@@ -82,6 +82,8 @@ def read_history(
     names = list(dict.fromkeys(name for each in recordings for name in each.variables))
     labeller.check_found(file, names)
     _check_named(settings, recordings)
+    if any(each.like for each in settings.variants()):
+        account.append(entry("Note", "--like has no effect here: each stream has its own warm-up"))
     account.append(entry("Variables", f"{len(names):,}: {listed(names)}"))
     return recordings, [*account, entry("Records", f"{pipeline.used:,} used, {refused}")]
 

@@ -26,6 +26,7 @@ _KINDS = {
     "decoupled": "it repeats its readings of an earlier time",
 }
 _MOST_LINES = 100
+_MOSTLY_ALARMED = 0.25
 
 
 class Table(NamedTuple):
@@ -87,13 +88,18 @@ class Tables:
 
     def advice(self) -> str:
         current, better = self.evaluation.current, self.evaluation.better
+        if (share := current.time_under_alarm_outside_faults) > _MOSTLY_ALARMED:
+            return (
+                f"An incident is open for {share:.0%} of the healthy time, so finding a fault proves"
+                " little. Describe the plant first: --running, --context, --missing, --adopt-after."
+            )
         if better is None:
             return (
                 f"No other rate does better than {rate_of(current)} without doing worse in another"
                 " way. To use one, give it to replay or serve as --false-alarm-rate."
             )
         return (
-            f"--false-alarm-rate {rate_of(better)} does better than {rate_of(current)}:"
+            f"Here --false-alarm-rate {rate_of(better)} does better than {rate_of(current)}:"
             f" {better.found:,} found against {current.found:,}, and"
             f" {better.false_incidents:,} false against {current.false_incidents:,}."
         )
