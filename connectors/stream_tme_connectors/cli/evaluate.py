@@ -1,9 +1,6 @@
 """`stream-tme evaluate`: what would have been found in a history, at several sensitivities."""
 
 import os
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -51,6 +48,12 @@ def _lead(ctx: click.Context, option: click.Parameter, text: str | None) -> "Lea
     help=f"The page to write, or its folder; by default {_PAGE}.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print an object for each sensitivity.")
+@click.option(
+    "--jobs",
+    metavar="N",
+    type=click.IntRange(1, 256),
+    help="Cores to share the work; by default all, up to 8, for a long history.",
+)
 @file_options
 @shared_settings
 def evaluate(
@@ -60,6 +63,7 @@ def evaluate(
     lead: "Lead",
     out: Path,
     as_json: bool,
+    jobs: int | None,
     options: FileOptions,
     settings: Settings,
 ) -> None:
@@ -88,9 +92,9 @@ def evaluate(
             faults, lines = known.labelled(recordings, str(label), lead)
         click.echo("\n".join(lines), err=True)
         account += lines
-        evaluation = Study(recordings, settings, _progress).of_known(faults)
+        evaluation = Study(recordings, settings, jobs).of_known(faults)
     else:
-        evaluation = Study(recordings, settings, _progress).of_injected()
+        evaluation = Study(recordings, settings, jobs).of_injected()
     tables = Tables(evaluation, settings.timezone)
     if as_json:
         click.echo(msgspec.json.format(msgspec.json.encode(evaluation.sensitivities)))
@@ -108,11 +112,3 @@ def _check_writable(path: Path) -> None:
     nearest = next(each for each in (path, *path.absolute().parents) if os.path.lexists(each))
     if nearest.is_dir() == (nearest == path) or not os.access(nearest, os.W_OK):
         raise UserError(f"cannot write {path}: give --out a page.html, or a folder")
-
-
-@contextmanager
-def _progress(title: str, work: int) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal. A log gets the title."""
-    bar: click._termui_impl.ProgressBar[int]
-    with click.progressbar(length=work, label=title.ljust(19), file=sys.stderr) as bar:
-        yield bar.update

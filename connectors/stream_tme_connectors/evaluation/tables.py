@@ -90,8 +90,8 @@ class Tables:
         current, better = self.evaluation.current, self.evaluation.better
         if (share := current.time_under_alarm_outside_faults) > _MOSTLY_ALARMED:
             return (
-                f"An incident is open for {share:.0%} of the healthy time, so finding a fault proves"
-                " little. Describe the plant first: --running, --context, --missing, --adopt-after."
+                f"An incident is open for {share:.0%} of the healthy time, so a fault found"
+                " proves little. Describe the plant first, with --running, --context or --missing."
             )
         if better is None:
             return (

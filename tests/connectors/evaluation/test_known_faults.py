@@ -183,6 +183,12 @@ def test_a_fault_is_sought_in_its_own_stream_or_else_in_all(evaluate, two_pumps)
     ]
 
 
+def test_more_cores_give_the_same(evaluate, two_pumps):
+    log((1000, 1100))
+    alone, shared = (evaluate("pumps.csv --key pump --log log.csv --jobs", n) for n in (1, 2))
+    assert alone == shared
+
+
 def test_the_page_stands_alone_fits_a_phone_and_shows_text_as_text(run, two_pumps):
     note = "<img src=x onerror=alert(1)> &amp; " + "long" * 40
     log((1000, 1100, "P-1", note), (1300, 1350, "<b>P-2</b>", ""), header="start,end,pump,why")
@@ -223,7 +229,7 @@ def test_what_is_wrong_is_said_before_any_work(run, flags, lines, message):
     log(*lines, header="start,end,key")
     said = run(f"evaluate history.csv --log log.csv {flags}", fails=True).stderr
     assert message in said
-    assert "Sensitivity" not in said
+    assert "Judging" not in said
     assert not Path("evaluation.html").exists()
 
 
