@@ -7,6 +7,7 @@ SOURCE = {"type": "prometheus", "uid": "${datasource}"}
 BLUE, SKY, ORANGE, VERMILLION = "#0072B2", "#56B4E9", "#E69F00", "#D55E00"
 _NO_DATA = "#6B7684"
 _SERIES_COLOURS = [SKY, ORANGE, "#009E73", "#CC79A7"]
+_DASHED = {"custom.lineStyle": {"fill": "dash", "dash": [10, 10]}}
 _LAST_VALUE = {"calcs": ["lastNotNull"], "fields": "", "values": False}
 
 
@@ -39,18 +40,22 @@ def graph(title, description, queries, unit="short", *, log=False, stacked=False
     panel = _panel("timeseries", title, description, targets, defaults, options)
     for legend, colour in zip(queries, _SERIES_COLOURS, strict=False):
         if "{{" not in legend:
-            style = {"color": {"mode": "fixed", "fixedColor": colour}}
-            if legend == "Threshold":
-                style["custom.lineStyle"] = {"fill": "dash", "dash": [10, 10]}
+            style = _fixed(colour) | (_DASHED if legend == "Threshold" else {})
             panel["fieldConfig"]["overrides"].append(override(legend, style))
     return panel
 
 
-def dashed(panel, **dashes):
-    """Thin, dashed lines for all series of the queries with these letters."""
-    for letter, dash in dashes.items():
-        style = {"custom.lineStyle": {"fill": "dash", "dash": dash}, "custom.lineWidth": 1}
-        panel["fieldConfig"]["overrides"].append(override(letter, style, by="byFrameRefID"))
+def banded(title, description, actual, expected, low, high):
+    """A reading over what was expected of it, and its normal band."""
+    queries = {"Actual": actual, "Expected": expected, "Low": low, "High": high}
+    panel = graph(title, description, queries, "none")
+    edge = {"custom.lineWidth": 0, "custom.showPoints": "never", **_fixed(SKY)}
+    panel["fieldConfig"]["overrides"] = [
+        override("Actual", _fixed(VERMILLION)),
+        override("Expected", _fixed(BLUE) | _DASHED),
+        override("Low", edge),
+        override("High", edge | {"custom.fillBelowTo": "Low", "custom.fillOpacity": 20}),
+    ]
     return panel
 
 
@@ -86,9 +91,9 @@ def matrix(title, description, query):
     return panel
 
 
-def override(field, properties, by="byName"):
+def override(field, properties):
     return {
-        "matcher": {"id": by, "options": field},
+        "matcher": {"id": "byName", "options": field},
         "properties": [{"id": name, "value": value} for name, value in properties.items()],
     }
 
@@ -161,6 +166,10 @@ def dashboard(name, description, variables, rows, annotation):
         "templating": {"list": [source | {"query": "prometheus"}, *variables]},
         "panels": panels,
     }
+
+
+def _fixed(colour):
+    return {"color": {"mode": "fixed", "fixedColor": colour}}
 
 
 def _coloured(base, steps):

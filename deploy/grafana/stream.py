@@ -79,23 +79,15 @@ _SHARE_BAR = {
     "color": {"mode": "fixed", "fixedColor": VERMILLION},
     "custom.cellOptions": {"type": "gauge", "mode": "basic"},
 }
-READINGS = panels.dashed(
-    graph(
-        "Actual against expected",
-        "The variables of open incidents, ten at most. Click one in the legend to see it alone. "
-        "The edges of the normal band need --expected.",
-        {
-            "{{variable}}": now("incident_actual", "variable"),
-            "{{variable}} expected": now("incident_expected", "variable"),
-            "{{variable}} low": now("incident_band_low", "variable"),
-            "{{variable}} high": now("incident_band_high", "variable"),
-        },
-        "none",
+# Variables differ in scale, so each has a chart of its own.
+READINGS = panels.banded(
+    "$variable: actual against expected",
+    "A chart for each variable of an incident, ten at a time. The band needs --expected.",
+    *(
+        f'max(stream_tme_incident_{part}{{{STREAM}, variable="$variable"}})'
+        for part in ("actual", "expected", "band_low", "band_high")
     ),
-    B=[10, 10],
-    C=[2, 6],
-    D=[2, 6],
-)
+) | {"repeat": "variable", "repeatDirection": "h", "maxPerRow": 3}
 SCORE = [
     graph(
         "Score",
@@ -197,6 +189,7 @@ DASHBOARD = panels.dashboard(
     [
         panels.variable("job", "stream_tme_worker_info", many=False),
         panels.variable("stream", 'stream_tme_incident_open{job="$job"}', many=False),
+        panels.variable("variable", f"stream_tme_incident_expected{{{STREAM}}}", many=True),
     ],
     [(4, *GLANCE), (9, READINGS), (8, *SCORE), (7, *HISTORY), (12, *STRUCTURE), (7, *MODEL)],
     panels.incidents('stream="$stream"'),

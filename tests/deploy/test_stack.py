@@ -32,6 +32,7 @@ VARIABLES = {
     "__rate_interval": "1m",
     "__range": "15m",
     "portfolio": "fund",
+    "variable": "flow",
 }
 
 

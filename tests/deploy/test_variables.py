@@ -29,7 +29,7 @@ def queries():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_chosen_name_breaks_no_query_and_finds_only_its_own_series(name, tmp_path):
-    labels = ["job", "stream", "portfolio"]
+    labels = ["job", "stream", "portfolio", "variable"]
     values = dict.fromkeys(labels, name) | {"__range": "15m", "__rate_interval": "1m"}
     series = [
         "x{" + ",".join(f"{label}={json.dumps(each)}" for label in labels) + "}"
