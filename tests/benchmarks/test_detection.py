@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.detection import ablation, data, measures, ours, peers
+from benchmarks.detection.__main__ import main
 from benchmarks.detection.data import Recording
 from benchmarks.detection.measures import Result
 from benchmarks.tables import DOCS, read_block
@@ -246,8 +247,11 @@ def test_the_command_prints_only_the_parts_asked_for(folder):
         ("--only nasa", "there are no runs in"),
     ],
 )
-def test_the_command_says_what_it_cannot_do(folder, flags, message):
-    assert message in command(folder, flags).stderr
+def test_the_command_says_what_it_cannot_do(folder, flags, message, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["detection", str(folder), *flags.split()])
+    with pytest.raises(SystemExit) as stop:
+        main()
+    assert message in f"{stop.value} {capsys.readouterr().err}"
 
 
 def test_the_page_has_each_block_that_the_command_fills():

@@ -65,7 +65,7 @@ def labelled(
     found = f"{counted(len(faults), 'fault')} in {counted(sum(lengths), 'row')}"
     account = [entry("Label", f"{listed([label])}: {found}")]
     if short := sum(length < RUN for length in lengths):
-        why = f"{short:,} of them lasted under {RUN} rows, which is too short to open an incident"
+        why = f"{short:,} of them lasted under {RUN} rows, the least that opens an incident"
         account.append(entry("Note", why))
     return faults, account
 

@@ -93,6 +93,11 @@ class Tables:
                 f"An incident is open for {share:.0%} of the healthy time, so a fault found"
                 " proves little. Describe the plant first, with --running, --context or --missing."
             )
+        if 0 < current.found < (current.found_by_chance or 0) + 0.5:
+            return (
+                "About as many faults would be found by chance, so this proves little. Give a"
+                " longer history or a shorter --lead, or describe the plant for fewer incidents."
+            )
         if better is None:
             return (
                 f"No other rate does better than {rate_of(current)} without doing worse in another"

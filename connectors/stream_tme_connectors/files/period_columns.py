@@ -16,6 +16,7 @@ _END = re.compile(
     r"|resolved|resumed|recovered|cleared|completed?|closed|bis|fin)\b"
 )
 _TIME = re.compile(r"\b(time\w*|date\w*|when|row|seq)\b")
+_SURELY_A_TIME = re.compile(r"(start|end)( date| time)?")
 _DURATION = re.compile(r"\b(duration|downtime|dauer)\b")
 _KEY = re.compile(r"key|stream")
 _ASSET = re.compile(r"(asset|machine|equipment|device|unit|host|tag)(id|name|no|number)?")
@@ -65,7 +66,9 @@ def find_columns(
     if dated:
         found.start = next((each for each in dated if _START.search(words[each[0]])), dated[0])
         others = [each for each in times if each != found.start]
-        ends = (each for each in others if _is_end(words[each[0]]) or not header.cells)
+        # Two times under headings in an unknown language are most likely a period.
+        is_pair = len(times) == 2 and not any(_names_a_time(words[x[0]]) for x in times)
+        ends = (x for x in others if _is_end(words[x[0]]) or is_pair or not header.cells)
         found.end = next(ends, [])
     free = [i for i in range(width) if i != found.duration and all(i not in x for x in times)]
     found.key = _key({i: cells[i] for i in free}, header, settings, keys)
@@ -78,6 +81,11 @@ def squeezed(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
+def is_plain_heading(cell: str) -> bool:
+    """Of a column of times."""
+    return bool(re.fullmatch(r"[\w ()/-]+", cell)) and _names_a_time(_words(cell))
+
+
 def _header(lines: list[Line]) -> Line:
     """The fullest line of words. A title may stand above it, and so may the date of an export."""
     candidates, widest = [], 0
@@ -85,7 +93,7 @@ def _header(lines: list[Line]) -> Line:
         width = sum(map(bool, line.cells))
         if any(form_of(cell) or _NUMBER.fullmatch(cell) for cell in line.cells):
             widest = max(widest, width)
-        elif width > widest or (width == widest and all(map(_names_a_time, line.cells))):
+        elif width > widest or (width == widest and all(map(is_plain_heading, line.cells))):
             candidates.append((width, line))
     return max(candidates, key=lambda each: each[0], default=(0, Line(0, [])))[1]
 
@@ -96,8 +104,11 @@ def _times(cells: list[list[str]], words: list[str], duration: int | None) -> li
     if not forms:
         numeric = [i for i, x in enumerate(cells) if x and _NUMBER.fullmatch(x[0])]
         return [[i] for i in numeric if _names_a_time(words[i]) or not any(words)]
+    # What cannot be read under such a heading must be an error, and no remark.
+    sure = (i for i, x in enumerate(words) if cells[i] and _SURELY_A_TIME.fullmatch(x))
+    forms = dict.fromkeys(sure, "stamp") | forms
     times: list[list[int]] = []
-    for column, form in forms.items():
+    for column, form in sorted(forms.items()):
         follows_a_date = times and len(times[-1]) == 1 and forms[times[-1][0]] == "date"
         if form == "clock" and follows_a_date:
             times[-1].append(column)
@@ -147,5 +158,5 @@ def _is_duration(words: str, cells: list[str]) -> bool:
     return bool(_DURATION.search(words)) and not is_moment
 
 
-def _names_a_time(heading: str) -> bool:
-    return any(pattern.search(_words(heading)) for pattern in (_START, _END, _TIME))
+def _names_a_time(words: str) -> bool:
+    return any(pattern.search(words) for pattern in (_START, _END, _TIME))

@@ -12,7 +12,12 @@ from stream_tme.rows.tables import as_text
 from stream_tme.rows.times import TimeReader, form_of, is_clock, order_of
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.period_columns import Columns, find_columns, squeezed
+from stream_tme_connectors.files.period_columns import (
+    Columns,
+    find_columns,
+    is_plain_heading,
+    squeezed,
+)
 from stream_tme_connectors.files.sheet import Line, read_sheet
 
 _SECOND = 10**9
@@ -24,6 +29,8 @@ _UNITS = {
     "d|days?": _DAY,
 }
 _NO_END = re.compile(r"[-–—?]*|n/?a|none|null|nan|nat", re.I)
+_STILL_OPEN = re.compile(r"ongoing|(still )?open|now|present|in progress|.*\b9999\b.*", re.I)
+_FOR_GOOD = int(np.datetime64("2200", "ns").astype(np.int64))
 
 
 class Period(NamedTuple):
@@ -59,7 +66,7 @@ def read_periods(path: Path, settings: Settings) -> list[dict[str, str]]:
 def read_period_table(path: Path, settings: Settings, keys: Collection[str] = ()) -> PeriodTable:
     """The streams' `keys`, where known, find their column and may be spelt loosely in it."""
     columns, lines = find_columns(read_sheet(path), settings, keys)
-    if not lines:
+    if not lines and (not columns.headings or any(map(is_plain_heading, columns.headings))):
         return PeriodTable([], columns)
     if not columns.start:
         headings = f"; its columns are {', '.join(map(quoted, columns.headings))}"
@@ -96,7 +103,9 @@ def _times(line: Line, columns: Columns, reader: TimeReader) -> tuple[int, int, 
         raise Unreadable("bad_time", "it has no date for its start")
     start = reader.read(first, columns.heading(columns.start[0]))
     is_by_day = form_of(first) == "date"
-    if is_clock(last):
+    if _STILL_OPEN.fullmatch(last):
+        end = _FOR_GOOD
+    elif is_clock(last):
         # A night's work ends on the next day.
         end = reader.read(f"{_date_of(first)} {last}")
         end += _DAY * (end < start)

@@ -33,6 +33,7 @@ def saved(tmp_path):
         "Date\tStart time\tEnd time\n3/14/2025\t10:00 PM\t1:30 AM\n",
         "StartDate,StartTime,EndDate,EndTime\n14 Mar 2025,22:00,15 Mar 2025,01:30\n",
         "Reported,Failed at,Back in service\n2025-03-16 08:00,2025-03-14 22:00,2025-03-15 01:30\n",
+        "inicio,término\n2025-03-14 22:00,2025-03-15 01:30\n",
         "repair start,repair end\n2025-03-14 22:00,01:30\n",
         "when;Downtime (hrs)\n2025-03-14 22:00;3,5\n",
         "when,duration\n2025-03-14 22:00,3h 30min\n",
@@ -64,6 +65,12 @@ def test_a_workbook_with_a_cover_page(tmp_path):
 def test_a_date_is_its_whole_day_in_the_users_zone(saved):
     [period] = read_periods(saved("from,to\n2025-03-29,2025-03-30"), Settings(timezone="CET"))
     assert period == {"start": "2025-03-28T23:00:00Z", "end": "2025-03-30T21:59:59.999999Z"}
+
+
+@pytest.mark.parametrize("end", ["Ongoing", "31/12/9999"])
+def test_a_period_may_still_go_on(saved, end):
+    [period] = read_periods(saved(f"start,end\n2025-03-14,{end}"), Settings())
+    assert period["end"] > "2100"
 
 
 def test_one_plain_date_settles_the_order_of_all(saved):
@@ -105,6 +112,8 @@ def test_a_table_may_have_no_periods_yet(saved, text):
         ("start,end\n01/02/2025,02/02/2025", "line 2: .*--date-order"),
         ("start,duration\n2025-03-14 22:00,3", "line 2: '3' is no duration"),
         ("pump,cause\na,seal", "no column of times.*'pump', 'cause'"),
+        ('[{"start": "2025-03-14", "end": "2025-03-15"}]', "no column of times"),
+        ("start,end\n2025-03-14,soon", "line 2: 'soon' is not a time"),
         ("PK\x03\x04 cut off", "cannot be read as a workbook"),
     ],
 )
