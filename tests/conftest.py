@@ -1,6 +1,16 @@
+import compileall
+from pathlib import Path
+
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
-pytest_plugins = ["tests.support.kafka_fixtures"]
+pytest_plugins = ["tests.support.kafka_fixtures", "tests.support.embedded_fixtures"]
+
+
+def pytest_sessionstart(session):
+    """Under PYTHONDONTWRITEBYTECODE, each of hundreds of commands would compile the source anew."""
+    if not hasattr(session.config, "workerinput"):
+        for package in ("stream_tme", "connectors/stream_tme_connectors"):
+            compileall.compile_dir(Path(__file__).parents[1] / package, quiet=2)

@@ -41,6 +41,8 @@ _SMALL_NODE = {
     "group.min.session.timeout.ms": 1000,
     "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000,
     "log.cleaner.backoff.ms": 300,
+    "controller.quorum.append.linger.ms": 0,
+    "group.coordinator.append.linger.ms": 0,
     "quota.window.num": 2,
     "log.cleaner.dedupe.buffer.size": 8 * 2**20,
     "log.index.size.max.bytes": 2**20,

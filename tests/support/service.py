@@ -54,7 +54,7 @@ def until(condition, seconds=PATIENCE_SECONDS):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
+        time.sleep(0.02)
     return value
 
 
@@ -131,6 +131,16 @@ def by_stream(output):
     return dict(streams)
 
 
+def same_as_replay(output, settings, records):
+    """Gives the output, if it is that of one undisturbed pipeline."""
+    expected = Pipeline(Settings(**settings)).process(records)
+    ours, theirs = by_stream(output), by_stream(expected)
+    assert {name: len(ours[name]) for name in ours} == {n: len(theirs[n]) for n in theirs}
+    assert [name for name in ours if ours[name] != theirs[name]] == []
+    assert sorted(x.raw for x in output.rejects) == sorted(x.raw for x in expected.rejects)
+    return output
+
+
 def refusal(worker):
     """The output of a worker that has given up, with a message."""
     assert worker.process.wait(PATIENCE_SECONDS) == 1, worker.text
@@ -152,11 +162,12 @@ def await_sharing(*workers, partitions=4):
 class Served:
     """One worker process."""
 
-    def __init__(self, command, log, variables):
+    def __init__(self, command, log, variables, stdin=None):
         self._log = log
         with log.open("w") as output:
             self.process = subprocess.Popen(
                 command,
+                stdin=stdin,
                 stdout=output,
                 stderr=output,
                 env=_environment({"OPENBLAS_NUM_THREADS": "1"} | variables),
@@ -261,6 +272,9 @@ class Rig:
         for wait in waits:
             wait()
         self.sent += records
+
+    def put(self, topic, key, value):
+        self.producer.send(topic, value, key, partition=0).get()
 
     def grow(self, partitions):
         """Add partitions. From the next `send` on, keys go to their new places."""
@@ -441,10 +455,4 @@ class Rig:
     def check(self, records=None):
         """Drain, and compare the committed output with that of one undisturbed pipeline."""
         self.drain()
-        output = self.output()
-        expected = Pipeline(Settings(**self.settings)).process(records or self.sent)
-        ours, theirs = by_stream(output), by_stream(expected)
-        assert {name: len(ours[name]) for name in ours} == {n: len(theirs[n]) for n in theirs}
-        assert [name for name in ours if ours[name] != theirs[name]] == []
-        assert sorted(x.raw for x in output.rejects) == sorted(x.raw for x in expected.rejects)
-        return output
+        return same_as_replay(self.output(), self.settings, records or self.sent)

@@ -31,7 +31,7 @@ class Address:
         """The error never repeats the URL."""
         found = _URL.fullmatch(url.strip())
         port = int(found["port"]) if found and found["port"] else None
-        if not found or found["scheme"].lower() not in schemes or not 0 < (port or 1) < 2**16:
+        if not found or found["scheme"].lower() not in schemes or port == 0 or (port or 0) >= 2**16:
             forms = " or ".join(f"{scheme}://[USER@]HOST[:PORT][/PATH]" for scheme in schemes)
             raise SettingsError(f"{flag} must be {forms}, with any /, @ or space within as %XX")
         user, own = (found[name] and unquote(found[name]) for name in ("user", "password"))

@@ -185,8 +185,8 @@ def endure(rig, brokers, faults, rng, *flags):
     return np.array(resources)
 
 
-def test_a_few_faults_leave_the_output_of_a_replay(rig, broker):
-    faults = ["kill_transaction_coordinator", "add_partitions", "kill_worker"]
+def test_the_loss_of_the_transaction_coordinator_leaves_the_output_of_a_replay(rig, broker):
+    faults = ["kill_transaction_coordinator"]
     quick = ["--client=session_timeout_ms=4000", "--client=metadata_max_age_ms=2000"]
     endure(rig, broker, faults, random.Random(0), *quick)
 

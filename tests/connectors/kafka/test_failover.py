@@ -10,9 +10,17 @@ import pytest
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
+from tests.support.broker import Broker
 from tests.support.service import KEYS, await_sharing, by_stream, sensor_records, until
 
 QUICK = "--client=session_timeout_ms=3000"
+
+
+@pytest.fixture(scope="module")
+def broker():
+    """Its own, since it is restarted."""
+    with Broker() as running:
+        yield running
 
 
 def crash_repeatedly(rig, kills, *flags):

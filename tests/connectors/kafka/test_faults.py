@@ -15,6 +15,13 @@ from tests.support.cluster import mute_listener
 from tests.support.service import COMMAND, Rig, hastened, refusal, sensor_records, until
 
 
+@pytest.fixture(scope="module")
+def broker():
+    """Its own, since it is restarted."""
+    with Broker() as running:
+        yield running
+
+
 @pytest.mark.parametrize("kind", ["claims", "input"])
 def test_a_marker_that_the_log_cleaner_has_emptied_is_passed_over(rig, kind):
     topic = rig.topics.claims if kind == "claims" else rig.topic

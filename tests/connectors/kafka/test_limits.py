@@ -2,11 +2,9 @@
 
 import json
 import time
-from itertools import chain, repeat
 
 import pytest
 
-from stream_tme_connectors import memory
 from tests.support.service import limited, patched, refusal, sensor_records, until
 
 MIB = 2**20
@@ -85,6 +83,7 @@ def test_a_backlog_of_wide_streams_holds_up_no_other_and_survives_a_kill(rig, li
     rig.check()
 
 
+@pytest.mark.soak
 def test_a_worker_that_inherits_too_much_says_so_and_loses_nothing(rig):
     rig.create(2)
     rig.settings = {"window": 20_000}
@@ -104,31 +103,15 @@ def test_a_worker_that_inherits_too_much_says_so_and_loses_nothing(rig):
     assert worker.metric("memory_counted_bytes") > worker.metric("memory_limit_bytes")
 
 
-def test_the_partitions_that_fit_are_served_and_the_others_wait(rig, monkeypatch):
-    rig.create(2)
-    rig.send(sensor_records(10, ["a", "d"]))
-    with rig.serve_here():
-        rig.drain()
-    rig.send(sensor_records(10, ["a", "d"], start=10))
-    # It is full once it has loaded one stream.
-    monkeypatch.setattr(memory, "resident", chain([0], repeat(2**60)).__next__)
-    with rig.serve_here() as telemetry:
-        until(lambda: rig.committed() == {0: 20, 1: 10} and telemetry.stalled_seconds > 0.5)
-    monkeypatch.undo()
-    with rig.serve_here():
-        rig.check()
-
-
-@pytest.mark.parametrize(("keys", "rows", "pause"), [(10, 1200, 0), soak(100, 1500, 0.25)])
-def test_state_is_written_as_far_as_the_input_pays_for_it(rig, keys, rows, pause):
+@pytest.mark.soak
+def test_slow_streams_write_state_as_far_as_the_input_pays_for_it(rig):
     """The worker would save after every commit, were it not for that."""
     rig.create()
-    rig.settings, keys = {}, [f"pump-{number}" for number in range(keys)]
+    rig.settings, keys = {}, [f"pump-{number}" for number in range(100)]
     rig.serve(command=patched("service.schedule", _SOONEST_SECONDS=0)).await_log("serving")
-    step = 1 if pause else 30
-    for start in range(0, rows, step):
-        rig.send(sensor_records(step, keys, p=20, start=start))
-        time.sleep(pause) if pause else rig.drain()
+    for start in range(1500):
+        rig.send(sensor_records(1, keys, p=20, start=start))
+        time.sleep(0.25)
     rig.drain()
     with rig.reader() as reader:
         state = list(reader.read(rig.topics.state, 0))

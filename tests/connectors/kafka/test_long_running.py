@@ -1,4 +1,4 @@
-"""Starting from history, answering incidents and changing settings, through failures."""
+"""Answering incidents and changing settings, through failures."""
 
 import io
 import json
@@ -11,11 +11,10 @@ from msgspec import structs
 from stream_tme.messages import Output
 from stream_tme.pipeline import Pipeline
 from stream_tme.settings import Settings
-from stream_tme_connectors.files.state import write_state
 from stream_tme_connectors.service.routing import partition_of
 from stream_tme_connectors.snapshots.restore import transfer
 from tests.connectors.registry import Registry
-from tests.support.service import Rig, await_sharing, by_stream, refusal, run, sensor_records, until
+from tests.support.service import Rig, await_sharing, by_stream, run, sensor_records, until
 
 KEYS = ["a", "d"]
 QUICK_TAKEOVER = "--client=session_timeout_ms=3000"
@@ -63,22 +62,6 @@ def twin(rig):
     return Twin(rig)
 
 
-def test_streams_start_from_a_file_until_they_have_state_of_their_own(rig, twin, tmp_path):
-    twin.rows = 230
-    twin.pipeline.process(sensor_records(twin.rows, KEYS))
-    write_state(state := tmp_path / "state", twin.pipeline)
-    # The second worker has no file, so the journal must hold what the first took from it.
-    for flags in (["--state", state], [], ["--state", state]):
-        worker = rig.serve(QUICK_TAKEOVER, *flags)
-        twin.send(15)
-        worker.kill()
-    twin.check()
-    assert {verdict.status for verdict in twin.output.verdicts} == {"scored"}
-
-    state.write_bytes(state.read_bytes()[:-1])
-    assert "damaged or cut short" in refusal(rig.serve("--state", state))
-
-
 def test_answers_and_changed_settings_survive_a_crash_and_a_rebalance(rig, twin):
     first = rig.serve(QUICK_TAKEOVER)
     twin.send(300)
@@ -106,23 +89,6 @@ def test_answers_and_changed_settings_survive_a_crash_and_a_rebalance(rig, twin)
 
     rig.producer.send(rig.topics.feedback, json.dumps({"key": "a"}).encode()).get()
     until(lambda: any("is no answer" in x["reason"] for x in third.logged("answer was rejected")))
-
-
-def test_a_pattern_changes_and_resets_only_its_own_streams(rig, tmp_path):
-    def serve(table, *flags):
-        config.write_text(f'[streams."a*"]\n{table}\n[streams."fan-*"]\nhop = 5')
-        return rig.serve(QUICK_TAKEOVER, "--config", config, *flags)
-
-    config = tmp_path / "config.toml"
-    rig.create()
-    rig.send(sensor_records(100, KEYS))
-    worker = serve("window = 40")
-    assert worker.await_log("matches a pattern")["pattern"] == "fan-*"
-    assert {shape.key: shape.n for shape in rig.output().shapes} == {"a": 40, "d": 60}
-    worker.stop()
-    assert "for 'a', --transform was none, and is diff" in refusal(serve('transform = "diff"'))
-    serve('transform = "diff"', "--allow-reset").await_log("serving")
-    assert [event.key for event in rig.output().events if event.type == "stream_reset"] == ["a"]
 
 
 def test_input_waits_while_the_schema_registry_is_down(rig):

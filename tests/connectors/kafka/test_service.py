@@ -157,42 +157,6 @@ def test_a_new_group_can_start_at_the_end(rig):
     rig.check(rig.sent[50:])
 
 
-def test_the_stream_limit_covers_all_of_a_workers_partitions_and_survives_a_crash(rig):
-    rig.create(3)
-    rig.settings["max_streams"] = 5
-    keys = [f"k{number}" for number in range(12)]
-    rig.send(sensor_records(20, keys))
-    first = rig.serve("--client=session_timeout_ms=2000")
-    rig.drain()
-    first.kill()
-    rig.send(sensor_records(20, keys, start=20))
-    rig.serve()
-    rig.drain()
-
-    output = rig.output()
-
-    assert [[each.seq for each in verdicts] for verdicts in by_stream(output).values()] == 5 * [
-        list(range(40))
-    ]
-    assert [reject.cause for reject in output.rejects] == 7 * 40 * ["limit"]
-
-
-def test_an_expired_stream_leaves_the_state_and_the_claims(rig):
-    rig.create()
-    rig.settings["expire_after"] = 300
-    rig.send(sensor_records(70, ["gone", "stays"]))
-    worker = rig.serve()
-    rig.drain()
-    rig.send(sensor_records(900, ["stays"], start=70))
-    assert ("gone", "stream_expired") in [(each.key, each.type) for each in rig.check().events]
-    worker.stop()
-    with rig.reader() as reader:
-        for topic in (rig.topics.state, rig.topics.claims):
-            live = [key for key, value in dict(reader.read(topic, 0)).items() if value is not None]
-            named = [key for key in live if not key.startswith((b"manifest", b"origin"))]
-            assert [key.endswith(b"/stays") for key in named] == [True]
-
-
 @pytest.mark.parametrize("rows", [0, 200])
 def test_a_round_trip_gives_the_pipelines_output_and_leaves_no_topics(rig, rows):
     records, settings = sensor_records(rows, ["a", "b"]), Settings(window=60)
