@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 from msgspec import Struct
 
 FORMAT_VERSION = 1
+LONGEST_NOTE = 1000
 
 Status = Literal["warming", "scored", "empty", "off"]
 Reason = Literal[

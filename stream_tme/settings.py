@@ -60,7 +60,7 @@ _WARMUP = 400
 _SAME_FOR_ALL_STREAMS = {
     *("time", "key", "fields", "missing", "date_order", "timezone", "name", "value", "streams"),
     *("max_record_size", "max_depth", "max_variables", "max_streams", "max_memory", "expire_after"),
-    "time_format",
+    *("time_format", "keep"),
 }
 """They apply before a record's stream is known, or to all streams together."""
 
@@ -215,7 +215,9 @@ class Settings:
     )
     horizon: int = option(1, whole(1, 250), "Also give a portfolio's risk over this many rows.")
 
-    time: str | None = option(None, FIELD, "The time field, or DATE,TIME; found alone when plain.")
+    time: str | None = option(
+        None, FIELD, "The time field, or several, such as DATE,TIME; found alone when plain."
+    )
     time_format: str | None = option(
         None, TIME_FORMAT, "How times are written, for strptime, if they are not recognised."
     )
@@ -223,6 +225,9 @@ class Settings:
         None, FIELD, "The field that names the stream; none makes all records one stream."
     )
     ignore: tuple[str, ...] = option((), TEXTS, "Fields to leave out.")
+    keep: tuple[str, ...] = option(
+        (), TEXTS, "Fields that are variables, though they look like row numbers, ids or times."
+    )
     fields: str | None = option(None, FIELD, "The nested object that holds the variables.")
     missing: tuple[str, ...] = option((), TEXTS, "More values that mean no reading, such as -200.")
     date_order: Literal["day-first", "month-first", "year-first"] | None = option(

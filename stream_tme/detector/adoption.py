@@ -23,9 +23,10 @@ def is_adoptable(incident: Incident, recent: list[Incident]) -> bool:
 
 
 def has_lasted(incident: Incident, last: Place, settings: Settings) -> bool:
-    if last.seq - incident.start >= settings.adopt_after_rows:
+    rows = last.seq - incident.start
+    if (learnt := rows - incident.unlearnt_rows) >= settings.adopt_after_rows:
         return True
-    seconds = _seconds(last.time) - _seconds(incident.opening_time)
+    seconds = (_seconds(last.time) - _seconds(incident.opening_time)) * learnt / max(rows, 1)
     return seconds >= settings.adopt_after_seconds
 
 
@@ -47,7 +48,8 @@ def habit(last: Incident, recent: list[Incident], settings: Settings) -> tuple[l
         return [], ""
     if len(latest := alike[-tuning.SCHEDULED :]) == tuning.SCHEDULED and _is_regular(latest):
         return latest, f"it has come {len(latest)} times, on a schedule"
-    rows = int(len(alike) * median(np.array([each.end + 1 - each.start for each in alike])))
+    lengths = [max(each.end + 1 - each.start - each.unlearnt_rows, 0) for each in alike]
+    rows = int(len(alike) * median(np.array(lengths)))
     is_mode = len(last.variables) >= tuning.MODE_VARIABLES and len(alike) > 2
     needed = 1 if len(alike) >= tuning.HABITUAL else 2 if is_mode else math.inf
     if rows >= needed * settings.adopt_after_rows:

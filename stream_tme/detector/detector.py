@@ -2,25 +2,29 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Times
+from stream_tme._arrays import Floats, Ints, Mask, Times, empty_rows
 from stream_tme.detector import tuning, verdicts
+from stream_tme.detector.allowances import Allowances
 from stream_tme.detector.blocks import Block, no_peaks, segment_means
 from stream_tme.detector.calibration import Calibration, strictness
 from stream_tme.detector.incidents import Incidents
 from stream_tme.detector.limits import Limits
+from stream_tme.detector.memory import NO_SEQ
 from stream_tme.detector.model import Model
 from stream_tme.detector.past import Past
 from stream_tme.detector.recent import Recent
 from stream_tme.detector.review import Review
 from stream_tme.detector.scores import Scores, Yardstick
-from stream_tme.detector.statistics import SIZE, WARNING
+from stream_tme.detector.statistics import OVERLOOKED, SIZE, WARNING
 from stream_tme.detector.stream import Stream
 from stream_tme.detector.warmup import Inheritance, clock, first_past
 from stream_tme.estimator.scatter import COLD_STEPS
-from stream_tme.messages import Answer, Event, Output, Place
+from stream_tme.messages import Event, Place
+from stream_tme.preprocess.description import Description
 from stream_tme.preprocess.rows import Rows
 
 
@@ -36,37 +40,73 @@ class Detector:
     young_since: int = 0
     """The seq at which a variable last joined, or a change was adopted."""
     incidents: Incidents = field(default_factory=Incidents)
+    allowances: Allowances | None = None
+
+    def __post_init__(self) -> None:
+        self._description: Description | None = None
 
     @classmethod
     def start(cls, first: Rows, stream: Stream, inherited: Inheritance | None) -> "Detector":
-        past, model, recent = first_past(first, stream.angles, inherited)
+        past, model, recent = first_past(first, stream.roles, inherited)
         blocks = [Block.empty(stream.now, len(stream.names))]
         detector = cls(past, model, Calibration.none(), recent, blocks, stream.now)
         detector.incidents = inherited.incidents if inherited else detector.incidents
         detector.calibrate(stream.settings.false_alarm_rate)
         return detector
 
+    def for_newcomer(self, now: int) -> "Detector":
+        """For a stream at its first row, which takes over this one's past and model."""
+        self.past.extremes.learn(self._highest_peaks(), 0)
+        recent = Recent.empty(width := len(self.recent.alarm))
+        recent.least_move = self.recent.least_move
+        past, blocks = self.past.for_newcomer(now), [Block.empty(0, width)]
+        return Detector(past, self.model, self.calibration, recent, blocks, fitted_at=0)
+
     @cached_property
     def yardstick(self) -> Yardstick:
-        extremes, peaks = self.past.extremes, self.past.extremes.highest()
-        for incident in self.incidents.recent:
-            if incident.is_learnt and incident.lesson:
-                incident.lesson.raise_peaks(peaks, incident.is_normal)
+        extremes, peaks = self.past.extremes, self._highest_peaks()
         limits = Limits.of(self.model, extremes, peaks, strictness(self.calibration.rate))
+        if self._description:
+            limits.heed(self._description.direction)
         segments, centers = self.past.segments, self.model.marginals.center[:, None]
         np.copyto(segments, centers, where=np.isnan(segments))
-        return Yardstick(self.model, segments, limits, self.calibration)
+        return Yardstick(
+            self.model, segments, limits, self.calibration, self._description, self.allowances
+        )
 
     @property
     def block_end(self) -> int:
         """The seq before which `end_block` must be called."""
         return (self.blocks[-1].seq // tuning.BLOCK + 1) * tuning.BLOCK
 
+    def follow(self, description: Description) -> None:
+        """It is not stored, so it must be given before rows are scored."""
+        wanted = description if description.makes_allowances else None
+        if wanted is not self._description or bool(wanted) != bool(self.allowances):
+            self._description, fresh = wanted, Allowances.none(len(description.names))
+            self.allowances = self.allowances or fresh if wanted else None
+            vars(self).pop("yardstick", None)
+
+    def has_inputs(self, is_input: Mask) -> bool:
+        """Whether its model was fitted with just these."""
+        return np.array_equal(
+            self.model.inputs.places, np.flatnonzero(is_input[self.model.columns])
+        )
+
     def scores_of(self, rows: Floats, times: Times, splits: Floats | None = None) -> Scores:
         """Of a copy of the next rows, yet to be computed."""
         seq = self.blocks[-1].stop
         seconds = clock(times, np.arange(seq, seq + len(rows)))
-        return Scores(self.yardstick, self.recent, seq, rows.copy(), seconds, splits)
+        return Scores(seq, rows.copy(), seconds, splits).against(self.yardstick, self.recent)
+
+    def compute(self, scores: Scores, is_excluded: Mask) -> None:
+        """The limits learn nothing from the rows that are excluded."""
+        changes = (is_excluded[1:] != is_excluded[:-1]).nonzero()[0] + 1
+        for first, stop in pairwise([0, *changes.tolist(), len(is_excluded)]):
+            peaks = self.recent.peaks.copy() if is_excluded[first] else None
+            scores.compute(first, stop)
+            if peaks is not None:
+                self.recent.peaks[:] = peaks
 
     def splits(self, rows: Floats, returns: Floats) -> Floats:
         """As ratios. An unadjusted split is always flagged, and leads the blame."""
@@ -75,18 +115,25 @@ class Detector:
         sizes = np.abs(returns) / tuning.SPLIT
         return np.where(is_far & (sizes > 1), tuning.FREAK * sizes, 0)
 
-    def take(self, batch: verdicts.Batch, scores: Scores, output: Output) -> None:
-        """Say what these computed scores come to, and keep their rows to be learnt."""
-        self.blocks[-1].add(scores.rows, scores.statistics)
-        threshold, model = self.calibration.threshold, self.fitted_at - 1
-        found = verdicts.scored(batch, scores, threshold, model, self.model.angles)
-        output.events += self.incidents.follow(found, scores, batch.names)
-        output.verdicts += found
+    def take(self, batch: verdicts.Batch, scores: Scores, is_unlearnt: Mask) -> list[Event]:
+        """Keep the rows of these computed scores to be learnt, and tell of inputs that left."""
+        rows, statistics = scores.rows, scores.statistics
+        if self._description:
+            rows = np.where(scores.left_out == OVERLOOKED, np.nan, rows)
+        if count := np.count_nonzero(is_unlearnt):
+            rows, statistics = (
+                np.where(is_unlearnt[:, None], np.nan, x) for x in (rows, statistics)
+            )
+            self.past.since += int(count)
+        self.blocks[-1].add(rows, statistics)
+        for row, _ in scores.departures:
+            self.expect_change(batch.seq + row)
+        return [verdicts.departure(batch, *each, self.model) for each in scores.departures]
 
     def catch_up(self, later: Rows, names: tuple[str, ...]) -> None:
         """With the rows that came after its first, which an earlier release has judged."""
         seconds, rows = clock(later.times, later.seqs), later.values.copy()
-        Scores(self.yardstick, self.recent, 0, rows, seconds).compute(0, len(rows))
+        Scores(0, rows, seconds).against(self.yardstick, self.recent).compute(0, len(rows))
         self.recent.take_peaks()
         if not self.incidents.open:
             self.recent.release(self.recent.alarm > 0, jointly=True)
@@ -118,10 +165,10 @@ class Detector:
         vars(self).pop("yardstick", None)
         return events
 
-    def answer(self, start: int, answer: Answer, stream: Stream) -> None:
+    def answer(self, start: int, stream: Stream) -> None:
+        """Learn or unlearn an incident that has been called normal, or a fault."""
         incident = self.incidents.find(start)
-        incident.answer = answer
-        if answer == "normal":
+        if incident.answer == "normal":
             self.blocks[-1].peaks = self.recent.peaks.copy()
             self._review(stream).call_normal(incident)
         else:
@@ -131,16 +178,19 @@ class Detector:
 
     def refit(self, stream: Stream, steps: int = 1) -> None:
         # However long a sensor stays broken, the memory keeps what it read before.
-        spared_before = min((each.start for each in self.incidents.open), default=0)
+        spared_before = min((each.start for each in self.incidents.open), default=NO_SEQ)
         quarantine = int(tuning.QUARANTINE_WINDOWS * stream.settings.window)
         self.past.take_in(stream.now - quarantine, stream.memory_rows, spared_before)
         centers, absent = self.model.marginals.center, stream.absent & (self.recent.alarm == 0)
         # The old model goes first, for that of a wide stream is as large as all the rest.
         vars(self).pop("yardstick", None)
-        width = len(self.model.precision)
+        width, had_inputs = len(self.model.precision), self.has_inputs(stream.roles.is_input)
         del self.model
-        self.model = Model.fit(self.past.memory, stream.angles, steps, centers, absent=absent)
-        if abs(len(self.model.columns) - width) > tuning.REFIT_AFTER_GROWTH * width:
+        self.model = Model.fit(self.past.memory, stream.roles, steps, centers, absent=absent)
+        if (
+            abs(len(self.model.columns) - width) > tuning.REFIT_AFTER_GROWTH * width
+            or not had_inputs
+        ):
             # With other variables the statistics have other tails, so most of the history goes.
             self.past.replace_statistics(self.model.statistics_of(self.past.memory.rows))
         rows, self.fitted_at = stream.now - self.fitted_at, stream.now
@@ -163,14 +213,22 @@ class Detector:
 
     def rearrange(self, columns: Ints) -> None:
         """If a variable goes that is modelled, a `refit` must follow."""
-        for part in (self.past, self.model, self.recent):
-            part.rearrange(columns)
+        for part in (self.past, self.model, self.recent, self.allowances):
+            if part is not None:
+                part.rearrange(columns)
         for block in self.blocks:
             block.rearrange(columns)
         for incident in self.incidents.recent:
             if incident.lesson:
                 incident.lesson.rearrange(columns)
         vars(self).pop("yardstick", None)
+
+    def _highest_peaks(self) -> Floats:
+        peaks = self.past.extremes.highest()
+        for incident in self.incidents.recent:
+            if incident.is_learnt and incident.lesson:
+                incident.lesson.raise_peaks(peaks, incident.is_normal)
+        return peaks
 
     def _review(self, stream: Stream) -> Review:
         limits = self.yardstick.limits
@@ -193,13 +251,14 @@ class Detector:
     def _learn(self, block: Block, stream: Stream) -> None:
         is_gated = stream.settings.learning == "gated"
         self.yardstick.limits.tame(block.peaks)
+        rows = len(block.rows) - np.count_nonzero(empty_rows(block.rows))
         doubts = [
             each
             for each in self.incidents.recent
             if (is_gated or each.answer == "fault")
             and each.conceal(block, stream.names, stream.now)
         ]
-        self.past.extremes.learn(block.peaks, len(block.rows))
+        self.past.extremes.learn(block.peaks, int(rows))
         self.past.add_statistics(block.statistics)
         if all(each.variables for each in doubts):
             self.past.add_segments(segment_means(block.rows))

@@ -67,6 +67,11 @@ class Incident:
     is_normal: bool = False
     """Whether it has been adopted, or answered so."""
     answer: Answer | None = None
+    note: str | None = None
+    first_blamed: list[str] = field(default_factory=list)
+    """The variables that its opening named. Its trace has them, however wide the stream."""
+    unlearnt_rows: int = 0
+    """Those that were empty, off or excluded. They bring it no nearer to being adopted."""
 
     @property
     def is_open(self) -> bool:
@@ -83,6 +88,12 @@ class Incident:
         """The variables whose readings it puts in doubt: its own, or else all."""
         own = set(self.variables)
         return np.array([name in own or not own for name in names], bool)
+
+    def take_answer(self, answer: Answer, note: str | None) -> None:
+        """To acknowledge it does not take back that it was normal, or a fault."""
+        if answer != "seen" or self.answer is None:
+            self.answer = answer
+        self.note = note or self.note
 
     def is_like(self, other: "Incident") -> bool:
         """They blame the same variable first, or share most of several."""

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_tme._arrays import Mask
 from stream_tme.detector import tuning
 from stream_tme.detector.incident import Incident
 from stream_tme.detector.scores import Scores
 from stream_tme.detector.statistics import CRITICAL
-from stream_tme.messages import Event, EventType, Verdict
+from stream_tme.messages import Event, EventType, Place, Precedent, Verdict
 
 ANSWERABLE = 32
 """How many of its latest incidents a stream takes answers about, besides those that are open."""
+_MOST_PRECEDENTS = 3
 
 News = list[tuple[EventType, Incident]]
 
@@ -23,6 +25,8 @@ class Incidents:
     """Oldest first."""
     last_scores: list[float] = field(default_factory=list)
     """Of the rows that an incident would begin with, were it to open at the next."""
+    breaches: dict[str, int] = field(default_factory=dict)
+    """The variables in alarm for a hard limit, each with its readings within it since."""
 
     @property
     def open(self) -> list[Incident]:
@@ -46,14 +50,18 @@ class Incidents:
         return old
 
     def follow(
-        self, verdicts: list[Verdict], scores: Scores, names: tuple[str, ...]
-    ) -> list[Event]:
-        """Also marks the verdicts that fall in an open incident."""
+        self, verdicts: list[Verdict], scores: Scores, names: tuple[str, ...], is_unlearnt: Mask
+    ) -> tuple[list[Event], dict[tuple[int, int], float]]:
+        """The events, and each open incident's peak by its start and the seq of each row.
+
+        It also marks the verdicts that fall in an open incident.
+        """
+        peaks: dict[tuple[int, int], float] = {}
         earlier, current, events = self.last_scores, self.open, list[Event]()
         latest = [each.score or 0.0 for each in verdicts[1 - tuning.RUN :]]
         self.last_scores = (earlier + latest)[1 - tuning.RUN :]
         if not current and not scores.alarms.any():
-            return events
+            return events, peaks
         changes = [True, *(scores.alarms[1:] != scores.alarms[:-1]).any(axis=1).tolist()]
         columns = {name: column for column, name in enumerate(names)}
         for i, verdict in enumerate(verdicts):
@@ -63,16 +71,35 @@ class Incidents:
                     run = [each.score or 0.0 for each in verdicts[max(i + 1 - tuning.RUN, 0) : i]]
                     self.recent[-1].peak = max((earlier + run)[1 - tuning.RUN :], default=0.0)
                 current = self.open
-            if verdict.outlier:
-                for incident in current:
+            for incident in current:
+                if verdict.outlier:
                     own = _own_variables(incident, current, scores, i, names)
                     incident.credit(verdict, {name: columns[name] for name in own}, scores, i)
-            events += [incident.event(kind, verdict) for kind, incident in news]
+                incident.unlearnt_rows += is_unlearnt.item(i)
+                peaks[incident.start, verdict.seq] = incident.peak
+            events += [self._event(kind, incident, verdict) for kind, incident in news]
             if current:
                 leader = verdict.contributors[0].name if verdict.contributors else None
                 owners = (each for each in current if leader in each.alarmed)
                 verdict.incident = next(owners, current[0]).start
-        return events
+        return events, peaks
+
+    def opening(self, incident: Incident, at: Place | Verdict) -> Event:
+        """With the earlier incidents like it: the latest, but first those that people answered."""
+        alike = [x for x in self.recent if x.start < incident.start and x.is_like(incident)]
+        chosen = sorted(alike, key=lambda x: (bool(x.answer), x.start))[-_MOST_PRECEDENTS:]
+        event = incident.event("incident_opened", at)
+        event.answer, event.note = incident.answer, incident.note
+        event.similar = tuple(
+            Precedent(x.start, x.opening_time, x.answer, x.note) for x in alike[::-1] if x in chosen
+        )
+        return event
+
+    def _event(self, kind: EventType, incident: Incident, at: Verdict) -> Event:
+        if kind != "incident_opened":
+            return incident.event(kind, at)
+        incident.first_blamed = [each.name for each in incident.leaders()]
+        return self.opening(incident, at)
 
     def _sort(self, alarms: NDArray[np.uint8], names: tuple[str, ...], at: Verdict) -> News:
         """Give each alarm an incident, and close the incidents that have none left."""
@@ -109,7 +136,8 @@ class Incidents:
 
     def _open(self, at: Verdict, news: News) -> Incident:
         # Its start is its name, so no two may share one.
-        start = max([at.seq + 1 - tuning.RUN, 0, *(each.start + 1 for each in self.recent[-1:])])
+        run = 1 if "limit" in at.reasons else tuning.RUN
+        start = max([at.seq + 1 - run, 0, *(each.start + 1 for each in self.recent[-1:])])
         incident = Incident(start, at.seq, at.seq, at.time, joined_at=at.seq, gathered_to=start)
         self.recent.append(incident)
         news.append(("incident_opened", incident))

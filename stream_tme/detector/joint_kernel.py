@@ -9,10 +9,12 @@ from cython.cimports.libc.math import fabs, isnan, log
 from stream_tme.detector import statistics, tuning
 
 Index = cython.typedef(cython.Py_ssize_t)
+Flags = cython.typedef(cython.uchar[::1])
 Vector = cython.typedef(cython.double[::1])
 Matrix = cython.typedef(cython.double[:, ::1])
 
 NAN = cython.declare(cython.double, float("nan"))
+EXCUSED = cython.declare(Index, statistics.EXCUSED)
 SIZE = cython.declare(Index, statistics.SIZE)
 DIRECTION = cython.declare(Index, statistics.DIRECTION)
 SHIFT = cython.declare(Index, statistics.SHIFT)
@@ -29,6 +31,8 @@ class JointStatistics:
     """
 
     row: Vector
+    distrusted: Flags
+    is_input: Flags
     trusted: Vector
     whole: Vector
     joint: Vector
@@ -54,6 +58,7 @@ class JointStatistics:
     def __init__(self, yardstick: Any, recent: Any, row: Any) -> None:
         self.row, self.trusted, self.whole = row.readings, row.trusted, row.whole
         self.joint, self.joint_ratios, self.lasting = row.joint, row.joint_ratios, row.lasting
+        self.distrusted, self.is_input = row.distrusted, row.is_input
         self.latest, self.oddness = recent.joint, recent.oddness
         self.alarm, self.drift = recent.alarm, recent.drift
         model, calibration = yardstick.model, yardstick.calibration
@@ -83,7 +88,10 @@ class JointStatistics:
         """The drifts of all variables together, though each may be within its limit."""
         total = count = 0.0
         for j in range(self.row.shape[0]):
-            if self.residual_scale[j] > 0 and self.alarm[j] == 0 and not isnan(self.row[j]):
+            is_apart: cython.bint = (
+                self.alarm[j] or self.is_input[j] or self.distrusted[j] >= EXCUSED
+            )
+            if self.residual_scale[j] > 0 and not is_apart and not isnan(self.row[j]):
                 drift: float = min(fabs(self.drift[j]) / self.residual_scale[j], self.most_drift)
                 total, count = total + drift * drift, count + 1
         return log(total / count + 0.01) if count else NAN

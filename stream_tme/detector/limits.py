@@ -86,6 +86,10 @@ class Limits:
         limits.critical[~(span > 0)] = np.nan
         return limits
 
+    def heed(self, direction: Floats) -> None:
+        """No deviation is critical on the side that does not matter."""
+        self.critical[direction[:, None] * _SIDES < 0] = np.nan
+
     def ratios(self, columns: Ints, peaks: Floats) -> Floats:
         """For each statistic, the highest ratio of these variables' peaks to their limits."""
         ratios = (peaks - self.origins[columns]) / self.reach[columns]

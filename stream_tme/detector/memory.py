@@ -7,6 +7,8 @@ import numpy as np
 from stream_tme._arrays import Floats, Ints, Mask, Singles, empty_rows, rearranged
 from stream_tme.detector import tuning
 
+NO_SEQ = -(2**62)
+"""Before every row's. A sibling's rows have negative ones."""
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -48,7 +50,7 @@ class Memory:
     def is_between(self, start: int, stop: int) -> Mask:
         return (self.seqs >= start) & (self.seqs < stop)
 
-    def merged(self, other: "Memory", size: int, spared_before: int = 0) -> "Memory":
+    def merged(self, other: "Memory", size: int, spared_before: int = NO_SEQ) -> "Memory":
         """At most `size` rows of the two. Of a row that is in both, `other` counts.
 
         Half of the room is kept for the rows before the seq `spared_before`.

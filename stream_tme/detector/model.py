@@ -1,15 +1,17 @@
 """The model of the memory: each variable's marginal, and Tyler's scatter of them all."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints, Mask, Singles, rearranged
 from stream_tme.detector import tuning
 from stream_tme.detector.blocks import rearranged_first
+from stream_tme.detector.inputs import Inputs
 from stream_tme.detector.marginals import COLUMNS_AT_ONCE, Marginals, lasting
 from stream_tme.detector.memory import Memory
 from stream_tme.detector.statistics import DIRECTION, OF_A_ROW, SEQUENCE, SHIFT, SIZE
+from stream_tme.detector.stream import Roles
 from stream_tme.estimator.scatter import fit_scatter, tyler_weights, usual_of
 from stream_tme.preprocess.angles import TURN, whole_turns
 
@@ -34,6 +36,7 @@ class Model:
     """(width, 2): how far above and below that it has stayed, in the memory."""
     lasting_joint: Floats
     """The furthest that each joint statistic stays, in the memory."""
+    inputs: Inputs = field(default_factory=Inputs)
 
     @classmethod
     def unfitted(cls, marginals: Marginals, angles: Ints) -> "Model":
@@ -54,7 +57,7 @@ class Model:
     def fit(
         cls,
         memory: Memory,
-        angles: Ints,
+        roles: Roles,
         steps: int,
         centers: Floats,
         *,
@@ -66,11 +69,11 @@ class Model:
         Angles stay on the turn of their earlier `centers`. The `absent` variables are left out.
         A fit of only the `chosen` rows leaves the weights as they are.
         """
-        _wrap(memory.rows, angles, centers)
+        _wrap(memory.rows, roles.angles, centers)
         rows = np.ones(len(memory), bool) if chosen is None else chosen
-        model = cls.unfitted(Marginals.of(memory, rows, absent), angles)
+        model = cls.unfitted(Marginals.of(memory, rows, absent), roles.angles)
         if len(model.columns):
-            weights = model._fit_scatter(memory, rows, steps)
+            weights = model._fit_scatter(memory, rows, steps, roles.is_input[model.columns])
             memory.weights = weights if chosen is None else memory.weights
         return model
 
@@ -100,7 +103,8 @@ class Model:
             block = slice(first, first + tuning.BLOCK)
             rows, is_read = cells[block], ~gaps[block]
             pulls, read = rows @ self.precision, np.maximum(is_read.mean(axis=1), 1e-6)
-            sizes = np.log(np.maximum(np.vecdot(pulls, rows), 0) / read + self.floor)
+            distances = np.vecdot(pulls, rows) - self.inputs.distances(rows)
+            sizes = np.log(np.maximum(distances, 0) / read + self.floor)
             lengths = np.square(rows * is_read) @ self.length_weights / read
             joint[block] = np.column_stack([sizes, sizes - np.log(lengths + self.floor)])
             rows[:] = pulls * is_read / self.precision.diagonal()
@@ -122,7 +126,7 @@ class Model:
         self.residual_scale = rearranged(self.residual_scale, columns)
         self.lasting_residuals = rearranged_first(self.lasting_residuals, columns)
 
-    def _fit_scatter(self, memory: Memory, chosen: Mask, steps: int) -> Singles:
+    def _fit_scatter(self, memory: Memory, chosen: Mask, steps: int, is_input: Mask) -> Singles:
         """Gives the rows' new weights."""
         cells, p = self.standardised(memory.rows, chosen), len(self.columns)
         gaps, pinned = np.isnan(cells), memory.is_pinned[chosen]
@@ -148,6 +152,7 @@ class Model:
         self.floor = floor / usual + tuning.LEAST_DISTANCE
         lengths = np.einsum("ij,ij,j,ij->i", cells, cells, 1 / variances, ~gaps) / read
         self.length_weights = 1 / variances.astype(float) / (usual_of(lengths) + floor)
+        self.inputs, self.length_weights[is_input] = Inputs.of(self.precision, is_input), 0
 
         joint, residuals = self.measure(cells, gaps)
         squares = np.einsum("ij,ij->j", residuals, residuals)

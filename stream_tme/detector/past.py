@@ -1,6 +1,6 @@
 """All that a stream has learnt. The model and the limits are made of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Past:
     segments: Floats
     """(width, segments): each variable's means over the latest rows."""
     since: int
-    """The seq of the row that it began with."""
+    """The seq of the row that it began with, moved on by each row that had nothing to teach."""
 
     def remember(self, rows: Memory, size: int, *, is_suspect: bool) -> None:
         """Those of the rows that a memory of this size has room for."""
@@ -55,7 +55,9 @@ class Past:
         self.add_statistics(statistics)
 
     def add_segments(self, means: Floats) -> None:
-        latest = np.hstack([self.segments, means])[:, -tuning.PAST_SEGMENTS :]
+        # A weekend of empty rows must not push out the working week.
+        read = means[:, ~np.isnan(means).all(axis=0)]
+        latest = np.hstack([self.segments, read])[:, -tuning.PAST_SEGMENTS :]
         self.segments = np.ascontiguousarray(latest)
 
     def adopt(self, lesson: Lesson, start: int, stop: int, size: int) -> None:
@@ -73,6 +75,13 @@ class Past:
         self.memory = self.memory.erase(start, stop, variables)
         self.arrivals = [each.erase(start, stop, variables) for each in self.arrivals]
         self.quarantined = self.quarantined.erase(start, stop, variables)
+
+    def for_newcomer(self, now: int) -> "Past":
+        """Its memory is as a young stream's, so that the newcomer's own rows soon take over."""
+        memory = Memory.of(self.memory.rows, np.arange(-len(self.memory), 0), self.memory.weights)
+        memory.ranks[self.memory.is_pinned[memory.seqs]] = 0
+        none = Memory.empty(memory.rows.shape[1])
+        return replace(self, memory=memory, arrivals=[], quarantined=none, since=self.since - now)
 
     def rearrange(self, columns: Ints) -> None:
         for part in (self.memory, *self.arrivals, self.quarantined):

@@ -12,7 +12,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import copysign, exp, fabs, isnan, log, sqrt
 
-from stream_tme.detector import tuning
+from stream_tme.detector import statistics, tuning
 
 Index = cython.typedef(cython.Py_ssize_t)
 Indices = cython.typedef(cython.longlong[::1])
@@ -23,6 +23,7 @@ Singles = cython.typedef(cython.float[::1])
 Precision = cython.typedef(cython.float[:, ::1])
 
 NAN = cython.declare(cython.double, float("nan"))
+EXCUSED = cython.declare(Index, statistics.EXCUSED)
 
 
 @cython.final
@@ -32,8 +33,10 @@ class Regression:
 
     readings: Vector
     distrusted: Flags
+    is_input: Flags
     residuals: Vector
     expected: Vector
+    widening: Vector
     gains: Vector
     trusted: Vector
     whole: Vector
@@ -43,6 +46,8 @@ class Regression:
     scale: Vector
     precision: Precision
     length_weights: Vector
+    inputs: Indices
+    input_precision: Matrix
     knee: float
 
     cells: Vector
@@ -65,6 +70,8 @@ class Regression:
         self.readings, self.distrusted, self.gains = row.readings, row.distrusted, row.gains
         self.residuals, self.expected = row.residuals, row.expected
         self.trusted, self.whole = row.trusted, row.whole
+        self.is_input, self.widening = row.is_input, row.widening
+        self.inputs, self.input_precision = model.inputs.places, model.inputs.precision
         self.columns, self.precision, self.knee = model.columns, model.precision, tuning.KNEE
         self.center, self.scale = model.marginals.center, model.marginals.scale
         self.length_weights, p = model.length_weights, len(model.columns)
@@ -89,7 +96,7 @@ class Regression:
         self._measure()
 
     def expect(self) -> None:
-        """Fill in what was `expected` of the last row. Only outliers need it."""
+        """Fill in what was `expected` of the last row. Few rows need it."""
         for k in range(self.columns.shape[0]):
             j = self.columns[k]
             cell: float = float(self.filled[k])
@@ -98,6 +105,7 @@ class Regression:
             if fabs(cell) > self.knee:
                 cell = copysign(self.knee * exp(min(fabs(cell) / self.knee - 1, 200.0)), cell)
             self.expected[j] = min(max(self.center[j] + self.scale[j] * cell, -1e300), 1e300)
+            self.widening[j] = 1 / self.narrowing[k]
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -167,23 +175,42 @@ class Regression:
         """Each cell that is left out counts as a usual one."""
         residual: float
         p = self.columns.shape[0]
-        distance = length = left_out = missing = 0.0
+        distance = length = left_out = missing = usual = 0.0
         for k in range(p):
             j, cell = self.columns[k], self.cells[k]
             if self.is_out[k]:
                 residual = cell - float(self.filled[k])
                 missing += isnan(cell)
-                left_out += 0.0 if isnan(cell) else self.length_weights[k] * cell * cell
+                usual += not self.is_input[j]
+                left_out += self.length_weights[k] * cell * cell if self._counts(k) else 0.0
             else:
                 residual = float(self.pulls[k]) * self.variances[k]
                 distance += cell * float(self.pulls[k])
                 length += self.length_weights[k] * cell * cell
             self.residuals[j] = self.scale[j] * residual * self.narrowing[k]
             self.gains[j] = residual * residual / self.variances[k]
-        usual: float = self.count / float(p) if missing < p else NAN
+        usual = usual / float(p) if missing < p else NAN
+        distance -= self._distance_of_inputs()
         self.trusted[0], self.trusted[1] = max(distance, 0.0) + usual, length + usual
         self.whole[0] = self.trusted[0] + self._unexplained()
         self.whole[1] = self.trusted[1] + left_out
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _counts(self, k: Index) -> cython.bint:
+        """Whether a cell that is left out is part of the whole row."""
+        j = self.columns[k]
+        return not (isnan(self.cells[k]) or self.is_input[j] or self.distrusted[j] >= EXCUSED)
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _distance_of_inputs(self) -> float:
+        total: float = 0.0
+        for a in range(self.inputs.shape[0]):
+            for b in range(self.inputs.shape[0]):
+                product: float = float(self.filled[self.inputs[a]])
+                total += product * float(self.filled[self.inputs[b]]) * self.input_precision[a, b]
+        return total
 
     @cython.cfunc
     def _unexplained(self) -> float:
@@ -191,9 +218,9 @@ class Regression:
         total: float = 0.0
         for i in range(self.count):
             a = self.out[i]
-            for other in range(self.count if not isnan(self.cells[a]) else 0):
+            for other in range(self.count if self._counts(a) else 0):
                 b = self.out[other]
-                if not isnan(self.cells[b]):
+                if self._counts(b):
                     apart: float = self.cells[a] - float(self.filled[a])
                     apart *= self.cells[b] - float(self.filled[b])
                     total += apart * float(self.precision[a, b])

@@ -31,7 +31,7 @@ class Review(Struct):
             lesson = self._gather(incident)
             if incident.is_open:
                 events += self._may_end(incident, last)
-            elif self._is_adoptable(incident) and not incident.is_normal:
+            elif self._is_adoptable(incident) and not incident.is_normal and len(lesson.memory):
                 events += self._may_teach(incident, lesson, last)
             if not incident.is_open:
                 lesson.shrink(incident.end)
@@ -79,7 +79,9 @@ class Review(Struct):
         """Milder alarms must not keep a critical incident open. They may open their own."""
         severities = self.recent.alarm[self.stream.columns(incident.alarmed)]
         was_easing = incident.is_easing
-        incident.is_easing = incident.severity == "critical" and CRITICAL not in severities
+        is_breached = not self.incidents.breaches.keys().isdisjoint(incident.alarmed)
+        is_critical = is_breached or CRITICAL in severities
+        incident.is_easing = incident.severity == "critical" and not is_critical
         return was_easing and incident.is_easing
 
     def _gather(self, incident: Incident) -> Lesson:

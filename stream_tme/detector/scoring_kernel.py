@@ -15,6 +15,7 @@ from cython.cimports.libc.math import exp, fabs, floor, isnan, log, sqrt
 
 from stream_tme.detector import statistics, tuning
 from stream_tme.detector.alarms_kernel import Alarms
+from stream_tme.detector.allowances_kernel import Allowing
 from stream_tme.detector.joint_kernel import JointStatistics
 from stream_tme.detector.regression_kernel import Regression
 from stream_tme.detector.sequence_kernel import Sequence
@@ -31,6 +32,7 @@ Matrix = cython.typedef(cython.double[:, ::1])
 NAN = cython.declare(cython.double, float("nan"))
 READING = cython.declare(Index, statistics.READING)
 JUMP = cython.declare(Index, statistics.JUMP)
+DISTRUSTED = cython.declare(Index, statistics.DISTRUSTED)
 CONSTANT_MOVED = cython.declare(Index, statistics.REASONS.index("constant_moved"))
 
 
@@ -44,9 +46,12 @@ class Scoring:
     sequence: object
     joint_statistics: object
     alarm_rules: object
+    allowing: object
 
     readings: Vector
     distrusted: Flags
+    is_input: Flags
+    is_blameless: Flags
     ratios: Matrix
     joint: Vector
     joint_ratios: Vector
@@ -77,6 +82,7 @@ class Scoring:
     reasons: Indices
     statistics: Matrix
     alarms: FlagTable
+    left_out: FlagTable
     blame: Matrix
     expected: Matrix
 
@@ -86,6 +92,9 @@ class Scoring:
         self.sequence = Sequence(yardstick, recent, row)
         self.joint_statistics = JointStatistics(yardstick, recent, row)
         self.alarm_rules = Alarms(yardstick, recent, row)
+        self.allowing = yardstick.description and Allowing(yardstick, recent, row, scores)
+        self.is_input, self.is_blameless = row.is_input, row.is_blameless
+        self.left_out = scores.left_out
         self.readings, self.distrusted, self.ratios = row.readings, row.distrusted, row.ratios
         self.joint, self.joint_ratios, self.lasting = row.joint, row.joint_ratios, row.lasting
         self.trusted, self.whole = row.trusted, row.whole
@@ -113,13 +122,9 @@ class Scoring:
         width = self.readings.shape[0]
         for i in range(first, stop):
             is_known: cython.bint = self._read(i)
-            self.variables.of_readings(self.clock[i])
-            self._distrust_splits(i)
-            self.regression.run()
-            self._weigh_spikes(i)
-            self.variables.of_residuals()
-            self.sequence.run(self.seq + i)
-            oddness: float = self.joint_statistics.run()
+            oddness: float = self._measure(i) if self.allowing is None else self._allow(i)
+            for j in range(width):
+                self.left_out[i, j] = self.distrusted[j]
             self.scores[i] = NAN
             self.weights[i] = (self.whole[1] + self.floor) / (self.whole[0] + self.floor)
             for k in range(self.joint.shape[0]):
@@ -130,6 +135,35 @@ class Scoring:
             for j in range(width):
                 self.alarms[i, j] = cython.cast(Index, self.alarm[j])
             self.alarms[i, width] = cython.cast(Index, self.joint_alarm[0])
+
+    @cython.cfunc
+    def _measure(self, i: Index) -> float:
+        """Takes the row through all the statistics, and gives its oddness."""
+        self.variables.of_readings(self.clock[i])
+        self._distrust_splits(i)
+        self.regression.run()
+        self._weigh_spikes(i)
+        self.variables.of_residuals()
+        self.sequence.run(self.seq + i)
+        return self.joint_statistics.run()
+
+    @cython.cfunc
+    def _allow(self, i: Index) -> float:
+        """The same, with the allowances for inputs and rules after each stage."""
+        self.allowing.begin(i)
+        self.variables.of_readings(self.clock[i])
+        self.allowing.for_readings()
+        self._distrust_splits(i)
+        self.regression.run()
+        while self.allowing.excuses_a_spike():
+            self.regression.run()
+        self._weigh_spikes(i)
+        self.variables.of_residuals()
+        self.allowing.for_residuals()
+        self.sequence.run(self.seq + i)
+        oddness: float = self.joint_statistics.run()
+        self.allowing.for_joint()
+        return oddness
 
     @cython.cfunc
     def _read(self, i: Index) -> cython.bint:
@@ -148,7 +182,8 @@ class Scoring:
     @cython.cfunc
     def _distrust_splits(self, i: Index) -> cython.void:
         for j in range(self.splits.shape[1] if self.splits.shape[0] else 0):
-            self.distrusted[j] |= self.splits[i, j] > 1
+            if self.splits[i, j] > 1 and not self.is_input[j]:
+                self.distrusted[j] = DISTRUSTED
 
     @cython.cfunc
     def _weigh_spikes(self, i: Index) -> cython.void:
@@ -158,7 +193,7 @@ class Scoring:
             if self.scale[j] > 0 and not self.alarm[j]:
                 self.ratios[j, READING] *= weight
                 self.ratios[j, JUMP] *= weight
-            if self.splits.shape[0] and self.splits[i, j] > 1:
+            if self.splits.shape[0] and self.splits[i, j] > 1 and not self.is_input[j]:
                 self.ratios[j, JUMP] = max(fabs(self.ratios[j, JUMP]), self.splits[i, j])
 
     @cython.cfunc
@@ -212,7 +247,7 @@ class Scoring:
         whole: float = self.whole[0] + 1e-30
         is_explained: cython.bint = False
         for j in range(self.gains.shape[0]):
-            if self.distrusted[j] and self.gains[j] >= 0:
+            if self.distrusted[j] and self.gains[j] >= 0 and not self.is_blameless[j]:
                 self.blame[i, j] = max(self.blame[i, j], min(self.gains[j] / whole + 1e-30, 1.0))
                 is_explained = self.whole[0] > 2 * self.trusted[0]
         for k in range(self.lasting.shape[0]):
@@ -221,7 +256,10 @@ class Scoring:
             worst: Index = -1
             most: float = 0.0
             for j in range(self.gains.shape[0]):
-                if not self.distrusted[j] and self.gains[j] + 1e-30 > most:
+                if (
+                    not (self.distrusted[j] or self.is_blameless[j])
+                    and self.gains[j] + 1e-30 > most
+                ):
                     worst, most = j, self.gains[j] + 1e-30
             is_slight: cython.bint = most < float(tuning.LEAST_SHARE) * whole
             if worst < 0 or (is_slight and is_explained):

@@ -28,6 +28,7 @@ class Sequence:
     """Fills in its place among a `Row`'s joint statistics. It changes once in each segment."""
 
     row: Vector
+    is_input: cython.uchar[::1]
     joint: Vector
     segment: Matrix
     segments: Matrix
@@ -45,7 +46,7 @@ class Sequence:
     def __init__(self, yardstick: Any, recent: Any, row: Any) -> None:
         self.row, self.joint, self.past = row.readings, row.joint, yardstick.segments
         self.segment, self.segments, self.alarm = recent.segment, recent.segments, recent.alarm
-        self.latest, self.oddness = recent.joint, recent.oddness
+        self.latest, self.oddness, self.is_input = recent.joint, recent.oddness, row.is_input
         self.low, self.high = yardstick.model.marginals.low, yardstick.model.marginals.high
         stretches = max(self.past.shape[1] - self.segments.shape[1] + 1, 0)
         self.squares = np.empty(stretches)
@@ -89,7 +90,8 @@ class Sequence:
         """To the squared distance from each stretch of the past. Gives the number of terms."""
         count: Index = 0
         for j in range(self.row.shape[0] if self.squares.shape[0] else 0):
-            if self.high[j] > self.low[j] and (self.alarm[j] > 0) == in_alarm:
+            is_compared: cython.bint = self.high[j] > self.low[j] and not self.is_input[j]
+            if is_compared and (self.alarm[j] > 0) == in_alarm:
                 for k in range(0, self.segments.shape[1], 2):
                     if not isnan(self.segments[j, k] + self.segments[j, k + 1]):
                         self._add_squares(j, k)

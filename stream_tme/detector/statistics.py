@@ -38,8 +38,16 @@ OF_A_ROW = (
 )
 SIZE, DIRECTION, SHIFT, SEQUENCE = range(len(OF_A_ROW))
 
-REASONS: tuple[Reason, ...] = (*(x.reason for x in OF_A_VARIABLE + OF_A_ROW), "constant_moved")
+REASONS: tuple[Reason, ...] = (
+    *(each.reason for each in OF_A_VARIABLE + OF_A_ROW),
+    "constant_moved",
+    "limit",
+)
 """By their bits in `Scores.reasons`."""
+
+DISTRUSTED, EXCUSED, OVERLOOKED = 1, 2, 3
+"""Why a reading is left out of its row: it may be wrong; an input or a rule allows for it; or a
+rule does, and it is not learnt either."""
 
 WARNING, CRITICAL = 1, 2
 """The severities of an alarm. It is 0 while there is none."""

@@ -7,11 +7,16 @@ from stream_tme.detector import tuning
 from stream_tme.settings import Settings
 
 
+class Roles(NamedTuple):
+    angles: Ints
+    is_input: Mask
+
+
 class Stream(NamedTuple):
     now: int
     """The seq of the next row."""
     names: tuple[str, ...]
-    angles: Ints
+    roles: Roles
     absent: Mask
     settings: Settings
 

@@ -147,6 +147,17 @@ MOST_CONTRIBUTORS = 5
 LEAST_SHARE = 0.1
 """Of a row's distance. Blame is not sought beyond a variable that explains less."""
 
+# Inputs, rules and bands
+
+WIDENING = 1.5
+"""A limit widens by this times the move that the inputs' excess predicts, for slopes bend."""
+NOTEWORTHY_EXCESS = 0.1
+"""Of its range. An input that stays this far beyond it is reported."""
+CLEAR_LEAD = 1.1
+"""A rule excuses a residual only if it is this much larger than any that matters."""
+BAND = 3.3
+"""In deviations of the residual: the narrowest band. It holds 99.9% of Gaussian readings."""
+
 # Incidents
 
 CRITICAL = 2.0

@@ -22,6 +22,7 @@ NOISE = cython.declare(Index, statistics.NOISE)
 RESIDUAL = cython.declare(Index, statistics.RESIDUAL)
 DRIFT = cython.declare(Index, statistics.DRIFT)
 STEP = cython.declare(Index, statistics.STEP)
+DISTRUSTED = cython.declare(Index, statistics.DISTRUSTED)
 UP = cython.declare(Index, statistics.UP)
 DOWN = cython.declare(Index, statistics.DOWN)
 
@@ -150,7 +151,7 @@ class VariableStatistics:
         """An average that one spike cannot move far, and that does not outlast its fault."""
         clipped: float = min(max(self.row_residuals[j], -self.drift_clip[j]), self.drift_clip[j])
         drift: float = self.drift[j]
-        if self.alarm[j] or not self.distrusted[j]:
+        if self.alarm[j] or self.distrusted[j] != DISTRUSTED:
             drift += self.weight * (clipped - drift)
         if self.clip * fabs(drift) > self.drift_clip[j]:
             drift = min(drift, high) if drift > 0 else max(drift, low)

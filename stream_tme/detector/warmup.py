@@ -19,6 +19,7 @@ from stream_tme.detector.past import Past
 from stream_tme.detector.recent import Recent
 from stream_tme.detector.scores import Scores, Yardstick
 from stream_tme.detector.statistics import DRIFT, JUMP, NOISE, RANGE, RESIDUAL, STEP
+from stream_tme.detector.stream import Roles
 from stream_tme.estimator.scatter import COLD_STEPS
 from stream_tme.preprocess.angles import TURN
 from stream_tme.preprocess.rows import Rows
@@ -28,7 +29,7 @@ _FOLDS = 5
 
 @dataclass(eq=False)
 class Inheritance:
-    """What a stream that was stored in an earlier format brings, until its next row."""
+    """What a detector starts with: the warm-up's incidents, or an earlier format's past."""
 
     incidents: Incidents
     memory: Memory | None = None
@@ -47,7 +48,7 @@ def clock(times: Times, seqs: Ints) -> Floats:
 
 
 def first_past(
-    first: Rows, angles: Ints, inherited: Inheritance | None
+    first: Rows, roles: Roles, inherited: Inheritance | None
 ) -> tuple[Past, Model, Recent]:
     width = first.values.shape[1]
     memory = inherited.memory if inherited else None
@@ -55,28 +56,31 @@ def first_past(
         memory = Memory.of(first.values, first.seqs)
     memory.rows.clip(-1e300, 1e300, out=memory.rows)
     # The last step comes after the cross-validation, so that there is one scatter at a time.
-    marginals = Model.fit(memory, angles, COLD_STEPS - 1, np.full(width, np.nan)).marginals
+    marginals = Model.fit(memory, roles, COLD_STEPS - 1, np.full(width, np.nan)).marginals
     extremes, segments, since = Extremes.none(width), np.empty((width, 0)), int(first.seqs[0])
     past = Past(memory, [], Memory.empty(width), extremes, {}, segments, since)
-    recent = _cross_validate(past, first, angles, marginals)
-    model = Model.fit(memory, angles, 1, marginals.center)
+    recent = _cross_validate(past, first, roles, marginals)
+    model = Model.fit(memory, roles, 1, marginals.center)
     if inherited and inherited.averages is not None:
-        _learn_from_averages(past, model, _wrapped(inherited.averages, angles, marginals))
+        _learn_from_averages(past, model, _wrapped(inherited.averages, roles.angles, marginals))
     return past, model, recent
 
 
-def _cross_validate(past: Past, first: Rows, angles: Ints, marginals: Marginals) -> Recent:
+def _cross_validate(past: Past, first: Rows, roles: Roles, marginals: Marginals) -> Recent:
     """Whole stretches are left out, because neighbours in time are alike."""
     n, folds, recent = len(first), min(_FOLDS, len(first)), Recent.empty(len(marginals.center))
     stretches = [first[a:b] for a, b in pairwise(n * k // folds for k in range(folds + 1))]
     means = []
     for stretch in stretches:
-        rows, levels = _wrapped(stretch.values, angles, marginals), past.extremes.warmup_levels
+        rows, levels = (
+            _wrapped(stretch.values, roles.angles, marginals),
+            past.extremes.warmup_levels,
+        )
         np.maximum(levels, lasting(rows), out=levels)
         means.append(segment_means(marginals.without_junk(rows)))
     for k, stretch in enumerate(stretches):
         others = np.hstack(means[:k] + means[k + 1 :])
-        _measure_left_out(past, recent, stretch, others, angles, marginals)
+        _measure_left_out(past, recent, stretch, others, roles, marginals)
     past.add_segments(np.hstack(means))
     return recent
 
@@ -90,18 +94,18 @@ def _wrapped(rows: Floats, angles: Ints, marginals: Marginals) -> Floats:
 
 
 def _measure_left_out(
-    past: Past, recent: Recent, own: Rows, segments: Floats, angles: Ints, marginals: Marginals
+    past: Past, recent: Recent, own: Rows, segments: Floats, roles: Roles, marginals: Marginals
 ) -> None:
     """Learn the statistics of a stretch of rows, under a model and the `segments` of the others."""
     others = ~past.memory.is_between(own.seqs[0], own.seqs[-1] + 1)
-    model = Model.fit(past.memory, angles, 1, marginals.center, chosen=others)
+    model = Model.fit(past.memory, roles, 1, marginals.center, chosen=others)
     segments = np.where(np.isnan(segments), marginals.center[:, None], segments).copy("C")
     yardstick = Yardstick(model, segments, Limits.none(model), Calibration.none())
     for start in range(0, len(own), tuning.BLOCK):
         block = own[start : start + tuning.BLOCK]
-        rows = marginals.without_junk(_wrapped(block.values, angles, marginals))
-        scores = Scores(yardstick, recent, int(block.seqs[0]), rows, clock(block.times, block.seqs))
-        scores.compute(0, len(block))
+        rows = marginals.without_junk(_wrapped(block.values, roles.angles, marginals))
+        scores = Scores(int(block.seqs[0]), rows, clock(block.times, block.seqs))
+        scores.against(yardstick, recent).compute(0, len(block))
         past.extremes.learn(recent.take_peaks(), len(block))
         past.add_statistics(scores.statistics.astype(np.float32))
 

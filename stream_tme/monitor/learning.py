@@ -10,12 +10,13 @@ from stream_tme._arrays import Ints
 from stream_tme.detector import tuning
 from stream_tme.detector.detector import Detector
 from stream_tme.detector.incident import Incident
-from stream_tme.detector.stream import Stream
+from stream_tme.detector.stream import Roles, Stream
 from stream_tme.estimator.scatter import COLD_STEPS
 from stream_tme.estimator.threads import blas_threads
-from stream_tme.messages import Answer, Event, EventType, FitCost, Output, Place
+from stream_tme.messages import Event, EventType, FitCost, Output, Place
 from stream_tme.monitor.state import MonitorState
 from stream_tme.preprocess.angles import angles_of
+from stream_tme.preprocess.description import Description
 from stream_tme.preprocess.rows import Rows
 from stream_tme.settings import Settings
 from stream_tme.shape.scaling import readings_needed
@@ -27,6 +28,7 @@ class Learning(Struct):
 
     state: MonitorState
     settings: Settings
+    description: Description
     last: Place
     output: Output
     clock: Callable[[], float] | None
@@ -35,8 +37,8 @@ class Learning(Struct):
     @property
     def stream(self) -> Stream:
         state, variables = self.state, self.state.variables
-        angles, absent = angles_of(variables, self.settings), variables.absences.reported
-        return Stream(state.seq, variables.names, angles, absent, self.settings)
+        roles = Roles(angles_of(variables, self.settings), self.description.is_input)
+        return Stream(state.seq, variables.names, roles, variables.absences.reported, self.settings)
 
     def end_block(self, detector: Detector) -> None:
         """The detector keeps its own pace, so that no setting of the shape changes a score."""
@@ -57,6 +59,7 @@ class Learning(Struct):
         state, settings = self.state, self.settings
         state.reviewed_at = state.seq
         self._review_variables()
+        self._name_unknown()
         if state.detector and settings.learning != "frozen":
             self._revoke_counters(state.detector)
         self._admit_to_window()
@@ -81,15 +84,19 @@ class Learning(Struct):
             if state.window.pending:
                 state.detector.catch_up(Rows.joined(state.window.pending), state.variables.names)
         state.inherited = None
+        state.detector.follow(self.description)
         self._name_unscored(state.detector)
 
-    def answer(self, detector: Detector, start: int, answer: Answer) -> None:
+    def answer(self, detector: Detector, start: int) -> None:
         with blas_threads(1, len(self.state.variables.names)):
-            detector.answer(start, answer, self.stream)
-        self.output.events.append(
-            Event(*self.last, "incident_answered", start=int(start), answer=answer)
-        )
+            detector.answer(start, self.stream)
         self._name_unscored(detector)
+
+    def follow_description(self, detector: Detector) -> None:
+        detector.follow(self.description)
+        if not detector.has_inputs(self.description.is_input):
+            with blas_threads(1, len(self.state.variables.names)):
+                detector.refit(self.stream)
 
     def _find_counters(self) -> None:
         state, settings = self.state, self.settings
@@ -147,11 +154,11 @@ class Learning(Struct):
     def _admit_to_window(self) -> None:
         """It takes no rows of an incident. Of one that goes on and on, it takes the sound cells."""
         state, learning, window = self.state, self.settings.learning, self.state.window
-        if learning == "frozen" and state.detector:
+        if learning == "frozen" and state.detector and len(window.rows):
             window.discard_pending()
             return
         excluded, held = [], []
-        for incident in state.incidents.recent if learning == "gated" else ():
+        for incident in state.incidents.recent if learning == "gated" and state.detector else ():
             if incident.is_normal:
                 continue
             if not incident.is_open:
@@ -195,6 +202,11 @@ class Learning(Struct):
         self.output.events += events
         if self.clock:
             self.output.costs.append(FitCost(last.key, self.clock() - started))
+
+    def _name_unknown(self) -> None:
+        for name, complaint in self.description.unknown.items():
+            if self.state.variables.is_news(name, "variable_unknown"):
+                self._announce("variable_unknown", name, complaint)
 
     def _name_unscored(self, detector: Detector) -> None:
         marginals = detector.model.marginals
@@ -249,6 +261,6 @@ def rearrange(state: MonitorState, kept: Ints, added: tuple[str, ...] = ()) -> N
     state.variables.rearrange(columns, added)
     state.transform.keep(kept)
     parts = state.conversions, state.window, state.fitter, state.detector, state.inherited
-    for part in (*parts, state.risk):
+    for part in (*parts, state.lookback, state.risk):
         if part is not None:
             part.rearrange(columns)

@@ -9,25 +9,29 @@ from typing import Any, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stream_tme._arrays import Floats, Times
+from stream_tme._arrays import Floats, Times, empty_rows
 from stream_tme._options import amount
 from stream_tme._positions import Position, Schedules
 from stream_tme.detector import verdicts
-from stream_tme.detector.detector import Detector
 from stream_tme.detector.scores import Scores
 from stream_tme.estimator.threads import blas_threads
-from stream_tme.messages import Answer, Event, Output, Place, WhatIf
+from stream_tme.messages import LONGEST_NOTE, Answer, Event, Output, Place, WhatIf
+from stream_tme.monitor.judging import Judging, Prepared
 from stream_tme.monitor.learning import Learning, rearrange
+from stream_tme.monitor.sibling import newcomer_like
 from stream_tme.monitor.state import MonitorState
+from stream_tme.preprocess.description import Description
 from stream_tme.preprocess.rows import Rows
 from stream_tme.risk import RiskModel, Stream
 from stream_tme.rows import tables
 from stream_tme.rows.transform import check_prices
-from stream_tme.settings import Settings, parse_options
+from stream_tme.settings import Settings, SettingsError, parse_options
 from stream_tme.storage import decode_stream, encode_stream, saved
 
 _NARROW = 64
 """BLAS multiplies a vector of this length on one thread, unasked."""
+_ROWS_TO_SHOW_NAMES = 30
+"""A variable that the settings name is reported if it has not come by then."""
 
 
 @dataclass
@@ -52,6 +56,7 @@ class Monitor:
     """
 
     _publishes = True
+    _checks_names = True
 
     def __init__(
         self,
@@ -69,6 +74,15 @@ class Monitor:
         self._clock = clock
 
     @property
+    def state(self) -> MonitorState:
+        return self._state
+
+    @state.setter
+    def state(self, state: MonitorState) -> None:
+        self._state = state
+        self._description: Description | None = None
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The stream's variables, in the order of their first reading."""
         return self.state.variables.names
@@ -81,12 +95,11 @@ class Monitor:
     @property
     def open_incidents(self) -> list[Event]:
         """Each as its `incident_opened` event, with its severity, peak and contributors of now."""
-        events = []
-        for each in self.state.incidents.open:
-            opening = Place(self.key, each.opened_at, each.opening_time)
-            events.append(each.event("incident_opened", opening))
-            events[-1].answer = each.answer
-        return events
+        incidents = self.state.incidents
+        return [
+            incidents.opening(each, Place(self.key, each.opened_at, each.opening_time))
+            for each in incidents.open
+        ]
 
     def update(
         self, row: Mapping[str, Any] | Sequence[Any] | ArrayLike, time: Any = None
@@ -100,41 +113,22 @@ class Monitor:
         """Take rows (m, p), with NaN or None for no reading, or a data frame.
 
         Columns with no `names` are x1, x2 and so on. `times` are datetimes, ISO 8601 text or
-        epoch seconds. Raises `ValueError`, having taken no row, if any row cannot be used.
+        epoch seconds. Raises `ValueError`, having taken no row, if any row cannot be used,
+        or if the settings name a variable that the stream's first rows lack.
         """
-        state, output, start = self.state, Output(), 0
-        table = tables.as_table(rows, names, times, self.names, state.variables.unnamed_width)
-        check_prices(table.values, table.names, self.settings)
-        if table.numbered:
-            state.variables.unnamed_width = len(table.names)
-        # Readings may be as large as floats go. Each stage deals with what overflows.
-        with np.errstate(all="ignore"):
-            self._follow_settings(output)
-            while start < len(table.values):
-                hop_end, block_end = self._hop_end(), self._block_end()
-                block = slice(start, start + min(hop_end, block_end) - state.seq)
-                readings, steps, when = self._preprocess(
-                    table.values[block], table.names, table.times[block]
-                )
-                if len(steps):
-                    self._score(readings, steps, when, output)
-                    last = self._last_row(output.verdicts[-1].time)
-                    if state.detector and state.seq == block_end:
-                        self._learning(last, output).end_block(state.detector)
-                    if state.seq == hop_end:
-                        self._learning(last, output).end_hop()
-                    if state.risk:
-                        state.risk.report(last, self._for_risk(), output)
-                start = block.stop
-        return output
+        width = self.state.variables.unnamed_width
+        table = tables.as_table(rows, names, times, self.names, width)
+        if self._checks_names and not self.seq and table.names:
+            self._check_names(table)
+        return self._take(table)
 
-    def feedback(self, incident: int, verdict: Answer) -> Output:
+    def feedback(self, incident: int, verdict: Answer, note: str | None = None) -> Output:
         """Answer the incident whose `start` is `incident`. It counts from the next row.
 
         `"normal"` teaches the stream its rows, so that their like is not flagged again. `"fault"`
-        keeps it and its like from being adopted. A later answer replaces an earlier one. Raises
-        `ValueError` if the incident is neither open nor among the stream's last 32, or if learning
-        is frozen.
+        keeps it and its like from being adopted. A later answer replaces an earlier one. `"seen"`
+        only acknowledges it. A `note` is shown with later incidents like it. Raises `ValueError` if
+        the incident is neither open nor among the stream's last 32, or if learning is frozen.
 
         >>> rows = np.random.default_rng(0).standard_normal((900, 3))
         >>> rows[600:630, 0] += 10
@@ -146,15 +140,21 @@ class Monitor:
         False
         """
         if verdict not in get_args(Answer):
-            raise ValueError(f"an answer is 'normal' or 'fault', not {verdict!r}")
-        if self.settings.learning == "frozen":
-            raise ValueError("learning is frozen, so the stream takes no answers")
+            raise ValueError(f"an answer is 'normal', 'fault' or 'seen', not {verdict!r}")
+        if not isinstance(note, str | None) or len(note or "") > LONGEST_NOTE:
+            raise ValueError(f"a note is text of at most {LONGEST_NOTE:,} characters")
+        if self.settings.learning == "frozen" and verdict != "seen":
+            raise ValueError("learning is frozen, so the stream takes no answers but 'seen'")
         self.state.incidents.find(incident)
-        output = Output()
+        output, last = Output(), self._last_row(None)
         with np.errstate(all="ignore"):
             self._follow_settings(output)
-            if detector := self.state.detector:
-                self._learning(self._last_row(None), output).answer(detector, incident, verdict)
+            self.state.incidents.find(incident).take_answer(verdict, note)
+            output.events.append(
+                Event(*last, "incident_answered", start=int(incident), answer=verdict, note=note)
+            )
+            if self.state.detector and verdict != "seen":
+                self._learning(last, output).answer(self.state.detector, incident)
         return output
 
     def risk(self, weights: Any, shocks: Mapping[str, float] | None = None) -> WhatIf:
@@ -222,20 +222,24 @@ class Monitor:
     ) -> Self:
         """Carry on from `to_bytes`, or from the stream `key` of a `--save-state` file.
 
-        `settings` replace the saved ones. Raises `ValueError` if the bytes are damaged or from a
-        newer release, or if the stream cannot carry on under these settings.
+        `settings` replace the saved ones. If they have `like`, a `key` that is not saved starts
+        from that stream's model. Raises `ValueError` if the bytes are damaged or from a newer
+        release, or if the stream cannot carry on under these settings.
         """
         try:
             streams = saved.decode_saved(data).streams
             if key is None and len(streams) == 1:
                 [key] = streams
-            if key not in streams:
-                raise ValueError(f"give `key`, one of {sorted(streams)[:10]}")
-            stream = streams[key]
+            like = settings.like if settings and key not in streams else None
+            if key is None or (stream := streams.get(like or key)) is None:
+                raise ValueError(
+                    f"give `{'like' if like else 'key'}`, one of {sorted(streams)[:10]}"
+                )
             monitor = cls(settings or Settings(**stream.settings), key=key)
             if changes := saved.incompatible_changes(stream.settings, monitor.settings):
                 raise ValueError(changes)
-            monitor.state = decode_stream(stream.state, _Stored).monitor
+            state = decode_stream(stream.state, _Stored).monitor
+            monitor.state = newcomer_like(state, monitor.settings) if like else state
         except ValueError as error:
             raise ValueError(f"the state cannot be loaded: {error}") from None
         return monitor
@@ -253,24 +257,73 @@ class Monitor:
         [(*_, latest)] = schedules.values()
         return latest
 
-    def _preprocess(
-        self, values: Floats, names: tuple[str, ...], times: Times
-    ) -> tuple[Floats, Floats, Times]:
-        """The readings, steps and times of the rows that get a verdict."""
+    def _take(self, table: tables.Table) -> Output:
+        state, output, start = self.state, Output(), 0
+        check_prices(table.values, table.names, self.settings)
+        if table.numbered:
+            state.variables.unnamed_width = len(table.names)
+        # Readings may be as large as floats go. Each stage deals with what overflows.
+        with np.errstate(all="ignore"):
+            self._follow_settings(output)
+            while start < len(table.values):
+                hop_end, block_end = self._hop_end(), self._block_end()
+                block = slice(start, start + min(hop_end, block_end) - state.seq)
+                rows = self._prepare(table.values[block], table.names, table.times[block])
+                if len(rows.steps):
+                    self._judge(rows, output)
+                    last = self._last_row(output.verdicts[-1].time)
+                    if state.detector and state.seq == block_end:
+                        self._learning(last, output).end_block(state.detector)
+                    if state.seq == hop_end:
+                        self._learning(last, output).end_hop()
+                    if state.risk:
+                        state.risk.report(last, self._for_risk(), output)
+                start = block.stop
+        return output
+
+    def _check_names(self, table: tables.Table) -> None:
+        """One row may lack a variable that comes later, so there only a near miss is an error."""
+        for complaint in self.settings.unknown_variables(table.names).values():
+            if len(table.values) > 1 or "did you mean" in complaint:
+                raise SettingsError(complaint)
+
+    def _prepare(self, values: Floats, names: tuple[str, ...], times: Times) -> Prepared:
         state, variables = self.state, self.state.variables
         if added := variables.newcomers(values, names):
             rearrange(state, np.arange(len(variables.names)), added)
-        rows = variables.place(values, names)
-        rows = state.conversions.apply(rows, times, state.seq, variables, self.settings)
+        given = variables.place(values, names)
+        is_empty = empty_rows(given)
+        is_off = state.operation.off_rows(given, variables.names, times, self.settings)
+        # A counter is followed through a stop, or its next increment would be spread over it.
+        rows = state.conversions.apply(given, times, state.seq, variables, self.settings)
+        if self.settings.running:
+            given[is_off] = rows[is_off] = np.nan
         steps, when = state.transform.apply(rows, times, self.settings)
         if state.risk and len(steps) < len(rows):
             state.risk.open(rows[0], times[0], self._for_risk())
         steps = variables.without_ignored(steps) if self.settings.standardize else steps
-        return rows[len(rows) - len(steps) :], steps, when
+        kept, is_excluded = (
+            slice(len(rows) - len(steps), None),
+            self._described().excluded_rows(when),
+        )
+        return Prepared(
+            given[kept], rows[kept], steps, when, is_empty[kept], is_off[kept], is_excluded
+        )
+
+    def _described(self) -> Description:
+        known = self._description
+        if known is None or known.names is not self.names or known.settings is not self.settings:
+            known = self._description = Description(self.key, self.names, self.settings)
+            if self.state.detector:
+                self._learning(self._last_row(None), Output()).follow_description(
+                    self.state.detector
+                )
+        return known
 
     def _follow_settings(self, output: Output) -> None:
         """They may have changed since the last row, and so may the release."""
         state = self.state
+        self._described()
         if state.fitted_at and state.detector is None:
             self._learning(self._last_row(None), output).start_detector()
         if state.detector and state.detector.calibration.rate != self.settings.false_alarm_rate:
@@ -295,40 +348,35 @@ class Monitor:
         [time] = tables.as_text(np.array([model.time], "datetime64[ns]"))
         return Place(self.key, max(self.seq - 1, 0), time)
 
-    def _score(self, readings: Floats, steps: Floats, times: Times, output: Output) -> None:
-        state, detector, texts = self.state, self.state.detector, tables.as_text(times)
-        rows, standardised, told = steps, None, len(output.events)
+    def _judge(self, prepared: Prepared, output: Output) -> None:
+        state, texts, told = self.state, tables.as_text(prepared.times), len(output.events)
+        rows, standardised = prepared.steps, None
+        output.events += state.activity.follow(prepared.is_empty, self.key, state.seq, texts)
         if state.risk:
             places = [Place(self.key, *each) for each in enumerate(texts, state.seq)]
             standardised = state.risk.observe(
-                readings, steps, times, places, self._for_risk(), output
+                prepared.readings, rows, prepared.times, places, self._for_risk(), output
             )
             rows = standardised.rows
         batch = verdicts.Batch(self.key, state.seq, texts, self.names, rows)
-        if detector is None:
-            found = verdicts.warming(batch, state.seen, self.settings.warmup)
-            state.seen, weights = found[-1].rows_seen or 0, np.full(len(rows), np.nan)
-            output.verdicts += found
-        else:
-            scores = self._scores(detector, rows, steps, times)
-            detector.take(batch, scores, output)
-            if standardised:
-                standardised.explain(output.verdicts[-len(rows) :])
-                # Each stage has gone through all the rows in turn.
-                output.events[told:] = sorted(output.events[told:], key=lambda event: event.seq)
-            weights = scores.weights
-        if self._publishes or detector is None:
-            seqs = np.arange(state.seq, state.seq + len(rows))
-            state.window.add(Rows(rows.copy(), seqs, times.copy(), weights))
+        with _on_one_thread(len(self.names)):
+            scores, described = self._scores(rows, prepared), self._described()
+            Judging(
+                state, described, prepared, batch, scores, standardised, output, self._publishes
+            ).run()
+        # Each stage has gone through all the rows in turn.
+        output.events[told:] = sorted(output.events[told:], key=lambda event: event.seq)
         state.seq += len(rows)
 
-    def _scores(self, detector: Detector, rows: Floats, steps: Floats, times: Times) -> Scores:
-        """`steps` are the rows before they were divided by their volatility."""
+    def _scores(self, rows: Floats, prepared: Prepared) -> Scores:
+        """`rows` are the prepared steps, divided by their volatility."""
+        state, detector = self.state, self.state.detector
+        if detector is None:
+            return Scores(state.seq, rows.copy(), np.empty(0))
         is_returns = self.settings.transform == "log-return"
-        splits = detector.splits(rows, steps) if is_returns else None
-        scores = detector.scores_of(self.state.variables.without_ignored(rows), times, splits)
-        with _on_one_thread(len(self.names)):
-            scores.compute(0, len(rows))
+        splits = detector.splits(rows, prepared.steps) if is_returns else None
+        scores = detector.scores_of(state.variables.without_ignored(rows), prepared.times, splits)
+        detector.compute(scores, prepared.is_excluded)
         return scores
 
     def _block_end(self) -> int:
@@ -339,16 +387,20 @@ class Monitor:
         """The value of `seq` at which the variables are next reviewed, and a shape may be due."""
         state, settings = self.state, self.settings
         due = min(state.fitted_at + settings.hop, state.reviewed_at + settings.window)
+        if not state.fitted_at:
+            due = state.seq + settings.warmup - state.seen
+        if settings.named_variables and state.seq < _ROWS_TO_SHOW_NAMES:
+            due = min(due, _ROWS_TO_SHOW_NAMES)
         # Settings that have changed may have made it overdue.
-        return max(
-            due if state.fitted_at else state.seq + settings.warmup - state.seen, state.seq + 1
-        )
+        return max(due, state.seq + 1)
 
     def _last_row(self, time: str | None) -> Place:
         return Place(self.key, self.state.seq - 1, time)
 
     def _learning(self, last: Place, output: Output) -> Learning:
-        return Learning(self.state, self.settings, last, output, self._clock, self._publishes)
+        return Learning(
+            self.state, self.settings, self._described(), last, output, self._clock, self._publishes
+        )
 
 
 def _on_one_thread(width: int) -> AbstractContextManager[None]:

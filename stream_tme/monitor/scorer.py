@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Times
+from stream_tme._arrays import Floats
 from stream_tme.detector.calibration import threshold_of
 from stream_tme.detector.detector import Detector
 from stream_tme.detector.scores import Scores
+from stream_tme.monitor.judging import Prepared
 from stream_tme.monitor.monitor import Monitor
 from stream_tme.monitor.scorer_kernel import Packing
 from stream_tme.monitor.state import MonitorState
@@ -140,8 +141,8 @@ class Scorer(Monitor):
             self._follow_names({})
         self._previewed = None
 
-    def _scores(self, detector: Detector, rows: Floats, steps: Floats, times: Times) -> Scores:
-        return self._previewed or super()._scores(detector, rows, steps, times)
+    def _scores(self, rows: Floats, prepared: Prepared) -> Scores:
+        return self._previewed or super()._scores(rows, prepared)
 
     def _follow_names(self, x: Mapping[Any, Any]) -> None:
         if x or tuple(self._features.values()) != self.names:

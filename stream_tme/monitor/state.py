@@ -4,8 +4,11 @@ from dataclasses import dataclass, field
 
 from stream_tme.detector.detector import Detector
 from stream_tme.detector.incidents import Incidents
+from stream_tme.detector.traces import Lookback
 from stream_tme.detector.warmup import Inheritance
+from stream_tme.preprocess.activity import Activity
 from stream_tme.preprocess.conversions import Conversions
+from stream_tme.preprocess.operation import Operation
 from stream_tme.preprocess.variables import Variables
 from stream_tme.risk import RiskModel
 from stream_tme.rows.transform import Transform
@@ -29,10 +32,13 @@ class MonitorState:
     units: dict[str, str] = field(default_factory=dict)
     """Of the variables whose input names one. They only label traces."""
     variables: Variables = field(default_factory=Variables)
+    activity: Activity = field(default_factory=Activity)
+    operation: Operation = field(default_factory=Operation)
     conversions: Conversions = field(default_factory=Conversions)
     transform: Transform = field(default_factory=Transform)
     detector: Detector | None = None
     inherited: Inheritance | None = None
+    lookback: Lookback = field(default_factory=Lookback)
     window: Window = field(default_factory=Window)
     fitter: ShapeFitter = field(default_factory=ShapeFitter)
     structure: Structure = field(default_factory=Structure)

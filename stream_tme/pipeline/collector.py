@@ -101,7 +101,7 @@ def _places(output: Output, positions: list[int]) -> _Places:
     # A transform makes no verdict of a stream's first row, so rows count from the end.
     verdicts, last = output.verdicts, len(positions) - 1
     places = {"verdicts": positions[len(positions) - len(verdicts) :]}
-    for kind in ("shapes", "events", "risks"):
+    for kind in ("shapes", "events", "risks", "traces"):
         back = [verdicts[-1].seq - each.seq if verdicts else 0 for each in getattr(output, kind)]
         places[kind] = [positions[last - min(max(rows, 0), last)] for rows in back]
     return places

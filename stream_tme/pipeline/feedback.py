@@ -14,6 +14,7 @@ class Feedback(NamedTuple):
     incident: int
     answer: Answer
     seq: int | None = None
+    note: str | None = None
 
     def rows_to_wait(self, monitor: Monitor) -> int:
         """At the least."""
@@ -24,9 +25,9 @@ class Feedback(NamedTuple):
         return max(self.incident + RUN - monitor.seq, int(is_open))
 
 
-def answered(monitor: Monitor, incident: int, answer: Answer) -> Output:
+def answered(monitor: Monitor, incident: int, answer: Answer, note: str | None = None) -> Output:
     try:
-        return monitor.feedback(incident, answer)
+        return monitor.feedback(incident, answer, note)
     except ValueError as error:
         return rejected(monitor.key, max(monitor.seq - 1, 0), incident, str(error))
 
@@ -53,7 +54,7 @@ def update_with_feedback(monitor: Monitor, rows: Rows, planned: list[Feedback]) 
         waits = [each.rows_to_wait(monitor) for each in planned]
         if 0 in waits:
             due = planned.pop(waits.index(0))
-            output.extend(answered(monitor, due.incident, due.answer))
+            output.extend(answered(monitor, due.incident, due.answer, due.note))
         elif start < len(rows.times):
             part = rows[start : (start := start + min(waits, default=len(rows.times)))]
             output.extend(monitor.update_many(part.values, part.names, part.times))

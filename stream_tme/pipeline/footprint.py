@@ -1,6 +1,6 @@
 """The bytes that `--max-memory` counts. `benchmarks.memory` holds them against what is used."""
 
-from stream_tme.detector import tuning
+from stream_tme.detector import traces, tuning
 from stream_tme.messages import Output
 from stream_tme.risk import history
 from stream_tme.settings import Settings
@@ -19,6 +19,8 @@ _FOR_A_BOOK = 200_000
 """Its backtests, and the risk messages that the live page keeps."""
 _FOR_A_HOLDING = 400
 _VERDICT = 600
+_BAND = 330
+"""Or one variable in one row of a trace."""
 _ENTRY = 260
 """Of a shape, as objects, as JSON and in the producer's batches."""
 _CHARTS_OF_A_STREAM = 200_000
@@ -28,7 +30,7 @@ _ALL_CHARTS = 2**24
 def at_rest(width: int, settings: Settings) -> int:
     """A full-grown stream of so many variables."""
     memory = max(tuning.MEMORY_ROWS, settings.window)
-    rows = settings.window + memory + tuning.PAST_SEGMENTS + _OTHER_ROWS
+    rows = settings.window + memory + tuning.PAST_SEGMENTS + traces.KEPT_ROWS + _OTHER_ROWS
     by_width = width * _FOR_A_VARIABLE + _pairs(width) * _FOR_A_PAIR
     return _FIXED + by_width + rows * (8 * width + _BESIDE_A_ROW) + _of_risk(width, settings)
 
@@ -40,7 +42,8 @@ def at_work(width: int, settings: Settings) -> int:
 
 def of_rows(rows: int, width: int, settings: Settings) -> int:
     """The most that the messages of so many rows take, until they have been delivered."""
-    return rows * _VERDICT + -(-rows // settings.hop) * _pairs(width) * _ENTRY
+    verdict = _VERDICT + settings.expected * width * _BAND
+    return rows * verdict + -(-rows // settings.hop) * _pairs(width) * _ENTRY
 
 
 def of_output(output: Output) -> int:
@@ -49,7 +52,9 @@ def of_output(output: Output) -> int:
     )
     entries = sum(len(x.sparse.value) + len(x.names) * len(x.loadings) for x in output.shapes)
     rejects = sum(2 * _VERDICT + 3 * len(each.raw) for each in output.rejects)
-    return rows * _VERDICT + entries * _ENTRY + rejects
+    bands = sum(len(each.expected) for each in output.verdicts)
+    bands += sum(len(each.names) * (len(each.seqs) + 1) for each in output.traces)
+    return rows * _VERDICT + bands * _BAND + entries * _ENTRY + rejects
 
 
 def of_charts(streams: int) -> int:

@@ -16,6 +16,9 @@ class MonitorHandle(Protocol):
 
 
 class LocalMonitor(Monitor):
+    # One stream's records must not stop the others. It gives `variable_unknown`.
+    _checks_names = False
+
     def submit(self, task: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
         result = task(self, *arguments)
         return lambda: result

@@ -7,23 +7,27 @@ import msgspec
 import numpy as np
 
 from stream_tme._arrays import Ints
-from stream_tme.messages import Answer, Event, Output
+from stream_tme.messages import Answer, Event, Output, Place
 from stream_tme.monitor import Monitor
+from stream_tme.monitor.sibling import newcomer_like
 from stream_tme.pipeline import footprint
 from stream_tme.pipeline.collector import Gathered, OutputCollector, Pack, Packed
 from stream_tme.pipeline.expiry import ExpiryClock
-from stream_tme.pipeline.feedback import Feedback, answered, rejected, traded
+from stream_tme.pipeline.feedback import Feedback, answered, rejected, traded, update_with_feedback
 from stream_tme.pipeline.hosting import LocalMonitor, MonitorHandle
 from stream_tme.pipeline.quota import Quota, Usage
+from stream_tme.pipeline.silence import Silence, SilenceWatch
 from stream_tme.pipeline.standing import Standing, standing_of
-from stream_tme.pipeline.stream import Stream, restore
+from stream_tme.pipeline.stream import Stream, StreamState, restore
 from stream_tme.rows.block import NO_TIME, Block, Record, Rows, Run
 from stream_tme.rows.records import RecordReader
+from stream_tme.rows.tables import as_text
 from stream_tme.settings import Settings
-from stream_tme.storage import records
-from stream_tme.storage.schema import EXPIRY_CLOCK
+from stream_tme.storage import decode_stream, encode_stream, records
+from stream_tme.storage.schema import EXPIRY_CLOCK, SILENCE_WATCH
 
 _MOST_OUTPUT_AT_EXPIRY = 2**26
+_LAST_SECOND = 2**63 // 10**9
 
 _PassOn = Callable[[Stream, OutputCollector], None]
 
@@ -51,7 +55,7 @@ class Pipeline:
         self.openings = 0
         """Runs of records that came for a stream that there was not."""
         self.starting_states: Mapping[str, bytes] = {}
-        """By key, what a new stream starts from in place of a warm-up. See `import_stream`."""
+        """By key, what a new stream starts from, or with `like`, takes its model from."""
         self.started_from: dict[str, bytes] = {}
         """Those of them that have been used."""
         self.planned_feedback: Mapping[str, list[Feedback]] = {}
@@ -63,7 +67,7 @@ class Pipeline:
         self._reader = RecordReader(settings)
         self._streams: dict[str, Stream] = {}
         self._changed: set[str] = set()
-        self._expiry = ExpiryClock()
+        self._expiry, self._silence = ExpiryClock(), SilenceWatch()
 
     @property
     def keys(self) -> KeysView[str]:
@@ -123,12 +127,12 @@ class Pipeline:
         """Call the result, once, to wait for the output. More blocks may be submitted first."""
         return self._take(block, pack, Stream.flush)
 
-    def feedback(self, key: str, incident: int, verdict: Answer) -> Output:
+    def feedback(self, key: str, incident: int, verdict: Answer, note: str | None = None) -> Output:
         """See `Monitor.feedback`. An answer that cannot be used gives `feedback_rejected`."""
         if (stream := self._streams.get(key)) is None:
             return rejected(key, 0, incident, "no stream has this key")
         self._changed.add(key)
-        return stream.monitor.submit(answered, incident, verdict)()
+        return stream.monitor.submit(answered, incident, verdict, note)()
 
     def set_positions(self, key: str, positions: Any) -> Output:
         """See `Monitor.set_positions`. Those that cannot be used give `feedback_rejected`."""
@@ -136,6 +140,19 @@ class Pipeline:
             return rejected(key, 0, None, "no stream has this key")
         self._changed.add(key)
         return stream.monitor.submit(traded, positions)()
+
+    def is_any_overdue(self, seconds: float) -> bool:
+        """Whether `wait` would find a stream silent."""
+        return not self.behind and self._silence.is_any_overdue(seconds)
+
+    def wait(self, seconds: float) -> Output:
+        """The log has had no record for this long, by the wall clock."""
+        output = Output()
+        for key, time in self._silence.wait(seconds):
+            if stream := self._streams.get(key):
+                self._changed.add(key)
+                output.extend(stream.monitor.submit(_fallen_silent, time)())
+        return output
 
     def open_incidents(self, keys: Iterable[str]) -> dict[str, list[Event]]:
         """`Monitor.open_incidents` of those of these streams that there are."""
@@ -151,7 +168,7 @@ class Pipeline:
         output = Output()
         for key, planned in self.planned_feedback.items():
             for each in planned:
-                output.extend(self.feedback(key, each.incident, each.answer))
+                output.extend(self.feedback(key, each.incident, each.answer, each.note))
             planned.clear()
         return output
 
@@ -198,12 +215,16 @@ class Pipeline:
         self._note_backlog(stream)
 
     def export_clock(self) -> bytes:
-        """All that is remembered apart from the streams: how long each has been idle."""
-        return records.pack(EXPIRY_CLOCK.stored(self._expiry))
+        """All that is remembered apart from the streams: how each pauses, and is idle."""
+        silence = {"silence": SILENCE_WATCH.stored(self._silence)}
+        return records.pack(EXPIRY_CLOCK.stored(self._expiry) | silence)
 
     def import_clock(self, data: bytes) -> None:
         with records.checked():
-            self._expiry = records.convert(EXPIRY_CLOCK.restored(records.unpack(data)), ExpiryClock)
+            tree = records.unpack(data)
+            silence = SILENCE_WATCH.restored(tree.get("silence", {}))
+            self._expiry = records.convert(EXPIRY_CLOCK.restored(tree), ExpiryClock)
+            self._silence = records.convert(silence, SilenceWatch)
         for key in self._streams:
             self._expiry.watch(key)
 
@@ -211,6 +232,7 @@ class Pipeline:
         if (stream := self._streams.get(key)) is not None:
             self._remove(stream)
             self._expiry.forget(key)
+            self._silence.forget([key])
         self._changed.discard(key)
 
     def _take(
@@ -220,19 +242,33 @@ class Pipeline:
         settled, start = block.size, 0
         expiries = self._expiry.advance(block, self.settings.expire_after)
         for stop, idle in [*expiries, (block.size, [])]:
-            whole = stop - start == block.size
-            runs = block.runs if whole else [run.between(start, stop) for run in block.runs]
-            settled -= self._feed([run for run in runs if len(run.positions)], collector, pass_on)
+            silences = self._silence.advance(block, start, stop)
+            for until in sorted({*silences, stop}):
+                whole = until - start == block.size
+                runs = block.runs if whole else [run.between(start, until) for run in block.runs]
+                settled -= self._feed([x for x in runs if len(x.positions)], collector, pass_on)
+                for silence in silences.get(start := until, ()):
+                    self._fall_silent(silence, until - 1, collector)
             for stream in (self._streams[key] for key in idle if key in self._streams):
                 settled += self._expire(stream, stop - 1, collector)
-            start = stop
+            self._silence.forget(key for key in idle if key not in self._streams)
         self._expiry.keep_only(self._streams, among=block)
+        self._silence.forget({run.content.key for run in block.runs} - self._streams.keys())
         return lambda: self._account(settled, collector)
+
+    def _fall_silent(self, silence: Silence, position: int, collector: OutputCollector) -> None:
+        if (stream := self._streams.get(silence.key)) and not _is_far_behind(stream):
+            if self.behind.pop(stream.key, None):
+                count = stream.intake.backlog.rows
+                rows, at = stream.intake.backlog.take(stream.key, count), np.full(count, position)
+                collector.run(stream.key, at, stream.monitor, update_with_feedback, rows, [])
+            self._changed.add(stream.key)
+            at = np.array([position])
+            collector.run(stream.key, at, stream.monitor, _fallen_silent, silence.time)
 
     def _expire(self, stream: Stream, position: int, collector: OutputCollector) -> int:
         """Returns the number of readings that it held."""
-        backlog, width = stream.intake.backlog, stream.intake.width
-        if footprint.of_rows(backlog.rows, width, stream.settings) > _MOST_OUTPUT_AT_EXPIRY:
+        if _is_far_behind(stream):
             # Its backlog would have to come out at once, so it gets another term.
             self._expiry.watch(stream.key)
             return 0
@@ -261,9 +297,9 @@ class Pipeline:
                 if why := self.quota.why_not(key, 0, 1):
                     collector.refuse_all(run.positions, "limit", why, key)
                     continue
-                if key in self.starting_states:
-                    self.started_from[key] = self.starting_states[key]
-                    self.import_stream(key, self.started_from[key])
+                if state := self.starting_states.get(key) or self._sibling_state(key):
+                    self.started_from[key] = state
+                    self.import_stream(key, state)
                 stream = self._streams.get(key) or self._new_stream(key)
             if key not in fed:
                 held_before += _held(stream)
@@ -274,6 +310,12 @@ class Pipeline:
             pass_on(stream, collector)
         self._changed.update(fed)
         return sum(map(_held, fed.values())) - held_before
+
+    def _sibling_state(self, key: str) -> bytes | None:
+        settings = self.settings.for_stream(key)
+        if settings.like is None or (state := self.starting_states.get(settings.like)) is None:
+            return None
+        return encode_stream(newcomer_like(decode_stream(state, StreamState).monitor, settings))
 
     def _new_stream(self, key: str) -> Stream:
         planned = self.planned_feedback.get(key, [])
@@ -303,6 +345,17 @@ def _unpacked(output: Output) -> Output:
 
 def _open_incidents(monitor: Monitor) -> list[Event]:
     return monitor.open_incidents
+
+
+def _fallen_silent(monitor: Monitor, seconds: float) -> Output:
+    [time] = as_text(np.array([int(min(seconds, _LAST_SECOND))], "M8[s]").astype("M8[ns]"))
+    at = Place(monitor.key, max(monitor.seq - 1, 0), time)
+    return Output(events=monitor.state.activity.fall_silent(at, "no rows have come"))
+
+
+def _is_far_behind(stream: Stream) -> bool:
+    rows, width = stream.intake.backlog.rows, stream.intake.width
+    return footprint.of_rows(rows, width, stream.settings) > _MOST_OUTPUT_AT_EXPIRY
 
 
 def _held(stream: Stream) -> int:

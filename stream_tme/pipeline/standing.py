@@ -13,7 +13,7 @@ from stream_tme.risk import Stream
 
 class Standing(NamedTuple):
     last: Verdict | None
-    """The last row's `seq` and status, without its score."""
+    """The last row's `seq` and status, without its score. Its time is that of the last reading."""
     open_incidents: list[Event]
     stuck: tuple[str, ...]
     risks: Sequence[Risk] = ()
@@ -23,11 +23,13 @@ class Standing(NamedTuple):
 
 
 def standing_of(monitor: Monitor) -> Standing:
-    state, variables = monitor.state, monitor.state.variables
-    last = Verdict(monitor.key, state.seq - 1, None, "scored", None, False, None, None)
+    state, variables, activity = monitor.state, monitor.state.variables, monitor.state.activity
+    last = Verdict(monitor.key, state.seq - 1, activity.read_at, "scored", None, False, None, None)
     if not state.fitted_at:
         last.status = "warming"
         last.rows_seen, last.rows_needed = state.seen, monitor.settings.warmup
+    if state.operation.is_off:
+        last.status = "off"
     is_stuck = variables.repeats.reported & ~variables.absences.reported
     stuck = tuple(compress(variables.names, is_stuck))
     return Standing(
@@ -35,6 +37,7 @@ def standing_of(monitor: Monitor) -> Standing:
         monitor.open_incidents,
         stuck,
         _risks(monitor),
+        is_silent=activity.is_silent,
         stuck_at=variables.last[is_stuck].tolist(),
     )
 

@@ -20,3 +20,5 @@ FALLING_SHARE = 0.02
 
 So a few corrections revoke none, and a burst of restarts does not revoke one of long standing.
 """
+SILENT_ROWS = 30
+"""A stream is silent after this many empty rows, and twice as many as it has ever had."""

@@ -51,12 +51,18 @@ class Standardised(Struct, frozen=True):
     returns: Floats
     divisors: Floats
 
+    def as_returns(self, tables: Floats) -> Floats:
+        """Of tables like `rows`, in their units."""
+        centers = np.nan_to_num(self.returns - self.rows * self.divisors)
+        returns = tables * np.where(self.rows == self.returns, 1, self.divisors)
+        return (returns + np.where(self.rows == self.returns, 0, centers)).clip(-LARGEST, LARGEST)
+
     def explain(self, verdicts: list[Verdict]) -> None:
         """Put the contributors of these rows' verdicts back into the units of the returns."""
         for row, verdict in enumerate(verdicts):
             for blamed in verdict.contributors:
                 cell = row, self.names.index(blamed.name)
-                if self.rows[cell] != self.returns[cell]:
+                if self.rows[cell] != self.returns[cell] and blamed.value == self.rows[cell]:
                     error = (blamed.expected - blamed.value) * float(self.divisors[cell])
                     blamed.value = float(self.returns[cell])
                     blamed.expected = min(max(blamed.value + error, -LARGEST), LARGEST)

@@ -12,10 +12,11 @@ _ROWS = Record("values seqs times weights")
 _MEMORY = Record("rows weights seqs ranks")
 
 _INCIDENTS = Record(
-    "last_scores",
+    "last_scores breaches",
     recent=Record(
         "start end opened_at opening_time closed_at severity peak variables joined_at alarmed"
-        " is_joint is_easing gathered_to is_settled is_learnt is_normal answer",
+        " is_joint is_easing gathered_to is_settled is_learnt is_normal answer note"
+        " first_blamed unlearnt_rows",
         tallies=Keyed(Record("total greatest value expected rows error absolute_error")),
         lesson=Record("segments columns peaks", memory=_MEMORY),
     ),
@@ -34,6 +35,7 @@ _DETECTOR = Record(
         "angles columns precision length_weights floor residual_scale lasting_residuals"
         " lasting_joint",
         marginals=Record("center scale low high lasting_low lasting_high resolution values wander"),
+        inputs=Record("places precision slopes"),
     ),
     calibration=Record("rate medians row_reach run_reach spreads sequence_share oddness_scale"),
     recent=Record(
@@ -43,6 +45,7 @@ _DETECTOR = Record(
     ),
     blocks=Record("seq rows statistics peaks"),
     incidents=_INCIDENTS,
+    allowances=Record("excess rows_beyond rows_unexplained follows_for excused_for rows_excused"),
 )
 
 _COVARIANCE = Record("seq names scale loadings rows columns values")
@@ -87,6 +90,8 @@ MONITOR = Record(
         absences=_RUN_LENGTHS,
         repeats=_RUN_LENGTHS,
     ),
+    activity=Record("rows_read read_at empty_rows most_empty_rows is_silent"),
+    operation=Record("readings is_on rows_on started is_off"),
     conversions=Record("last last_position turns counters interval falls before_reset"),
     transform=Record(
         "beat recent_times first first_beat last last_beat last_move moves repeated_moves pauses"
@@ -94,6 +99,7 @@ MONITOR = Record(
     ),
     detector=_DETECTOR,
     inherited=Record("averages", incidents=_INCIDENTS, memory=_MEMORY),
+    lookback=Record("", parts=_ROWS),
     window=Record("", rows=_ROWS, pending=_ROWS),
     fitter=Record("seq scaled_at alpha trouble", scaling=Record("columns center scale constants")),
     structure=Record(
@@ -105,3 +111,4 @@ MONITOR = Record(
 STREAM = Record("", monitor=MONITOR, intake=INTAKE)
 
 EXPIRY_CLOCK = Record("counted times active now elapsed seen oldest")
+SILENCE_WATCH = Record("rows table latest counted")

@@ -9,7 +9,7 @@ from stream_tme import Monitor, Settings
 from stream_tme.detector.detector import Detector
 from stream_tme.detector.regression_kernel import Regression
 from stream_tme.detector.scores import Row
-from stream_tme.detector.stream import Stream
+from stream_tme.detector.stream import Roles, Stream
 from stream_tme.monitor.scorer import Scorer
 from stream_tme.preprocess.rows import Rows
 from tests.support.sensors import events, readings
@@ -56,7 +56,7 @@ def test_the_regression_is_the_conditional_mean_given_the_trusted_variables():
     monitor.update_many(readings(400))
     model = monitor.state.detector.model
     each, covariance = model.marginals, np.linalg.inv(model.precision.astype(float))
-    row, cells = Row(each.center), np.linspace(-2, 2, 8)
+    row, cells = Row(monitor.state.detector.yardstick), np.linspace(-2, 2, 8)
     row.readings[:] = each.center + each.scale * cells
     row.readings[6], row.distrusted[[2, 3]] = np.nan, True
     regression = Regression(model, row)
@@ -74,8 +74,8 @@ def test_the_regression_is_the_conditional_mean_given_the_trusted_variables():
 @pytest.mark.parametrize(("n", "p"), [(1000, 200), (300, 600)])
 def test_fits_take_little_more_than_what_is_kept(n, p):
     first = Rows(readings(n, p), np.arange(n), np.full(n, "NaT", "M8[ns]"), np.ones(n))
-    names, no_angles = tuple(map(str, range(p))), np.empty(0, np.int64)
-    stream = Stream(n, names, no_angles, np.zeros(p, bool), Settings(window=n))
+    names, roles = tuple(map(str, range(p))), Roles(np.empty(0, np.int64), np.zeros(p, bool))
+    stream = Stream(n, names, roles, np.zeros(p, bool), Settings(window=n))
     tracemalloc.start()
     try:
         detector = Detector.start(first, stream, None)

@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from stream_tme._options import TEXTS
 from stream_tme_connectors.cli.options import Command
 from stream_tme_connectors.files.options import FileOptions
 
@@ -23,14 +22,12 @@ def file_options(command: Command) -> Command:
     @click.option(
         "--header", metavar="LINE", type=click.IntRange(0), help="The line of names; 0 for none."
     )
-    @click.option("--keep", metavar="A,B", multiple=True, help="Columns that are variables.")
     @click.option("--sheet", metavar="NAME|N", help="The sheet of a workbook.")
     @functools.wraps(command)
-    def with_options(keep: tuple[str, ...], **arguments: Any) -> None:
+    def with_options(**arguments: Any) -> None:
         names = ("encoding", "delimiter", "decimal", "header", "sheet")
         given = {name: arguments.pop(name) for name in names}
-        kept = tuple(name for each in keep for name in TEXTS.parse(each))
-        command(options=FileOptions(keep=kept, **given), **arguments)
+        command(options=FileOptions(keep=(), **given), **arguments)
 
     return with_options
 

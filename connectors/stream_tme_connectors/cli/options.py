@@ -37,7 +37,7 @@ def shared_settings(command: Command) -> Command:
             if isinstance(path := table.get("exclude"), str):
                 table["exclude"] = _periods(Path(path), given)
         settings = Settings(**given)
-        if any(each.like for each in settings.variants()) and not arguments.get("state"):
+        if any(each.like for each in settings.variants()) and arguments.get("state", "") is None:
             raise SettingsError("--like needs --state, a file of `replay --save-state` that has it")
         command(settings=settings, **arguments)
 
@@ -109,7 +109,7 @@ def _periods(path: Path, given: dict[str, Any]) -> Any:
 
 
 def _for_dates(given: dict[str, Any]) -> Settings:
-    return Settings(timezone=given["timezone"], date_order=given["date_order"])
+    return Settings(timezone=given["timezone"], date_order=given["date_order"], key=given["key"])
 
 
 def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None) -> None:

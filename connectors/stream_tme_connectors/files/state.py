@@ -5,6 +5,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from stream_tme.monitor.sibling import newcomer_like
 from stream_tme.pipeline import Pipeline
 from stream_tme.pipeline.stream import StreamState
 from stream_tme.settings import Settings
@@ -23,6 +24,8 @@ class StateFile(Struct):
     def load_into(self, pipeline: Pipeline) -> None:
         for key, state in self.streams.items():
             pipeline.import_stream(key, state)
+        siblings = {each.like for each in pipeline.settings.variants()}
+        pipeline.starting_states = {x: state for x, state in self.streams.items() if x in siblings}
         if self.clock:
             pipeline.import_clock(self.clock)
 
@@ -38,6 +41,8 @@ def read_state(path: Path, settings: Settings, *, allow_reset: bool = False) -> 
                 found.reset[key] = changes
             else:
                 found.streams[key] = stream.state
+        for each in settings.variants():
+            _check_sibling(each, content, found)
     except OSError as error:
         raise UserError(f"cannot read the state in {path}: {error.strerror}") from error
     except ValueError as error:
@@ -49,6 +54,17 @@ def read_state(path: Path, settings: Settings, *, allow_reset: bool = False) -> 
             " or add --allow-reset to warm up anew"
         )
     return found
+
+
+def _check_sibling(settings: Settings, content: saved.SavedState, found: StateFile) -> None:
+    if (key := settings.like) is None:
+        return
+    if key not in content.streams:
+        raise ValueError(f"it has no stream {key!r} (--like), only {listed(list(content.streams))}")
+    sibling = content.streams[key]
+    if changes := saved.incompatible_changes(sibling.settings, settings) or found.reset.get(key):
+        raise ValueError(f"the model of {key!r} (--like) does not fit these settings: {changes}")
+    newcomer_like(decode_stream(sibling.state, StreamState).monitor, settings)
 
 
 def check_replaceable(path: Path) -> None:

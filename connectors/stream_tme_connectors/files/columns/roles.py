@@ -65,7 +65,11 @@ def assign_roles(
     if settings.value and not values:
         raise no_such_field(settings.value, "--value", names)
     ignored = naming.find_all(settings.ignore, names)
-    kept = {column.name for each in options.keep if (column := required(each, "--keep"))}
+    kept = {
+        column.name
+        for each in (*options.keep, *settings.keep)
+        if (column := required(each, "--keep"))
+    }
     special = {column.name for column in (key, name, *values) if column}
     for value in values:
         value.numbers = Numbers(settings.missing, ".", ANY_UNIT)

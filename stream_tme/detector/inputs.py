@@ -1,0 +1,37 @@
+"""The part of a model that belongs to the inputs of `--context`.
+
+Rows are judged given their inputs. With x the inputs and y the rest, the distance of y from what x
+predicts is the whole distance, less xᵀΣₓₓ⁻¹x.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_tme._arrays import Floats, Ints, Mask, Singles
+
+
+@dataclass(eq=False)
+class Inputs:
+    places: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """Theirs among the model's columns."""
+    precision: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """Σₓₓ⁻¹."""
+    slopes: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """(columns, inputs): how far each standardised cell moves with each input, either way."""
+
+    @classmethod
+    def of(cls, precision: Singles, is_input: Mask) -> "Inputs":
+        if not is_input.any():
+            return cls()
+        x, y = np.flatnonzero(is_input), np.flatnonzero(~is_input)
+        across = precision[np.ix_(y, x)].astype(float)
+        slopes = np.zeros((len(precision), len(x)))
+        slopes[y] = np.linalg.solve(precision[np.ix_(y, y)].astype(float), across)
+        return cls(x, precision[np.ix_(x, x)] - across.T @ slopes[y], np.abs(slopes))
+
+    def distances(self, cells: Singles) -> Floats | float:
+        if not len(self.places):
+            return 0.0
+        own = cells[:, self.places]
+        return np.vecdot(own @ self.precision, own)
