@@ -333,7 +333,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, job: j}
             exp_annotations:
-              summary: The input of j has stopped, for every stream is silent
+              summary: The input of j has stopped, and every stream is silent
               runbook: docs/how-to/alerts.md#streamtmeinputstopped
 
   - name: a source or a receiver that is away for a moment is no news

@@ -45,7 +45,7 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: The input of {{ $labels.job }} has stopped, for every stream is silent
+          summary: The input of {{ $labels.job }} has stopped, and every stream is silent
           runbook: docs/how-to/alerts.md#streamtmeinputstopped
 
       - alert: StreamTmeNotificationsFailing

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, get_args
 
 import click
 
-from stream_tme.messages import Answer
+from stream_tme.messages import LONGEST_NOTE, Answer
 from stream_tme_connectors.cli.kafka_options import DATA_DIR, kafka_options, option, seconds
 from stream_tme_connectors.errors import UserError
 
@@ -61,6 +61,8 @@ def feedback(
     """
     from stream_tme_connectors.service.answers import Feedback
 
+    if len(note or "") > LONGEST_NOTE:
+        raise click.BadParameter(f"has over {LONGEST_NOTE:,} characters", param_hint="--note")
     record = Feedback(key, incident, answer, note and note.encode(errors="replace").decode())
     if data_dir:
         from stream_tme_connectors.embedded import client

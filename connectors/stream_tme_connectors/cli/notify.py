@@ -85,6 +85,6 @@ def notify(urls: tuple[str, ...], notify: tuple[str, ...]) -> None:
             click.echo(f"{receiver.name}: sent")
         except DeliveryError as error:
             failed.append(receiver.name)
-            click.echo(f"{receiver.name}: not sent, for {error}")
+            click.echo(f"{receiver.name}: not sent: {error}")
     if failed:
         raise UserError(f"the test message did not reach {', '.join(failed)}")

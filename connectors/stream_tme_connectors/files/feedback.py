@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from stream_tme.messages import Answer, Event
+from stream_tme.messages import LONGEST_NOTE, Answer, Event
 from stream_tme.pipeline.feedback import Feedback
 from stream_tme.rows.block import DEFAULT_KEY
 from stream_tme_connectors.errors import UserError
@@ -25,6 +25,8 @@ class _Entry(msgspec.Struct):
     answer: Answer = msgspec.field(name="as")
     key: str | int = DEFAULT_KEY
     seq: _Seq | None = None
+    note: Any = None
+    """Files could always have a note of any kind and length beside an answer."""
 
 
 def read_feedback(path: Path) -> dict[str, list[Feedback]]:
@@ -35,14 +37,15 @@ def read_feedback(path: Path) -> dict[str, list[Feedback]]:
         for place, content in _entries(path.read_text(encoding="utf-8-sig")):
             where = f"{path}, {place}"
             if entry := _parsed(content):
-                feedback = Feedback(entry.incident, entry.answer, entry.seq)
+                note = None if entry.note is None else str(entry.note)[:LONGEST_NOTE]
+                feedback = Feedback(entry.incident, entry.answer, entry.seq, note)
                 planned.setdefault(str(entry.key), []).append(feedback)
     except OSError as error:
         raise UserError(f"cannot read the feedback in {path}: {error.strerror}") from error
     except (ValueError, csv.Error, RecursionError) as error:
         raise UserError(
             f"{where}: {error}. Feedback looks like"
-            ' {"key": "pump-1", "incident": 1200, "as": "normal"}, or "fault"'
+            ' {"key": "pump-1", "incident": 1200, "as": "normal"}, or "fault" or "seen"'
         ) from error
     return planned
 
@@ -70,7 +73,7 @@ def _parsed(content: Any) -> _Entry | None:
     if fields.get("type", "incident_answered") != "incident_answered" and "v" in fields:
         return None
     for name in fields.keys() - _KNOWN:
-        # Notes may stand beside an answer, but a slip in `key` or `seq` would change its meaning.
+        # Other fields are let be, but a slip in `key` or `seq` would change its meaning.
         if near := difflib.get_close_matches(name, ("key", "seq"), 1):
             raise ValueError(f"there is no field named {name!r}; did you mean {near[0]}?")
     given = {_SYNONYMS.get(name, name): x for name, x in fields.items() if x not in (None, "")}

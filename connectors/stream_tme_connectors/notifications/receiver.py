@@ -110,7 +110,7 @@ def receivers_of(urls: Sequence[str]) -> list[Receiver]:
         if not parsed.add(url):
             raise UserError(
                 f"notification URL number {number} is of no service that Apprise knows, or lacks "
-                "a part. It is not shown, for it may hold a secret. A webhook is "
+                "a part. It is not shown, as it may hold a secret. A webhook is "
                 "json://HOST:PORT/PATH or jsons://, and mail is mailtos://USER:PASSWORD@HOST?to=TO"
             )
         for service in parsed:

@@ -141,9 +141,7 @@ def test_a_test_message_goes_to_those_of_the_variable_or_the_config_file(tmp_pat
     with Webhook() as good, Webhook() as bad:
         bad.status = 404
         result = CliRunner().invoke(notify, env={"STREAM_TME_NOTIFY": f"{bad.url} {good.url}"})
-        assert result.stdout == (
-            "json: not sent, for it answered with HTTP status 404\njson-2: sent\n"
-        )
+        assert result.stdout == ("json: not sent: it answered with HTTP status 404\njson-2: sent\n")
         assert result.exit_code == 1
         (config := tmp_path / "tme.toml").write_text(f'notify = "{good.url}"')
         assert CliRunner().invoke(notify, ["--config", str(config)]).exit_code == 0
