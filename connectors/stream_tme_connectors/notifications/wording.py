@@ -17,6 +17,7 @@ _LONGEST_NAME = 60
 _LONGEST_TEXT = 240
 _SUMMARY_LINES = 25
 _MENTION = re.compile(r"(?<!\w)@(?=[\w&!])")
+_ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)[.\d]*Z")
 _HEADLINES = {
     "opened": "{Severity} incident in {stream}{variables}",
     "escalated": "Now critical in {stream}{variables}",
@@ -47,7 +48,8 @@ def message_of(notices: Sequence[Notice], page: str) -> Message:
     if notice.is_incident:
         place["incident"] = str(notice.event.start)
     link = f"{page}#{urlencode(place)}"
-    title, lines = _headline(notice), list(_details(notice))
+    details = _of_incident if notice.is_incident else _of_silence
+    title, lines = _headline(notice), list(details(notice))
     return Message(notice.id, notice.subject, _tone(notices), title, lines, link, notices)
 
 
@@ -71,16 +73,20 @@ def _headline(notice: Notice) -> str:
     )
 
 
-def _details(notice: Notice) -> Iterator[str]:
+def _of_silence(notice: Notice) -> Iterator[str]:
     event = notice.event
-    if notice.is_incident:
-        since = _time(notice.since) if notice.since else f"row {event.start}"
-        peak = f", peak score {event.peak:.1f}" if event.peak else ""
-        yield f"Since {since}. Severity: {notice.severity}{peak}."
-    if event.time and notice.kind != "opened":
-        has_end = event.start is not None and event.end is not None
-        rows = f", after {(event.end or 0) - (event.start or 0) + 1} rows" if has_end else ""
-        yield f"{'Ended' if notice.is_over else 'As of'} {_time(event.time)}{rows}."
+    when = f" at {_time(event.time)}" if event.time else ""
+    detail = f": {_time(_plain(event.detail, _LONGEST_TEXT))}" if event.detail else ""
+    yield f"Noticed in {_plain(notice.origin)}{when}{detail}."
+
+
+def _of_incident(notice: Notice) -> Iterator[str]:
+    event = notice.event
+    peak = f", peak score {event.peak:.1f}" if event.peak else ""
+    yield f"Since {_since(notice)}. Severity: {notice.severity}{peak}."
+    when = f" at {_time(event.time)}" if event.time else ""
+    if event.start is not None and event.end is not None:
+        yield f"Closed{when}, after {event.end - event.start + 1} rows."
     if event.detail:
         yield f"Detail: {_plain(event.detail, _LONGEST_TEXT)}."
     for each in event.contributors:
@@ -90,8 +96,7 @@ def _details(notice: Notice) -> Iterator[str]:
         answer = f", answered {earlier.answer}" if earlier.answer else ""
         note = f": {_plain(earlier.note, _LONGEST_TEXT)}" if earlier.note else "."
         yield f"Like incident {earlier.start} of {when}{answer}{note}"
-    if notice.is_incident:
-        yield f"Incident {event.start} of {_plain(event.key)}, in {_plain(notice.origin)}."
+    yield f"Incident {event.start} of {_plain(event.key)}, in {_plain(notice.origin)}."
 
 
 def _summary(notices: Sequence[Notice], page: str) -> Message:
@@ -118,9 +123,8 @@ def _summary_line(notice: Notice) -> str:
     event = notice.event
     if not notice.is_incident:
         return f"• {_headline(notice)}"
-    since = _time(notice.since) if notice.since else f"row {event.start}"
     reading = "".join(f": {_reading(each)}" for each in event.contributors[:1])
-    return f"• {_plain(notice.stream)}, {_standing(notice)}, since {since}{reading}"
+    return f"• {_plain(notice.stream)}, {_standing(notice)}, since {_since(notice)}{reading}"
 
 
 def _reading(variable: Contributor) -> str:
@@ -133,8 +137,12 @@ def _reading(variable: Contributor) -> str:
     return f"{_plain(variable.name)} read {value:.{digits}g}, expected {expected:.{digits}g}"
 
 
-def _time(iso: str) -> str:
-    return f"{iso[:19].replace('T', ' ')} UTC"
+def _since(notice: Notice) -> str:
+    return _time(notice.since) if notice.since else f"row {notice.event.start}"
+
+
+def _time(text: str) -> str:
+    return _ISO_TIME.sub(r"\1 \2 UTC", text)
 
 
 def _plain(text: str, longest: int = _LONGEST_NAME) -> str:

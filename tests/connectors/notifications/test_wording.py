@@ -29,7 +29,8 @@ def test_an_opening_says_where_what_since_when_and_how_severe():
 
 
 def test_each_step_is_told_and_an_adoption_does_not_pass_for_a_recovery():
-    silence = [event("a", 50, "stream_silent"), event("a", 51, "stream_resumed")]
+    why = "no readings since 2024-05-01T08:00:20.5Z"
+    silence = [event("a", 50, "stream_silent", detail=why), event("a", 51, "stream_resumed")]
     told = messages([*overlapping("a").events, event("a", 49, "edges_broke"), *silence])
     assert [(each.title, each.tone) for each in told] == [
         ("Warning incident in a: heat", "warning"),
@@ -41,10 +42,13 @@ def test_each_step_is_told_and_an_adoption_does_not_pass_for_a_recovery():
         ("a is sending again", "success"),
     ]
     assert told[2].lines[1:3] == [
-        "Ended 2024-05-01 08:00:30 UTC, after 10 rows.",
+        "Closed at 2024-05-01 08:00:30 UTC, after 10 rows.",
         "Detail: flow moved from 4.5 to 7.25.",
     ]
     assert told[3].lines[0].startswith("Since 2024-05-01 08:00:12 UTC")
+    assert told[5].lines == [
+        "Noticed in plant at 2024-05-01 08:00:50 UTC: no readings since 2024-05-01 08:00:20 UTC."
+    ]
     assert len({each.id for each in told}) == 7
     assert len({each.subject for each in told}) == 4
 
