@@ -29,16 +29,17 @@ lint: .venv/test
 soak: soak-install .venv/test java
 	$(BIN)/pytest -m soak -s $(ON_THREE_BROKERS)
 
-soak-scale: .venv/test java
+soak-scale: .venv/test system-packages
 	$(BIN)/pytest -m soak -s $(addprefix --ignore=,$(ON_THREE_BROKERS) tests/test_install.py)
 
 soak-install: .venv/test
 	$(BIN)/pytest -m soak tests/test_install.py
 
-bench: .venv/bench java
+bench: .venv/bench system-packages
 	$(BIN)/python -m benchmarks.speed --write
 	$(BIN)/python -m benchmarks.input --write
 	$(BIN)/python -m benchmarks.service --write
+	$(BIN)/python -m benchmarks.embedded --write
 	$(BIN)/python -m benchmarks.memory --write
 	$(BIN)/python -m benchmarks.failover --write
 	$(BIN)/python -m benchmarks.watching --write
@@ -57,7 +58,7 @@ java:
 
 system-packages:
 	@.ci/system-packages java javac mvn prometheus promtool prometheus-alertmanager amtool \
-		mosquitto chromium openssl curl
+		mosquitto systemd-analyze chromium openssl curl
 
 # Without one the package installs all the same, but tests and benchmarks need its kernels.
 compiler:

@@ -1,12 +1,13 @@
 """`stream-tme positions`: new holdings for a running service."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from stream_tme.settings import Settings
-from stream_tme_connectors.cli.kafka_options import kafka_options, option, seconds
+from stream_tme_connectors.cli.kafka_options import DATA_DIR, kafka_options, option, seconds
 from stream_tme_connectors.cli.options import variable
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.summary.opening import listed
@@ -28,7 +29,8 @@ if TYPE_CHECKING:
     callback=seconds,
     help="How long to wait for a worker to take them.",
 )
-@kafka_options
+@partial(kafka_options, required=False)
+@DATA_DIR
 @option("--group", "That of `stream-tme serve`.  [default: stream-tme.TOPIC]")
 def positions(
     file: Path,
@@ -36,8 +38,9 @@ def positions(
     timezone: str | None,
     date_order: str | None,
     wait: float,
-    connection: "Connection",
-    topic: str,
+    connection: "Connection | None",
+    topic: str | None,
+    data_dir: Path | None,
     group: str | None,
     replication_factor: int | None,
 ) -> None:
@@ -47,17 +50,26 @@ def positions(
     if it has none, at once. Other books stay as they are.
     """
     from stream_tme._positions import rows_of
+    from stream_tme_connectors.embedded import client
     from stream_tme_connectors.files.positions import read_positions
     from stream_tme_connectors.kafka.feedback import send
     from stream_tme_connectors.kafka.topics import Topics, default_group
     from stream_tme_connectors.service.answers import Positions
 
     books = read_positions(file, Settings(timezone=timezone, date_order=date_order))
-    topics = Topics(topic, group or default_group(topic))
-    rejection = send(connection, topics, Positions(key, rows_of(books)), wait)
+    message = Positions(key, rows_of(books))
+    if data_dir:
+        rejection = client.send(data_dir, message, wait)
+        waiting = f"They are in {data_dir}, for the service to take."
+    elif connection and topic:
+        topics = Topics(topic, group or default_group(topic))
+        rejection = send(connection, topics, message, wait)
+        waiting = f"They are in {topics.feedback}; {topics.output('events')} will show them."
+    else:
+        raise click.UsageError("give --bootstrap and --topic, or --data-dir")
     if rejection:
         raise UserError(f"the positions for {key!r} were rejected: {rejection}")
     if rejection is None:
-        click.echo(f"They are in {topics.feedback}; {topics.output('events')} will show them.")
+        click.echo(waiting)
     else:
         click.echo(f"The stream {key!r} has the new positions of {listed(list(books))}.")
