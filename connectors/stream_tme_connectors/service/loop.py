@@ -133,6 +133,7 @@ class Loop:
             buffer.pass_markers()
             if self._survey(interval):
                 self._look_around(merge, ownership)
+                processor.notice_silence(self._ends)
                 if time.monotonic() - inbox_at > _FEEDBACK_SECONDS:
                     self._take_answers(processor, inbox)
                     inbox_at = time.monotonic()

@@ -35,6 +35,8 @@ class Notices:
         for event in output.events:
             if event.type == "portfolio_unknown":
                 logs.warning("a portfolio has no risk", name=event.name, cause=event.detail)
+            elif event.type == "variable_unknown":
+                logs.warning("a setting names no variable", stream=event.key, cause=event.detail)
             elif event.type == "positions_received":
                 logs.info("a portfolio has new positions", stream=event.key, name=event.name)
 

@@ -21,6 +21,7 @@ from stream_tme_connectors.service.notices import Notices
 from stream_tme_connectors.service.schedule import Retention
 from stream_tme_connectors.service.task import Task
 from stream_tme_connectors.service.topics import Topics
+from stream_tme_connectors.snapshots.ledger import Offsets
 from stream_tme_connectors.snapshots.restore import transfer
 from stream_tme_connectors.telemetry import Telemetry
 
@@ -101,7 +102,7 @@ class Processor:
                 if isinstance(feedback, Positions):
                     work = partial(task.trade, feedback.key, json.dumps(feedback.positions))
                 else:
-                    work = partial(task.answer, feedback.key, feedback.incident, feedback.answer)
+                    work = partial(task.answer, feedback)
                 output, step = self.member.attend(work)
                 journal[Place(self.topics.state, task.partition)] = step
             why = rejection(output)
@@ -109,6 +110,18 @@ class Processor:
             del inbox.pending[name]
             if why:
                 logs.warning("an answer was rejected", stream=feedback.key, reason=why)
+
+    def notice_silence(self, ends: Offsets) -> None:
+        """Where no record comes at all, only the wall clock can tell that streams are silent."""
+        now = time.monotonic()
+        for task in self.tasks:
+            if not ends.keys() >= task.offsets.keys():
+                task.idle_since = now
+            elif all(ends[number] <= at for number, at in task.offsets.items()) and (
+                task.pipeline.is_any_overdue(seconds := now - task.idle_since)
+            ):
+                output, step = self.member.attend(partial(task.wait, seconds))
+                self.committer.commit(output, {Place(self.topics.state, task.partition): step})
 
     def checkpoint_one_if_due(self, kept: Retention) -> None:
         if due := [task for task in self.tasks if task.is_due(len(self.tasks), kept)]:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain, repeat
 
 from stream_tme.messages import Event
 from stream_tme.pipeline import Pipeline, footprint
@@ -242,16 +243,18 @@ class Recovery:
             unworked += size_of(records) + _BESIDE_A_ROW * len(records)
             # The few rows of each slow step are cheaper to work off together.
             is_slow = (
-                not (step.backlog or step.answers or step.positions)
+                not (step.backlog or step.answers or step.positions or step.waited)
                 and unworked < _BYTES_REPLAYED_AT_ONCE
             )
             if not is_slow or step is saved.steps[-1]:
                 self._work_off(pipeline, step.backlog)
                 unworked = 0
-            for answer in step.answers:
-                pipeline.feedback(*answer)
+            for answer, note in zip(step.answers, chain(step.notes, repeat(None)), strict=False):
+                pipeline.feedback(*answer, note)
             for key, rows in step.positions:
                 pipeline.set_positions(key, json.loads(rows))
+            if step.waited:
+                pipeline.wait(step.waited)
         return True
 
     def _work_off(self, pipeline: Pipeline, left: Mapping[str, int]) -> None:

@@ -7,12 +7,14 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
-from stream_tme.messages import Answer, Event, Output
+from stream_tme.messages import Event, Output
 from stream_tme.pipeline import Pipeline, footprint
 from stream_tme.pipeline.turns import is_heavy, rows_of_a_turn
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
+from stream_tme_connectors.service.answers import Feedback
 from stream_tme_connectors.service.buffer import Buffer, Runs, size_of
 from stream_tme_connectors.service.group.merge import Merge
 from stream_tme_connectors.service.schedule import Retention, Schedule
@@ -45,6 +47,8 @@ class Task:
     schedule: Schedule = field(default_factory=Schedule)
     published: Offsets = field(default_factory=dict)
     """Offsets before which no row waits. The group's are these, so its lag includes the backlog."""
+    idle_since: float = field(default_factory=time.monotonic)
+    """When it last took a record, or could not tell whether there were any."""
     _next_published: Offsets = field(default_factory=dict)
     _rows_owed: dict[str, int] = field(default_factory=dict)
     """How many rows of each stream must have been worked off for `_next_published` to hold."""
@@ -62,7 +66,7 @@ class Task:
         started, output = time.monotonic(), Output()
         self._runs = self._next_slice(buffer, room)
         if records := buffer.take(self._runs):
-            output = self._receive(records)
+            output, self.idle_since = self._receive(records), started
             self.schedule.note_input(records, size_of(records))
         self.offsets = buffer.positions(self.offsets)
         self.last_read |= {n: last for n in self.offsets if (last := buffer.queues[n].last_read)}
@@ -85,31 +89,29 @@ class Task:
         self.schedule.fit_seconds += sum(cost.seconds for cost in output.costs)
         return output
 
-    def answer(self, key: str, incident: int, answer: Answer) -> tuple[Output, list[Pair]]:
-        started = time.monotonic()
-        output = self.pipeline.feedback(key, incident, answer)
+    def answer(self, feedback: Feedback) -> tuple[Output, list[Pair]]:
+        started, answer = time.monotonic(), (feedback.key, feedback.incident, feedback.answer)
+        output = self.pipeline.feedback(*answer, feedback.note)
         self.schedule.work_seconds += time.monotonic() - started
-        return output, self.step([(key, incident, answer)])
+        return output, self.step(answers=[answer], notes=[feedback.note])
 
     def trade(self, key: str, rows: str) -> tuple[Output, list[Pair]]:
         """`rows` are positions in JSON."""
         output = self.pipeline.set_positions(key, json.loads(rows))
         return output, self.step(positions=[(key, rows)])
 
-    def step(
-        self,
-        answers: Iterable[tuple[str, int, Answer]] = (),
-        positions: Iterable[tuple[str, str]] = (),
-    ) -> list[Pair]:
-        """The journal's records for what has been done since the last."""
+    def wait(self, seconds: float) -> tuple[Output, list[Pair]]:
+        return self.pipeline.wait(seconds), self.step(waited=seconds)
+
+    def step(self, **besides: Any) -> list[Pair]:
+        """The journal's records for the input taken since the last, and for what else was done."""
         pipeline, runs, self._runs = self.pipeline, self._runs, []
         started_from, pipeline.started_from = pipeline.started_from, {}
         for key in started_from:
             logs.info("a stream starts from the state file", stream=key)
         backlog = {key: each.intake.backlog.rows for key, each in pipeline.behind.items()}
         place = self.offsets, pipeline.quota.elsewhere, self.last_read
-        step = Step(runs, *place, started_from, list(answers), backlog, list(positions))
-        return self.ledger.step(step)
+        return self.ledger.step(Step(runs, *place, started_from, backlog=backlog, **besides))
 
     def advance_published(self) -> Offsets:
         """It moves in stages, each of which ends when the rows that waited at its start are out."""

@@ -51,7 +51,7 @@ class Step(Struct, omit_defaults=True):
     `runs` gives their order, as (partition, count). `elsewhere` is how much of the worker's limits
     its other partitions had used. `started_from` has the states that new streams took from a file,
     which the next owner may lack. `backlog` has the rows of each stream that were left to be worked
-    off. `answers` and `positions` were given after all that.
+    off. `answers` and `positions` were given after all that, and `waited` came last.
     """
 
     runs: list[tuple[int, int]]
@@ -63,6 +63,10 @@ class Step(Struct, omit_defaults=True):
     backlog: dict[str, int] = {}
     positions: list[tuple[str, str]] = []
     """By key, each as its rows in JSON."""
+    notes: list[str | None] = []
+    """One for each answer, or none at all."""
+    waited: float = 0.0
+    """The seconds without any record at which streams were found silent."""
 
 
 @dataclass

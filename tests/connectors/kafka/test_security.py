@@ -17,6 +17,8 @@ from kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
+from stream_tme.pipeline import Pipeline
+from stream_tme.settings import Settings
 from stream_tme_connectors.kafka.access import Access
 from stream_tme_connectors.kafka.client.cluster import Cluster
 from tests.support.broker import Broker, classpath
@@ -287,3 +289,23 @@ def test_msk_tokens_are_signed_and_sent(rig, broker, keys, monkeypatch, tmp_path
     assert settings["security_protocol"] == "SASL_SSL"
     assert url.startswith("https://kafka.ap-south-1.amazonaws.com/?Action=kafka-cluster%3AConnect")
     assert "X-Amz-Credential=MADEUPKEY" in url
+
+
+def test_a_deployment_that_may_not_write_traces_runs_on_without_them(rig, sign_in):
+    """Its topics were made and granted one by one, for an earlier release."""
+    traces = rig.topics.output("traces")
+    grant_the_least(rig)
+    denied = ResourcePattern(ResourceType.TOPIC, traces, ACLResourcePatternType.LITERAL)
+    for operation in (ACLOperation.CREATE, ACLOperation.WRITE):
+        rig.admin.create_acls([ACL("User:bob", "*", operation, ACLPermissionType.DENY, denied)])
+    for start, cause in [(70, "refused to create"), (320, "Write is not granted")]:
+        rig.send(sensor_records(250, start=start))
+        worker = sign_in("plain", user="bob")
+        rig.drain()
+        worker.stop()
+        (line,) = worker.logged("no traces")
+        assert cause in line["cause"]
+        rig.cluster.ensure(traces, 1)
+    output, expected = rig.output(), Pipeline(Settings(**rig.settings)).process(rig.sent)
+    assert (output.events, output.traces) == (expected.events, [])
+    assert expected.traces
