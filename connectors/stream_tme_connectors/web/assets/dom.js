@@ -96,6 +96,8 @@ function revealChosen(list) {
 
 const cut = (text) => html('span', { class: 'cut', title: text }, text);
 const quiet = (...text) => html('span', { class: 'quiet' }, text);
+/** Like `joined`, but a line breaks between the parts before it breaks inside a date. */
+const phrases = (...parts) => present(parts).map((part, i) => [i > 0 && ' · ', html('span', { class: 'phrase' }, part)]);
 const heading = (title, note) => html('div', { class: 'heading' }, html('h2', {}, title), note);
 const pill = (label, pressed, onclick, id = label) =>
   html('button', { class: 'pill', 'data-id': id, 'aria-pressed': pressed, onclick }, label);

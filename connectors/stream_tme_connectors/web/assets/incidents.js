@@ -83,7 +83,8 @@ function drawIncidentHeading(stream, incident, live, chooseIncident) {
   const names = leading(incident).join(', ');
   fill(byId('incident-name'), `${incident.isLone ? 'Lone outlier' : 'Incident'}${names && ` in ${names}`}`);
   fill(byId('turning'), list.length > 1 && [quiet(`${place + 1} of ${list.length}`), turn('Previous', -1), turn('Next', 1)]);
-  fill(byId('incident-facts'), incident.severity && [severityOf(incident), ' · '], joined(
+  fill(byId('incident-facts'), phrases(
+    incident.severity && severityOf(incident),
     incident.time && `${incident.isLone ? 'At' : 'Opened'} ${when(incident.time)}`,
     incident.closing_time && `closed ${when(incident.closing_time)}`,
     rowsOf(incident),

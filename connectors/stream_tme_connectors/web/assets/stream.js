@@ -6,7 +6,7 @@ const EMPTY_ROWS = 3;
 function drawHeading(stream) {
   const outliers = count(stream.outliers, 'outlier');
   fill(byId('key'), stream.key);
-  fill(byId('facts'), joined(
+  fill(byId('facts'), phrases(
     stream.remote && 'The worker that has its rows shows its score and shape',
     stream.variables != null && count(stream.variables, 'variable'),
     stream.seq != null && count(stream.seq + 1, 'row'),
@@ -33,6 +33,7 @@ function troubles({ silence, oddness, last_gap: gap, stuck_sensors, missing, emp
     stuck.length > 0 && {
       words: `${stuck.every(({ is_over }) => is_over) ? 'Was stuck' : 'Stuck'}: ${stuck.map(({ name }) => name).join(', ')}`,
       text: stuck.map(told).join(' '),
+      isPast: stuck.every(({ is_over }) => is_over),
     },
     away !== '' && { words: `Missing: ${away}`, text: `No readings of ${away} ${live ? 'any more' : 'for a long stretch'}; see the events.` },
     !live && empty_rows > rows && empty_rows >= EMPTY_ROWS
@@ -41,10 +42,10 @@ function troubles({ silence, oddness, last_gap: gap, stuck_sensors, missing, emp
 }
 
 function drawTroubles(stream, live) {
-  const line = (tone, text) => html('p', { class: `trouble ${tone}` }, sign(tone), text);
+  const line = (tone, text, isPast) => html('p', { class: isPast ? 'trouble past' : 'trouble' }, sign(tone), text);
   const since = stream.last_gap && ` since ${when(stream.last_gap.time, stream.last_gap.start)}`;
   fill(byId('troubles'),
-    troubles(stream, live).map(({ text }) => line('warn', text)),
+    troubles(stream, live).map(({ text, isPast }) => line('warn', text, isPast)),
     stream.state === 'off' && line('idle', `Off${since ?? ''}: its rows are neither judged nor learnt.`));
 }
 

@@ -37,13 +37,18 @@ function lessExpected(point) {
   return { ...point, value: less(point.value), expected: less(point.expected), low: less(point.low), high: less(point.high) };
 }
 
-/** A logger's −9999 must not flatten the rest, so a few values that are far beyond all others are left at the edge. */
+/**
+ * A logger's −9999 must not flatten the rest, so a few values that are far beyond all others are left at the edge.
+ * Nor must a band that was widened later, so only its usual edges count.
+ */
 function extentOf(points) {
-  const all = ascending(points.flatMap(({ value, expected, low, high }) => [value, expected, low, high]));
+  const edges = ['low', 'high'].map((edge) => median(points.map((point) => point[edge])));
+  const all = ascending(points.flatMap(({ value, expected }) => [value, expected]));
   const few = Math.floor(0.02 * points.length);
   const reach = 20 * (all.at(-1 - few) - all[few]) || Infinity;
   const near = all.filter((value) => value >= all[few] - reach && value <= all.at(-1 - few) + reach);
-  return { low: near[0] ?? 0, high: near.at(-1) ?? 0, isCut: near.length < all.length };
+  const shown = ascending([near[0], near.at(-1), ...edges]);
+  return { low: shown[0] ?? 0, high: shown.at(-1) ?? 0, isCut: near.length < all.length };
 }
 
 function traceMarks({ x, y }, points) {
@@ -90,7 +95,7 @@ function chartsOf(trace, variable, range) {
   };
   const values = chart(points, 6);
   const band = median(points.map(({ low, high }) => (low == null || high == null ? null : high - low)));
-  const difference = chart(points.map(lessExpected), 4);
+  const difference = chart(points.map(lessExpected), 6);
   const helps = band < NARROW_BAND * (values.high - values.low) && difference.high - difference.low < (values.high - values.low) / 2;
   return helps ? [values, difference] : [values];
 }
