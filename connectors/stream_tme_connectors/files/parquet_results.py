@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
+from msgspec import inspect
 from msgspec.structs import replace
 
 from stream_tme import frames
@@ -49,20 +51,13 @@ def _traces(lines: list[bytes]) -> pa.Table:
 
 
 def read_batches(path: Path, kind: type[Kind]) -> Iterator[list[Kind]]:
-    optional = {each.name for each in msgspec.structs.fields(kind) if not each.required}
+    form = inspect.type_info(kind)
     try:
         for batch in pq.ParquetFile(path).iter_batches(_ROWS_READ_AT_ONCE):
-            columns = {name: _cells(batch[name]) for name in batch.schema.names}
-            rows = (
-                zip(columns, cells, strict=True) for cells in zip(*columns.values(), strict=True)
-            )
-            yield [
-                msgspec.convert(
-                    {x: _given(cell) for x, cell in row if cell is not None or x not in optional},
-                    kind,
-                )
-                for row in rows
-            ]
+            names = batch.schema.names
+            rows = zip(*(_cells(batch[name]) for name in names), strict=True)
+            messages = (dict(zip(names, cells, strict=True)) for cells in rows)
+            yield [msgspec.convert(_given(each, form), kind) for each in messages]
     except (OSError, pa.ArrowException, msgspec.ValidationError) as error:
         raise UserError(f"{path} holds no {kind.__name__.lower()} messages: {error}") from error
 
@@ -72,11 +67,28 @@ def _cells(column: pa.Array) -> list[Any]:
         return as_text(column.to_numpy(zero_copy_only=False))
     if pa.types.is_map(column.type):
         return [dict(pairs or ()) for pairs in column.to_pylist()]
+    if pa.types.is_list(column.type) and _has_time(column.type.value_type):
+        items = pa.Table.from_struct_array(column.flatten())
+        times = _cells(items["time"])
+        rest = items.drop_columns("time").to_pylist()
+        whole = (item | {"time": time} for item, time in zip(rest, times, strict=True))
+        return [list(islice(whole, x or 0)) for x in column.value_lengths().to_pylist()]
     return list(column.to_pylist())
 
 
-def _given(cell: Any) -> Any:
-    """Inside a list, null stands for a field that was left out."""
-    if isinstance(cell, list) and cell and isinstance(cell[0], dict):
-        return [{name: x for name, x in item.items() if x is not None} for item in cell]
+def _has_time(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_struct(kind) and kind.get_field_index("time") >= 0)
+
+
+def _given(cell: Any, form: inspect.Type) -> Any:
+    """Where a field has a default, null stands for its having been left out."""
+    if isinstance(form, inspect.StructType) and isinstance(cell, dict):
+        return {
+            field.name: _given(value, field.type) if isinstance(value, list) else value
+            for field in form.fields
+            if (value := cell.get(field.name)) is not None
+            or (field.required and field.name in cell)
+        }
+    if isinstance(form, inspect.CollectionType) and cell and isinstance(cell[0], dict):
+        return [_given(item, form.item_type) for item in cell]
     return cell

@@ -31,7 +31,7 @@ def test_silences_are_named():
     kinds = [("a", 3, "stream_silent"), ("a", 4, "stream_resumed"), ("b", 8, "stream_silent")]
     output = joined(quiet("a", 0, 9), quiet("b", 0, 9), Output(events=[event(*x) for x in kinds]))
     assert said(output, "Silent") == [
-        "Silent:    b, from 2024-05-01T08:00:08Z to the end",
+        "Silent:    b, to the end; reported at 2024-05-01T08:00:08Z",
         "Silent:    1 silence ended, such as one of a at 2024-05-01T08:00:04Z",
     ]
 

@@ -5,10 +5,21 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from stream_tme.messages import Output, Trace
+from stream_tme.messages import Event, Output, Precedent, Trace
 from stream_tme_connectors.cli import main
 from stream_tme_connectors.files.results import ResultsWriter, file_of, read_batches
-from tests.support.outputs import event, incident, joined, quiet, save, shape, verdict, warming
+from tests.support.outputs import (
+    event,
+    incident,
+    joined,
+    opened,
+    quiet,
+    save,
+    shape,
+    time_of,
+    verdict,
+    warming,
+)
 from tests.support.stories import traced
 
 
@@ -127,3 +138,12 @@ def test_a_trace_whose_lists_do_not_fit_is_named(tmp_path):
     result = run(save(story, tmp_path))
     assert result.exit_code == 1
     assert "is damaged: its lists do not match" in result.output
+
+
+def test_the_times_and_nulls_inside_lists_come_back_from_parquet(tmp_path):
+    events = [opened("a", start) for start in (10, 20, 30)]
+    events[1].similar = Precedent(3, time_of(3), "fault", "a seal"), Precedent(1, None, None, None)
+    events[2].similar = (Precedent(20, time_of(20), None, None),)
+    with ResultsWriter(tmp_path, as_parquet=True) as results:
+        results.write(Output(events=events))
+    assert list(read_batches(file_of(tmp_path, "events"), Event)) == [events]

@@ -48,10 +48,11 @@ def test_a_drift_within_wide_swings_gets_a_chart_of_the_difference(page, open_re
     trace = story.traces[0]
     for lines in (trace.values, trace.expected, trace.low, trace.high):
         lines[0] = [value + 10 * (row % 20) for row, value in enumerate(lines[0])]
-    trace.values[0][3] = -99999.0
+    trace.values[0][60] = -99999.0
     open_report(story)
     expect(page.get_by_text("Actual less expected")).to_be_visible()
     expect(page.locator("#traces figcaption")).to_contain_text("far beyond the axis")
+    expect(page.locator(".reading")).to_contain_text("Furthest out −99,999 l/s")
 
 
 def test_results_from_before_there_were_traces_show_the_flagged_rows(page, tmp_path):

@@ -139,12 +139,10 @@ class Summary:
 
     def _about_silences(self) -> list[str]:
         lines = []
-        if self._silent:
-            since = _when(next(iter(self._silent.values())))
+        if event := next(iter(self._silent.values()), None):
             first = "" if len(self._silent) == 1 else "the first "
-            lines.append(
-                entry("Silent", f"{listed(list(self._silent))}, {first}from {since} to the end")
-            )
+            told = f"{first}reported at {_when(event)}"
+            lines.append(entry("Silent", f"{listed(list(self._silent))}, to the end; {told}"))
         if event := self._resumption:
             silences = _count(self._events["stream_resumed"], "silence")
             example = f"one{self._of_stream(event)} at {_when(event)}"

@@ -88,8 +88,8 @@ function drawIncidentHeading(stream, incident, live, chooseIncident) {
     incident.time && `${incident.isLone ? 'At' : 'Opened'} ${when(incident.time)}`,
     incident.closing_time && `closed ${when(incident.closing_time)}`,
     rowsOf(incident),
-    incident.peak > 0 && `score ${number(incident.peak)}`,
-    incident.reasons.map((reason) => REASONS[reason] ?? reason).join(', ') || null));
+    incident.peak > 0 && `score ${number(incident.peak)}`));
+  fill(byId('reasons'), incident.reasons.length > 0 && `Why: ${incident.reasons.map((reason) => REASONS[reason] ?? reason).join(', ')}`);
   fill(byId('outcome'),
     incident.answer && html('p', {}, html('b', {}, incident.answer === 'seen' ? 'Seen' : `Answered: ${incident.answer}`), incident.note && ` · ${incident.note}`),
     incident.adoption != null && html('p', { class: 'adoption' }, joined('Adopted as normal', incident.adoption || null)));

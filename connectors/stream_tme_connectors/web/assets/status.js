@@ -16,7 +16,8 @@ const warmUp = (stream) => `${whole(stream.rows_seen ?? 0)} of ${whole(stream.ro
 
 function silentStatus({ streams_silent }, stream) {
   const title = streams_silent > 1 ? `${whole(streams_silent)} streams are silent` : 'A stream is silent';
-  return { tone: 'warn', title, note: joined(stream.key, `since ${when(stream.silence.time, stream.silence.seq)}`), stream };
+  const { detail, time, seq } = stream.silence;
+  return { tone: 'warn', title, note: joined(stream.key, `${detail ? 'reported' : 'since'} ${when(time, seq)}`), stream };
 }
 
 function incidentStatus(overview) {

@@ -24,10 +24,7 @@ function troubles({ silence, oddness, last_gap: gap, stuck_sensors, missing, emp
   const told = ({ name, value, time, seq, is_over }) =>
     `${name} ${is_over ? 'was' : 'is'} stuck${value == null ? '' : ` at ${number(value, 9)}`}${seq == null ? '' : `, reported ${when(time, seq)}`}.`;
   return present([
-    silence && {
-      words: 'Silent',
-      text: `Silent: no readings since row ${whole(silence.seq)}${silence.time ? `, ${when(silence.time)}` : ''}.${silence.detail ? ` ${capitalised(silence.detail)}.` : ''}`,
-    },
+    silence && { words: 'Silent', text: `Silent. ${capitalised(silence.detail ?? `no readings since ${when(silence.time, silence.seq)}`)}.` },
     oddness && { words: `Unlike its fleet: ${oddness.variables.join(', ')}`, text: `Unlike its fleet: ${differencesOf(oddness).join('. ')}.` },
     rows >= EMPTY_ROWS && { words: 'No readings', text: `The last ${count(rows, 'row')} have no readings, since ${when(gap.time, gap.start)}.` },
     stuck.length > 0 && {

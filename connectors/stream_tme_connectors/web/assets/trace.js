@@ -39,15 +39,18 @@ function lessExpected(point) {
 
 /**
  * A logger's −9999 must not flatten the rest, so a few values that are far beyond all others are left at the edge.
- * Nor must a band that was widened later, so only its usual edges count.
+ * Nor must a band that was widened later, so only its usual width counts.
  */
 function extentOf(points) {
-  const edges = ['low', 'high'].map((edge) => median(points.map((point) => point[edge])));
+  const expected = ascending(points.map((point) => point.expected));
+  const reachOf = (edge) => median(points.map((point) => lessExpected(point)[edge])) ?? 0;
+  const edges = expected.length ? [expected[0] + reachOf('low'), expected.at(-1) + reachOf('high')] : [];
   const all = ascending(points.flatMap(({ value, expected }) => [value, expected]));
   const few = Math.floor(0.02 * points.length);
   const reach = 20 * (all.at(-1 - few) - all[few]) || Infinity;
-  const near = all.filter((value) => value >= all[few] - reach && value <= all.at(-1 - few) + reach);
-  const shown = ascending([near[0], near.at(-1), ...edges]);
+  const isNear = (value) => value >= all[few] - reach && value <= all.at(-1 - few) + reach;
+  const near = all.filter(isNear);
+  const shown = ascending([near[0], near.at(-1), ...edges.filter(isNear)]);
   return { low: shown[0] ?? 0, high: shown.at(-1) ?? 0, isCut: near.length < all.length };
 }
 
@@ -80,10 +83,18 @@ function tellReading({ value, expected, low, high }, unit) {
   ];
 }
 
-function readingOf({ share, value, expected }, unit) {
-  const said = (figure) => html('b', {}, withUnit(number(figure, digitsFor(value, value - expected)), unit));
+/** The most blamed row need not be the one that is furthest out, for blame has a ceiling. */
+function furthestReading({ seqs }, { values, expected }, { start, end }, blamed) {
+  const away = (i) => (values[i] == null || expected[i] == null ? 0 : Math.abs(values[i] - expected[i]));
+  const within = [...seqs.keys()].filter((i) => seqs[i] >= start && seqs[i] <= (end ?? Infinity));
+  const furthest = within.reduce((best, i) => (away(i) > away(best) ? i : best), within[0]);
+  return away(furthest) > 2 * Math.abs(blamed.value - blamed.expected) ? values[furthest] : null;
+}
+
+function readingOf({ share, value, expected }, furthest, unit) {
+  const said = (label, figure) => html('span', {}, label, html('b', {}, withUnit(number(figure, digitsFor(value, value - expected)), unit)));
   return html('span', { class: 'reading' },
-    html('span', {}, 'Actual ', said(value)), html('span', {}, 'Expected ', said(expected)), quiet(`${Math.round(100 * share)}% of the blame`));
+    said('Actual ', value), said('Expected ', expected), furthest != null && said('Furthest out ', furthest), quiet(`${Math.round(100 * share)}% of the blame`));
 }
 
 /** The charts of one variable: its values, and their difference from the expected if that is hard to see in them. */
@@ -131,11 +142,12 @@ function drawTraces(stream, incident, kept, { added, show, range: wanted, zoom }
     const [name, [values, difference]] = [names[place], charts[place]];
     const { unit } = variableOf(name) ?? {};
     const blamed = incident.contributors.find((each) => each.name === name);
+    const furthest = blamed && values && furthestReading(trace, variableOf(name), incident, blamed);
     const remove = () => {
       byId('add-variable').focus();
       show(added.filter((each) => each !== name));
     };
-    fill(part('caption'), html('h3', {}, name, unit && quiet(` (${unit})`)), blamed && readingOf(blamed, unit),
+    fill(part('caption'), html('h3', {}, name, unit && quiet(` (${unit})`)), blamed && readingOf(blamed, furthest, unit),
       values?.isCut && quiet('Values far beyond the axis are at its edge'),
       added.includes(name) && values && pill('Remove', null, remove));
     part('less').hidden = !difference;
