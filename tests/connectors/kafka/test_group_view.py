@@ -34,4 +34,8 @@ def test_every_worker_lists_the_groups_streams_and_open_incidents(rig, merged):
         assert detail["feedback_command"] == (
             f"stream-tme feedback --bootstrap {rig.address} --topic {rig.topic} --key pump-0"
         )
+        path = f"/api/group/trace?key=pump-0&incident={detail['incidents'][-1]['start']}"
+        trace = json.loads(until(lambda worker=worker, path=path: worker.get(path)[1]))
+        assert trace["seqs"][0] < 240 < trace["seqs"][-1]
+        assert len(trace["variables"]) == 4
     assert any(each["remote"] for worker in workers for each in listed(worker))

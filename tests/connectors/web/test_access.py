@@ -60,7 +60,7 @@ def test_a_row_takes_its_own_keys_and_no_others(page, open_report):
     page.keyboard.press("Enter")
     expect(page.locator("h1")).to_have_text("boiler")
     tab_to(page, "#incidents tr")
-    page.evaluate("taken = []; onkeydown = x => { if (x.defaultPrevented) taken.push(x.key) }")
+    page.evaluate("onkeydown = x => { if (x.defaultPrevented) taken.push(x.key) }; taken = []")
     for key in ("Control+c", "F5", "a", "ArrowDown", "Space"):
         page.keyboard.press(key)
     expect(page.locator("#incident-name")).to_have_text("Incident in heat")
