@@ -17,7 +17,9 @@ import pyarrow.csv
 
 from benchmarks.tables import markdown_table, rewrite_block
 from stream_tme import Settings
-from stream_tme.rows.records import RecordReader
+from stream_tme.rows.records import RecordDecoder
+from stream_tme.rows.roles.reading import follow
+from stream_tme.rows.roles.roles import Roles
 from stream_tme_connectors.files.reader import open_input
 
 VARIABLES, ROWS, RECORDS_A_POLL = 50, 200_000, 500
@@ -70,11 +72,12 @@ def costs(long_file: str, short_file: str) -> str:
 
     with open_input(short_file, Settings()) as source:
         records = list(source.records())
-    reader, count = RecordReader(Settings()), len(records)
+    decoder, roles, count = RecordDecoder(Settings()), Roles(), len(records)
 
     def read_records() -> None:
         for start in range(0, count, RECORDS_A_POLL):
-            reader.read(records[start : start + RECORDS_A_POLL])
+            for run in decoder.decode(records[start : start + RECORDS_A_POLL]).runs:
+                list(follow(*run, roles, lambda: VARIABLES))
 
     def decode_with(decode: Callable[[bytes], object]) -> float:
         return microseconds(lambda: all(decode(record.value) for record in records), count)

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_tme.messages import RejectCause
 from stream_tme.rows.block import Rows, quoted
-from stream_tme.rows.layout import why_not_a_number
+from stream_tme.rows.numbers import why_not_a_number
 from stream_tme.settings import Settings
 
 

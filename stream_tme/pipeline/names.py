@@ -65,6 +65,11 @@ class Names:
                 if name not in spared and name not in settings.hold:
                     del names[name]
 
+    def forget(self, names: Iterable[str]) -> None:
+        for name in names:
+            for counts in (self.read_at, self.unread, self.once):
+                counts.pop(name, None)
+
     def returning(self, new: list[str]) -> list[str]:
         """Those of these new names that were turned away lately. The others are noted as such."""
         sums = np.array([zlib.crc32(name.encode(errors="replace")) for name in new], np.int64)

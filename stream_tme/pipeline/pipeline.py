@@ -20,12 +20,16 @@ from stream_tme.pipeline.silence import Silence, SilenceWatch
 from stream_tme.pipeline.standing import Standing, standing_of
 from stream_tme.pipeline.stream import Stream, StreamState, restore
 from stream_tme.rows.block import NO_TIME, Block, Record, Rows, Run
-from stream_tme.rows.records import RecordReader
+from stream_tme.rows.known import Known
+from stream_tme.rows.records import RecordDecoder
+from stream_tme.rows.roles import reading
+from stream_tme.rows.roles.roles import Roles
 from stream_tme.rows.tables import as_text
 from stream_tme.settings import Settings
 from stream_tme.storage import decode_stream, encode_stream, records
 from stream_tme.storage.schema import EXPIRY_CLOCK, SILENCE_WATCH
 
+_MOST_ACCOUNTS = 200
 _MOST_OUTPUT_AT_EXPIRY = 2**26
 _LAST_SECOND = 2**63 // 10**9
 
@@ -64,7 +68,8 @@ class Pipeline:
         """The streams that have a backlog, in the order of their turns."""
         self.quota = quota(settings)
         self._clock, self._monitor_for = clock, monitor_for
-        self._reader = RecordReader(settings)
+        self._decoder = RecordDecoder(settings)
+        self._accounts: dict[tuple[str, ...], str | None] = {}
         self._streams: dict[str, Stream] = {}
         self._changed: set[str] = set()
         self._expiry, self._silence = ExpiryClock(), SilenceWatch()
@@ -87,14 +92,14 @@ class Pipeline:
         return max((stream.intake.width for stream in self._streams.values()), default=0)
 
     def process(self, records: Sequence[Record]) -> Output:
-        return self.process_block(self._reader.read(records))
+        return self.process_block(self._decoded(records))
 
     def receive(self, records: Sequence[Record]) -> Output:
         """As `process`, but the rows wait in their streams' backlogs, for `work_off`.
 
         So the caller decides which stream goes first, and how much output there is at a time.
         """
-        gathered = self._take(self._reader.read(records), _unpacked, self._set_aside)()
+        gathered = self._take(self._decoded(records), _unpacked, self._set_aside)()
         return gathered.joined(gathered.parts)
 
     def work_off(self, key: str, rows: int) -> Output:
@@ -184,7 +189,7 @@ class Pipeline:
 
     def locate(self, record: Record) -> tuple[str | None, int | None]:
         """A record's stream, and its event time in nanoseconds, as far as they can be read."""
-        block = self._reader.read([record])
+        block = self._decoded([record])
         if not block.runs:
             return block.refusals[0].key, None
         content = block.runs[0].content
@@ -193,7 +198,17 @@ class Pipeline:
 
     def times_of(self, records: Sequence[Record]) -> Ints:
         """Each record's event time in nanoseconds, or `NO_TIME`. An array has that of its first."""
-        return self._reader.times_of(records)
+        return reading.times_of(records, self._decoder, self._roles_of)
+
+    def known(self) -> dict[str, Known]:
+        """What each stream knows of its input, for files to be read by."""
+        return {key: stream.intake.known for key, stream in self._streams.items()}
+
+    def take_accounts(self) -> list[tuple[str, list[str]]]:
+        """How records are read, with the first stream to do so. Each way is told once."""
+        untold = [(key, list(lines)) for lines, key in self._accounts.items() if key is not None]
+        self._accounts = dict.fromkeys(self._accounts) if untold else self._accounts
+        return untold
 
     def take_changed(self) -> set[str]:
         """The streams that changed since the last call. Those not among `keys` have expired."""
@@ -234,6 +249,12 @@ class Pipeline:
             self._expiry.forget(key)
             self._silence.forget([key])
         self._changed.discard(key)
+
+    def _decoded(self, records: Sequence[Record]) -> Block:
+        return reading.dated(self._decoder.decode(records), self._roles_of)
+
+    def _roles_of(self, key: str) -> Roles | None:
+        return stream.intake.known.roles if (stream := self._streams.get(key)) else None
 
     def _take(
         self, block: Block, pack: Pack[Packed], pass_on: _PassOn
@@ -303,7 +324,9 @@ class Pipeline:
                 stream = self._streams.get(key) or self._new_stream(key)
             if key not in fed:
                 held_before += _held(stream)
-            stream.take(run, collector)
+            for lines in stream.take(run, collector):
+                if len(self._accounts) < _MOST_ACCOUNTS:
+                    self._accounts.setdefault(tuple(lines), key)
             if stream.intake.width:
                 self._streams[key] = fed[key] = stream
         for stream in fed.values():

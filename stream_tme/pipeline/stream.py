@@ -1,6 +1,6 @@
 """One stream: lets in the records that are sound and fit the limits, and feeds its monitor."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from stream_tme._arrays import Ints
 from stream_tme.messages import Event, Output, Reject, RejectCause
 from stream_tme.monitor import Monitor, MonitorState
+from stream_tme.monitor.learning import rearrange
 from stream_tme.pipeline.backlog import Backlog
 from stream_tme.pipeline.bad_values import Fault, fault_of, suspect_rows
 from stream_tme.pipeline.collector import OutputCollector
@@ -16,19 +17,17 @@ from stream_tme.pipeline.hosting import MonitorHandle
 from stream_tme.pipeline.merge import merge
 from stream_tme.pipeline.names import Names
 from stream_tme.pipeline.quota import Quota
-from stream_tme.pipeline.variables import (
-    first_units,
-    named_by_series,
-    only,
-    with_units_read,
-    without,
-)
+from stream_tme.pipeline.variables import only, without
 from stream_tme.rows.align import Aligner
 from stream_tme.rows.block import Readings, Refusal, Rows, Run, quoted
 from stream_tme.rows.documents import WHOLE_RECORD
 from stream_tme.rows.intervals import Closed
-from stream_tme.rows.layout import reads_units
-from stream_tme.rows.records import WHY_NO_TIME
+from stream_tme.rows.known import Known
+from stream_tme.rows.records import Documents
+from stream_tme.rows.roles.account import account
+from stream_tme.rows.roles.judging import VARIABLE
+from stream_tme.rows.roles.reading import WHY_NO_TIME, Unread, follow
+from stream_tme.rows.units import TWO_STATES
 from stream_tme.settings import Settings
 from stream_tme.storage import decode_stream, encode_stream
 
@@ -43,12 +42,12 @@ class Intake:
     lengths: dict[str, int] = field(default_factory=dict)
     garbled_in_a_row: int = 0
     aligner: Aligner = field(default_factory=Aligner)
-    owners: dict[str, str] = field(default_factory=dict)
-    """The series that was the first to have each field."""
-    units: dict[str, str] = field(default_factory=dict)
-    """For each variable that comes as text, the unit of its first reading."""
+    known: Known = field(default_factory=Known)
     names: Names = field(default_factory=Names)
     backlog: Backlog = field(default_factory=Backlog)
+    owners: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    """With `owners`, what earlier formats knew of roles. `restore` moves them there."""
 
 
 @dataclass
@@ -70,19 +69,25 @@ class Stream:
         # The reader has left out what all streams ignore.
         self._ignored = [x for x in self.settings.ignore if x not in quota.settings.ignore]
         self._waiting: list[tuple[Ints, Rows]] = []
+        self._units_told = 0
 
-    def take(self, run: Run, collector: OutputCollector) -> None:
-        positions, content = without(self._ignored, run) if self._ignored else run
-        if isinstance(content, Readings):
-            if len(positions):
-                self._take_readings(positions, content, collector)
-            return
-        if content.series:
-            content = named_by_series(content, self.intake.owners, self.settings)
-        if content.texts and reads_units(self.settings):
-            self._take_with_units(positions, content, collector)
-        else:
-            self._take_wide(positions, content, collector)
+    def take(self, run: Run, collector: OutputCollector) -> list[list[str]]:
+        """It gives an account of how it reads any records that have changed its roles."""
+        positions, content = run
+        if not isinstance(content, Unread):
+            self.intake.known = collector.block.known.get(self.key, self.intake.known)
+            self._take_read(positions, content, collector)
+            return []
+        accounts: list[list[str]] = []
+        documents = content.documents
+        # A record that opens no stream leaves no roles behind.
+        while len(positions) and not self.intake.width:
+            self.intake.known = Known()
+            accounts += self._follow(positions[:1], documents[:1], collector)
+            positions, documents = positions[1:], documents[1:]
+        if len(positions):
+            accounts += self._follow(positions, documents, collector)
+        return accounts
 
     def flush(self, collector: OutputCollector) -> None:
         if self._waiting:
@@ -107,9 +112,7 @@ class Stream:
 
     def close(self, position: int, collector: OutputCollector) -> None:
         """Finish the backlog and the half-built rows."""
-        if count := self.intake.backlog.rows:
-            earlier = np.full(count, position), self.intake.backlog.take(self.key, count)
-            self._waiting.insert(0, earlier)
+        self._call_up_backlog(position)
         if self.settings.interval:
             closed, rejects = self.intake.aligner.finish(self.settings)
             self._take_closed(closed, position)
@@ -125,21 +128,50 @@ class Stream:
     def export(self) -> bytes:
         return self.monitor.submit(_encoded, self.intake)()
 
-    def _take_with_units(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
-        """Text such as "on" or "21.5 °C" makes a variable, unless its field has had numbers."""
-        units, known = self.intake.units, dict(self.intake.units)
-        while True:
-            row, found = first_units(rows, known)
-            if row:
-                before = with_units_read(rows[:row] if found else rows, units, self.settings)
-                self._take_wide(positions[:row], before, collector)
-            if not found:
-                return
-            if len(units) < self.settings.max_variables:
-                numeric = self._variables()
-                units.update((name, unit) for name, unit in found.items() if name not in numeric)
-            known |= found
-            positions, rows = positions[row:], rows[row:]
+    def _follow(
+        self, positions: Ints, documents: Documents, collector: OutputCollector
+    ) -> Iterator[list[str]]:
+        roles = self.intake.known.roles
+        pieces = follow(positions, documents, roles, lambda: self.intake.width)
+        for run, refusals, plan, withdrawn in pieces:
+            for refusal in refusals:
+                collector.refuse(refusal)
+            if withdrawn:
+                self._withdraw(withdrawn, collector)
+            self._take_read(*run, collector)
+            if withdrawn is not None and self.intake.width:
+                yield account([plan], roles.units)
+
+    def _take_read(
+        self, positions: Ints, content: Rows | Readings, collector: OutputCollector
+    ) -> None:
+        if isinstance(content, Rows) and content.withdrawn:
+            self._withdraw(content.withdrawn, collector)
+        if self._ignored:
+            positions, content = without(self._ignored, positions, content)
+        if not len(positions):
+            return
+        if isinstance(content, Readings):
+            self._take_readings(positions, content, collector)
+            return
+        self._take_wide(positions, content, collector)
+        if len(units := self.intake.known.roles.units) != self._units_told and self.intake.width:
+            self._units_told = len(units)
+            self.monitor.submit(_note_units, dict(units))
+
+    def _withdraw(self, names: Sequence[str], collector: OutputCollector) -> None:
+        """During the warm-up, this leaves the monitor as if it had never had them."""
+        self._call_up_backlog(0)
+        self.flush(collector)
+        self.monitor.submit(_forget, names)
+        self.intake.aligner.forget(names)
+        self.intake.names.forget(names)
+        self._resize(len(self.intake.names))
+
+    def _call_up_backlog(self, position: int) -> None:
+        if count := self.intake.backlog.rows:
+            earlier = np.full(count, position), self.intake.backlog.take(self.key, count)
+            self._waiting.insert(0, earlier)
 
     def _take_wide(self, positions: Ints, rows: Rows, collector: OutputCollector) -> None:
         if not rows.names and self._variables().isdisjoint(rows.texts):
@@ -320,7 +352,21 @@ def restore(monitor: Monitor, data: bytes) -> Intake:
         rows = monitor.seq + _rows_without_verdict(monitor.settings) * bool(monitor.names)
         read_at = dict.fromkeys([*monitor.names, *intake.aligner.names()], rows)
         intake.names, intake.width = Names(rows, read_at), max(len(read_at), intake.width)
+    if not (roles := intake.known.roles).of:
+        # Its variables stay variables, whatever they look like.
+        roles.of = dict.fromkeys([*intake.names.read_at, *intake.names.unread], VARIABLE)
+        roles.owners, roles.units, intake.owners, intake.units = intake.owners, intake.units, {}, {}
     return intake
+
+
+def _forget(monitor: Monitor, names: Sequence[str]) -> None:
+    # A fitted model keeps its columns, and sees the variable leave as any other does.
+    if monitor.state.detector is None:
+        rearrange(monitor.state, np.flatnonzero([name not in names for name in monitor.names]))
+
+
+def _note_units(monitor: Monitor, units: dict[str, str]) -> None:
+    monitor.state.units |= {name: x for name, x in units.items() if x and x != TWO_STATES}
 
 
 def _rows_without_verdict(settings: Settings) -> int:

@@ -76,6 +76,14 @@ class Aligner:
             yield reading.name
             yield from reading.others
 
+    def forget(self, names: Sequence[str]) -> None:
+        """Take these variables out of the half-built rows."""
+        for name in names:
+            for cells in self.intervals.values():
+                cells.pop(name, None)
+            for reading in (*self.held, *self.behind):
+                reading.others.pop(name, None)
+
     def add(
         self,
         names: Sequence[str],

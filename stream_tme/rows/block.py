@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -10,6 +10,9 @@ from msgspec.structs import replace
 
 from stream_tme._arrays import Floats, Ints, Times
 from stream_tme.messages import Reject, RejectCause
+
+if TYPE_CHECKING:
+    from stream_tme.rows.known import Known
 
 DEFAULT_KEY = "default"
 NO_TIME = -(2**63)
@@ -46,9 +49,11 @@ class Rows(Struct, frozen=True):
     texts: Mapping[str, Sequence[str | None]] = {}
     lengths: Mapping[str, int] = {}
     series: str = ""
+    withdrawn: Sequence[str] = ()
+    """Variables of the rows before these, which have proved to be none."""
 
-    def __getitem__(self, rows: slice) -> "Rows":
-        texts = {name: cells[rows] for name, cells in self.texts.items()}
+    def __getitem__(self, rows: slice | Ints) -> "Rows":
+        texts = {name: _picked(cells, rows) for name, cells in self.texts.items()}
         return replace(self, values=self.values[rows], times=self.times[rows], texts=texts)
 
 
@@ -60,8 +65,8 @@ class Readings(Struct, frozen=True):
     values: Floats
     times: Times
 
-    def __getitem__(self, rows: slice) -> "Readings":
-        return Readings(self.key, self.names[rows], self.values[rows], self.times[rows])
+    def __getitem__(self, rows: slice | Ints) -> "Readings":
+        return Readings(self.key, _picked(self.names, rows), self.values[rows], self.times[rows])
 
 
 class Run(NamedTuple):
@@ -71,7 +76,9 @@ class Run(NamedTuple):
     content: Rows | Readings
 
     def between(self, start: int, stop: int) -> "Run":
-        rows = slice(*np.searchsorted(self.positions, [start, stop]))
+        return self.take(slice(*np.searchsorted(self.positions, [start, stop])))
+
+    def take(self, rows: slice | Ints) -> "Run":
         return Run(self.positions[rows], self.content[rows])
 
 
@@ -99,6 +106,8 @@ class Block(Struct, frozen=True):
     runs: Sequence[Run]
     refusals: Sequence[Refusal]
     origin: Callable[[int], Record]
+    known: "dict[str, Known]" = {}
+    """By key, what a file has made of its streams, for them to keep."""
 
     def times(self) -> Ints:
         """Nanoseconds at each position, or `NO_TIME`."""
@@ -106,6 +115,18 @@ class Block(Struct, frozen=True):
         for run in self.runs:
             times[run.positions] = run.content.times.view(np.int64)
         return times
+
+    def only(self, positions: Ints) -> "Block":
+        """These positions, which rise, numbered anew."""
+        places = np.full(self.size, -1)
+        places[positions] = np.arange(len(positions))
+        kept = (run.take(np.flatnonzero(places[run.positions] >= 0)) for run in self.runs)
+        runs = [Run(places[rows], content) for rows, content in kept if len(rows)]
+        refusals = [x._replace(position=int(places[x.position])) for x in self.refusals]
+        origin = lambda place: self.origin(int(positions[place]))  # noqa: E731
+        return Block(
+            len(positions), runs, [x for x in refusals if x.position >= 0], origin, self.known
+        )
 
     def reject(self, refusal: Refusal, seq: int | None = None) -> Reject:
         record = self.origin(refusal.position)
@@ -128,6 +149,10 @@ def quoted(value: object) -> str:
     """Someone's text, made short enough for a message."""
     text = str(value)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def _picked(cells: Sequence[Any], rows: slice | Ints) -> Sequence[Any]:
+    return cells[rows] if isinstance(rows, slice) else [cells[row] for row in rows.tolist()]
 
 
 def _is_utf8(data: bytes) -> bool:

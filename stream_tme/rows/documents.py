@@ -8,6 +8,7 @@ import msgspec
 
 from stream_tme.rows.block import Unreadable
 from stream_tme.rows.envelopes import line_protocol, named_values, observations
+from stream_tme.rows.names import put
 from stream_tme.settings import Settings
 
 Fields = dict[str, Any]
@@ -115,7 +116,7 @@ def _flatten(
         if type(each) is dict:
             _flatten(each, f"{prefix}{name}.", depth - 1, fields, lengths, settings)
         elif type(each) is not list:
-            fields[prefix + name] = each
+            put(fields, prefix + name, each)
         elif each:
             lengths.append((prefix + name, len(each)))
             items = {str(place): item for place, item in enumerate(each, 1)}

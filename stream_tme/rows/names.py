@@ -4,17 +4,22 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import Any
 
+from stream_tme.rows.block import Unreadable
 from stream_tme.rows.times import form_of
 
 LONGEST_NAME = 1000
+QUALIFIER = "\x1f"
+"""In the name of a field, it comes before what tells that field from others of the same name."""
 
 _TIME_WORDS = ["timestamp", "datetime", "time", "date", "epoch"]
 _TIME = re.compile(
     rf"(?:event|unix|utc|gmt|local|elapsed)?({'|'.join(_TIME_WORDS)})"
     r"(?:utc|gmt|local|iso|s|sec|secs|seconds|ms|millis|us|ns|min|h)?"
 )
-_MAYBE_TIME = re.compile(r"[tTE]|(?i:ts|dt|.*(?:[_. ]at|[_. ]ts|time|timestamp))|.*[a-z](?:At|Ts)")
+_SURELY_TIME = re.compile(r"(?i:ts|dt|.*(?:[_. ]at|[_. ]ts|timestamp))|.*[a-z](?:At|Ts)")
+_MAYBE_TIME = re.compile(r"(?:.*\.)?[tTE]|(?i:.*time)")
 _IDENTIFIER = re.compile(
     r"(?i:(?:.*[_. -])?(?:id|seq|seqno|sequence)|(?:row|record)(?:[_ ]?(?:id|no|num|number))?)"
     r"|index|idx|Unnamed: 0|.*[a-z](?:Id|ID)"
@@ -52,13 +57,39 @@ def find_all(wanted: Iterable[str], names: Sequence[str]) -> set[str]:
     return found
 
 
-def find_one_or_two(wanted: str, names: Sequence[str]) -> list[str]:
-    """The field that a setting refers to, or the pair: a date and a time, or a bid and an ask."""
-    for parts in ([wanted], wanted.split(",", 1)):
+def find_each(wanted: str | None, names: Sequence[str]) -> list[str]:
+    """The field that a setting refers to, or the several: parts of a time, or a bid and an ask."""
+    for parts in ([wanted], wanted.split(",")) if wanted else ():
         found = [name for part in parts if (name := find(part.strip(), names)) is not None]
         if len(found) == len(parts):
             return found
     return []
+
+
+def put(named: dict[str, Any], name: str, value: Any, marks: str = "") -> None:
+    """Nothing is overwritten: a second "a" becomes "a (2)". `marks` follow the name."""
+    free, count = name + marks, 1
+    while free in named:
+        count = count + 1 if count < 99 else max(len(named), count + 1)
+        free = f"{name} ({count}){marks}"
+    named[free] = value
+
+
+def put_reading(row: dict[str, Any], name: str, value: Any, unit: object, kind: str = "") -> None:
+    """Its unit and its kind, such as "sum", go into its field. To repeat it changes nothing."""
+    marks = QUALIFIER.join(["", kind, unit if type(unit) is str else ""])
+    if row.get(name + marks, ...) != value:
+        put(row, name, value, marks)
+
+
+def checked(name: str, what: str) -> str:
+    if len(name) > LONGEST_NAME:
+        raise too_long(what)
+    return name
+
+
+def too_long(what: str) -> Unreadable:
+    return Unreadable("limit", f"{what} has over {LONGEST_NAME} characters")
 
 
 def select(wanted: str, names: Sequence[str]) -> dict[str, str]:
@@ -70,7 +101,10 @@ def select(wanted: str, names: Sequence[str]) -> dict[str, str]:
     part = re.escape(" ".join(wanted.split()))
     for pattern in (rf"{part}\.(.*)", rf".*?\.{part}\.(.*)", rf"(.*)\.{part}"):
         matches = (re.fullmatch(pattern, " ".join(x.split()), re.I | re.S) for x in names)
-        found = {match[1]: x for x, match in zip(names, matches, strict=True) if match}
+        found: dict[str, str] = {}
+        for source, match in zip(names, matches, strict=True):
+            if match:
+                put(found, match[1], source)
         if found:
             return {source: name for name, source in found.items()}
     return {}
@@ -78,22 +112,32 @@ def select(wanted: str, names: Sequence[str]) -> dict[str, str]:
 
 def named_as_time(names: Iterable[str]) -> list[str]:
     """The fields whose names plainly say that they are times, the likeliest first."""
-    ranks = {
-        name: (name.count("."), _TIME_WORDS.index(match[1]))
-        for name in names
-        if (match := _TIME.fullmatch(re.sub(r"[\W_]", "", _last_part(name))))
-    }
+    ranks = {x: (x.count("."), _TIME_WORDS.index(word)) for x in names if (word := _time_word(x))}
     return sorted(ranks, key=ranks.__getitem__)
 
 
-def may_be_time(name: str) -> bool:
-    """A name such as "ts" or "created_at", which is a time only if its value looks like one."""
-    return bool(_MAYBE_TIME.fullmatch(name) or _MAYBE_TIME.fullmatch(name.rpartition(".")[2]))
+def is_surely_time(name: str) -> bool:
+    """A name such as "time" or "created_at", under which a number like an epoch is one."""
+    return bool(_time_word(name) or _SURELY_TIME.fullmatch(name.rpartition(".")[2]))
+
+
+def is_duration(name: str) -> bool:
+    """A name such as "elapsed_time" or "time_ms", which a reading may have too."""
+    return bool(re.fullmatch(r"elapsed.*|time(?!stamp)[mun]?s\w*", squeezed_part(name)))
+
+
+@lru_cache(maxsize=4096)
+def has_a_times_name(name: str) -> bool:
+    """Also a name such as "T" or "response_time", which only its values can confirm."""
+    return len(name) <= LONGEST_NAME and bool(is_surely_time(name) or _MAYBE_TIME.fullmatch(name))
+
+
+may_be_time = has_a_times_name
 
 
 def is_time_field(name: str, value: object) -> bool:
     """Whether both the name and the value of a field are those of a time."""
-    return _has_a_times_name(name) and is_timelike(value)
+    return has_a_times_name(name) and is_timelike(value)
 
 
 def is_timelike(value: object) -> bool:
@@ -117,8 +161,14 @@ def is_identifier(name: str) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def _has_a_times_name(name: str) -> bool:
-    return len(name) <= LONGEST_NAME and (may_be_time(name) or bool(named_as_time([name])))
+def squeezed_part(name: str) -> str:
+    """The letters and digits of its last part. Campbell's software ends some names in _RTM."""
+    return re.sub(r"_rtm$|[\W_]", "", _last_part(name))
+
+
+def _time_word(name: str) -> str | None:
+    match = _TIME.fullmatch(squeezed_part(name[-LONGEST_NAME:]))
+    return match[1] if match else None
 
 
 def _squeezed(name: str) -> str:

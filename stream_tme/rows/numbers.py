@@ -9,6 +9,7 @@ import numpy as np
 
 from stream_tme._arrays import Floats
 from stream_tme.rows import units
+from stream_tme.rows.block import quoted
 
 DecimalMark = Literal[".", ","]
 
@@ -20,7 +21,7 @@ MISSING = frozenset(
         *("#ref!", "#name?", "#wert!", "(null)", "[null]", "<null>", "(blank)", "(empty)", "void"),
         *("undefined", "undef", "unknown", "unavailable", "not available", "not a number"),
         *("no data", "nodata", "no_data", "no value", "no reading", "n.d.", "n/d", "nd", "n.a"),
-        *("k.a.", "n/v", "invalid", "bad input", "i/o timeout", "comm fail", "pt created"),
+        *("k.a.", "n/v", "n/e", "invalid", "bad input", "i/o timeout", "comm fail", "pt created"),
         *("*", "**", "***", "****", "----", "-.-", "--.-", "---.-", "..", "...", "??", "???"),
         *("-1.#ind", "1.#ind", "1.#qnan", "-1.#qnan", "nan(ind)", "-nan(ind)"),
     ]
@@ -119,6 +120,13 @@ def read_number(text: str, decimal: DecimalMark | None = None) -> float | None:
     number = float(f"0{whole}.{match[2] or 0}e{parts['power'] or 0}")
     is_negative = parts["before"] in ("-", "(") or "-" in (parts["sign"], parts["after"])
     return -number if is_negative else number
+
+
+def why_not_a_number(name: str, text: str) -> str:
+    return (
+        f"{quoted(name)} is {quoted(text)}, which is not a number;"
+        " if that means no reading, name it with --missing"
+    )
 
 
 def decimal_mark_of(text: str) -> DecimalMark | Literal["either"] | None:

@@ -1,6 +1,5 @@
 """Times as people write them, to nanoseconds since 1970 in UTC. Files and records share these."""
 
-import calendar
 import re
 from bisect import bisect_right
 from contextlib import suppress
@@ -15,9 +14,12 @@ from stream_tme.rows.block import Unreadable, quoted
 DateOrder = Literal["day-first", "month-first", "year-first"]
 TimeForm = Literal["stamp", "date", "clock"]
 
+EPOCH_OF_OUR_TIME = "an epoch of our time"
+"""As a name to read by: Telegraf counts in any power of ten, such as hundredths of a second."""
+
 _SECOND = 10**9
 _DAY = 86400 * _SECOND
-_LIMIT = 9 * 10**18
+LIMIT = 9 * 10**18
 _LONGEST_TIME = 80
 _EPOCH = datetime(1970, 1, 1)
 _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
@@ -37,10 +39,10 @@ _DATE = (
 )
 _CLOCK = (
     r"(?P<hour>\d\d?)(?::|\.(?=\d\d\.)|[ -](?=\d\d[ -]\d\d(?![-\d]))"
-    r"|(?<=[ t]\d\d) (?=\d\d$))(?P<minute>\d\d)"
-    r"(?:(?:[:.]|(?<=[ -]\d\d)[ -])(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
+    r"|(?<=[ t]\d\d) (?=\d\d$))(?P<minute>\d\d|(?<=:)\d(?=:))"
+    r"(?:(?:[:.]|(?<=[ -]\d\d)[ -])(?P<second>\d\d|(?<=:)\d)(?:[.,:](?P<fraction>\d+))?)?"
     r" ?(?P<half>[ap])?(?(half)\.?m\.?) ?"
-    r"(?P<zone>z|utc|gmt|[cew]es?t|[emp][sd]t|cdt|[jk]st|mes?z|msk|hkt|sgt|ae[sd]t)? ?"
+    r"(?:\(?(?P<zone>z|utc|gmt|[cew]es?t|[emp][sd]t|cdt|[jk]st|mes?z|msk|hkt|sgt|ae[sd]t)\)?)? ?"
     r"(?P<offset>[+-]\d\d?(?::?\d\d)?)?(?: utc|\[[\w/+-]+\])?"
 )
 # CST, IST and BST each name several zones.
@@ -48,6 +50,9 @@ ZONE_HOURS = {"west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
 ZONE_HOURS |= {"mez": 1, "mesz": 2, "msk": 3, "kst": 9, "hkt": 8, "sgt": 8, "aest": 10, "aedt": 11}
 ZONE_HOURS |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 _YEAR_LAST = re.compile(r"(\w{3} \w{3} \d\d?) (\d\d:.*) (\d{4})")
+_COMPACT = re.compile(r"([12]\d{7})[ t_-](\d\d)(\d\d)(?:(\d\d)[ .]?(\d{1,9})?)?(z|[+-]\d{4})?")
+_RANGE = re.compile(r"(.{4,}?)(?: ?– ?| - | to |(?<=^\d\d:\d\d)-|(?<=z)/|(?<=:\d\d)/)(\d.{3,})")
+_DURATION = re.compile(r"(?:(\d{1,5}) days?,? |(?=\d\d\d|2[4-9]|[3-9]\d))(\d{1,6})(:\d\d:[\d.]+)")
 _CJK = str.maketrans({"年": "-", "月": "-", "日": " "})
 _STAMP = re.compile(rf"{_DATE}(?:(?:t|_|:|,? |\ -\ ){_CLOCK})?", re.ASCII)
 _CLOCK_ALONE = re.compile(rf"(?=\d\d?[:.]){_CLOCK}", re.ASCII)
@@ -75,8 +80,16 @@ class TimeReader:
     {86400000000000}
     """
 
-    def __init__(self, zone: str, order: DateOrder | None) -> None:
-        """`zone` is a name, or an offset such as -07:00."""
+    def __init__(
+        self,
+        zone: str,
+        order: DateOrder | None,
+        pattern: str | None = None,
+        from_1904: bool = False,
+    ) -> None:
+        """`zone` is a name, or an offset such as -07:00. `pattern` is for `strptime`."""
+        self.pattern = pattern
+        self._days_to_1970 = _SPREADSHEET_EPOCH - 1462 * from_1904
         self._zone: tzinfo | None = None
         if zone.startswith(("+", "-")):
             self._zone = timezone(timedelta(seconds=_offset(zone) // _SECOND))
@@ -88,7 +101,9 @@ class TimeReader:
     def read(self, value: object, name: str = "") -> int:
         """`name` is that of the field. It may give a number's unit, as "elapsed_ms" does."""
         try:
-            if isinstance(value, str):
+            if self.pattern and value is not None:
+                time = self._from_pattern(str(value).strip(), self.pattern)
+            elif isinstance(value, str):
                 time = self._from_text(value, name)
             elif type(value) is int or type(value) is float:
                 time = self._from_number(
@@ -99,17 +114,29 @@ class TimeReader:
         except Unreadable:
             raise
         except (ValueError, ArithmeticError):
-            raise Unreadable("bad_time", f"{quoted(value)} is not a time") from None
-        if abs(time) > _LIMIT:
+            how = f" in the format {quoted(self.pattern)}" if self.pattern else ""
+            raise Unreadable("bad_time", f"{quoted(value)} is not a time{how}") from None
+        if abs(time) > LIMIT:
             raise Unreadable("bad_time", f"the time {quoted(value)} is not between 1685 and 2255")
         return time
 
+    def _from_pattern(self, text: str, pattern: str) -> int:
+        try:
+            return self._from_moment(datetime.strptime(text, pattern))
+        except ValueError:
+            # A typed column, and what `produce` sends, come as ISO 8601 whatever the format.
+            if re.match(r"\d{4}-\d\d-\d\d[T ].*Z$", text):
+                return self._from_text(text, "")
+            raise
+
+    def _from_moment(self, moment: datetime) -> int:
+        since = moment - (_EPOCH_UTC if moment.tzinfo else _EPOCH)
+        time = since.days * _DAY + since.seconds * _SECOND + since.microseconds * 1000
+        return time if moment.tzinfo else self._from_local(time)
+
     def _from_text(self, text: str, name: str) -> int:
         if _ISO.fullmatch(text):
-            moment = datetime.fromisoformat(text)
-            since = moment - (_EPOCH_UTC if moment.tzinfo else _EPOCH)
-            time = since.days * _DAY + since.seconds * _SECOND + since.microseconds * 1000
-            return time if moment.tzinfo else self._from_local(time)
+            return self._from_moment(datetime.fromisoformat(text))
         if text.isascii() and text.isdigit():
             return self._from_number(int(text), name)
         text = _tidy(text)
@@ -117,6 +144,9 @@ class TimeReader:
             return self._from_number(Decimal(text.replace(",", ".")), name)
         if match := _STAMP.fullmatch(text):
             time = _days(match["date"], self._order) * _DAY
+        elif long := _DURATION.fullmatch(text):
+            hours = 24 * int(long[1] or 0) + int(long[2])
+            return hours * 3600 * _SECOND + self._from_text("0" + long[3], name)
         elif match := _CLOCK_ALONE.fullmatch(text):
             time = 0
         else:
@@ -130,14 +160,16 @@ class TimeReader:
         return self._from_local(time)
 
     def _from_number(self, number: int | Decimal, name: str) -> int:
+        if name == EPOCH_OF_OUR_TIME and 10**10 <= number < LIMIT and str(number) < "25":
+            return int(number * 10 ** (19 - len(str(int(number)))))
         is_date, unit = _said_by_name(name)
         # An archive may change to a finer unit than its column is named for.
-        if unit is not None and (-_LIMIT <= number * unit <= _LIMIT or unit > 10**6):
+        if unit is not None and (-LIMIT <= number * unit <= LIMIT or unit > 10**6):
             return int(number * unit)
         if (compact := _compact(number, is_date)) is not None:
-            return self._from_local(compact)
+            return self._from_moment(compact)
         if is_date and 10_000 < number < 80_000:
-            milliseconds = round((number - _SPREADSHEET_EPOCH) * 86_400_000)
+            milliseconds = round((number - self._days_to_1970) * 86_400_000)
             return self._from_local(milliseconds * 10**6)
         if is_date and 1700 < number < 2200 and number == int(number):
             return self._from_local(_days(f"{int(number)}-01", None) * _DAY)
@@ -162,7 +194,7 @@ def form_of(text: str) -> TimeForm | None:
 
 
 def is_clock(text: str) -> bool:
-    return bool(_CLOCK_ALONE.fullmatch(_tidy(text)))
+    return bool(_CLOCK_ALONE.fullmatch(text := _tidy(text)) or _DURATION.fullmatch(text))
 
 
 def order_of(text: str) -> DateOrder | None:
@@ -178,6 +210,12 @@ def _tidy(text: str) -> str:
     if len(text) > _LONGEST_TIME:
         return ""
     text = " ".join((text if text.isascii() else text.translate(_CJK)).strip("'").lower().split())
+    # A range stands for its start. Its halves are alike, where a date and its clock are not.
+    if (ends := _RANGE.fullmatch(text)) and (":" in ends[1]) == (":" in ends[2]):
+        text = text if ends[1].isdigit() else ends[1]
+    if parts := _COMPACT.fullmatch(text):
+        day, hour, minute, second, fraction, zone = parts.groups("")
+        return f"{day} {hour}:{minute}:{second or '00'}.{fraction or 0}{zone}"
     return match.expand(r"\1 \3 \2") if (match := _YEAR_LAST.fullmatch(text)) else text
 
 
@@ -235,7 +273,7 @@ def _said_by_name(name: str) -> tuple[bool, int | None]:
     return is_date, _UNITS.get(unit[1].lower()[:3]) if unit else None
 
 
-def _compact(number: int | Decimal, is_date: bool) -> int | None:
+def _compact(number: int | Decimal, is_date: bool) -> datetime | None:
     """A number that spells a date: 20240131, 202401311200 or 20240131120000."""
     if not (190_001 if is_date else 19 * 10**10) <= number < 21 * 10**12 or number != int(number):
         return None
@@ -244,7 +282,6 @@ def _compact(number: int | Decimal, is_date: bool) -> int | None:
         return None
     parts = [int(text[:4]), *(int(text[at : at + 2]) for at in range(4, len(text), 2))]
     try:
-        moment = datetime(*[*parts, 1][: max(3, len(parts))])  # type: ignore[arg-type]
+        return datetime(*[*parts, 1][: max(3, len(parts))])  # type: ignore[arg-type]
     except ValueError:
         return None
-    return calendar.timegm(moment.timetuple()) * _SECOND

@@ -26,11 +26,11 @@ from stream_tme import Settings
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.rows.envelopes import connect
-from stream_tme.rows.records import RecordReader
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.kafka.client.internals import unpack
 from stream_tme_connectors.schema_registry import Deserializer, RegistryUnavailable
 from tests.connectors.registry import Karapace, Registry
+from tests.support.records import read_records
 
 NOON = datetime(2024, 1, 31, 12, 0, 0, 250_000, tzinfo=UTC)
 CONTEXT = SerializationContext("pumps", MessageField.VALUE)
@@ -152,7 +152,7 @@ def flow(client, value=1.5):
 def read(deserializer, *values, key=None):
     """Each row's key, time and readings; and the rejects."""
     records = [x if type(x) is Record else Record(x, key, source="pumps:0:7") for x in values]
-    block = RecordReader(Settings()).read(deserializer.deserialize(records))
+    block = read_records(deserializer.deserialize(records), Settings())
     rows = [
         (rows.key, str(time), {n: x for n, x in zip(rows.names, row, strict=True) if x == x})
         for _, rows in block.runs

@@ -5,7 +5,7 @@ import pytest
 
 from stream_tme import Settings
 from stream_tme.rows.block import NO_TIME, Record
-from stream_tme.rows.records import RecordReader
+from tests.support.records import read_records
 
 NOON, SECONDS, STAMP = "2024-01-31T12:00:00Z", 1706702400, 1_800_000_000_000
 AB = {"a": 1.5, "b": 2.0}
@@ -14,7 +14,7 @@ TELEGRAF = {"fields": AB, "name": "cpu", "tags": {"host": "k", "rack": "3"}, "ti
 
 def read(*values, stamp=STAMP, **settings):
     encoded = [x if x is None or isinstance(x, bytes) else json.dumps(x).encode() for x in values]
-    return RecordReader(Settings(**settings)).read([Record(x, b"k", stamp) for x in encoded])
+    return read_records([Record(x, b"k", stamp) for x in encoded], Settings(**settings))
 
 
 def rows(block):
@@ -36,7 +36,7 @@ def rows(block):
         ({**AB, "Date": "31/01/2024", "Time": "12:00"}, {}),
         ({**AB, "meta": {"timestamp": SECONDS, "unit": "C"}}, {}),
         ({**AB, "when": SECONDS, "time": 0.25}, {"time": "When"}),
-        ({"E": SECONDS * 1000, "T": SECONDS * 1000, "a": "1.50", "b": "2", "m": True}, {}),
+        ({"E": SECONDS * 1000, "T": SECONDS * 1000, "a": "1.50", "b": "2"}, {}),
         ({"time": NOON, "a": "1,5", "b": 2, "site": "north", "seq": 7, "deviceId": "12"}, {}),
         ({"time": NOON, **AB, "c": None, "d": "n/a", "e": -200}, {"missing": "-200"}),
         ({"time": NOON, **AB, "c": float("nan"), "note": "NaN or not"}, {}),
@@ -75,7 +75,7 @@ def test_the_stream_is_the_key_field_else_the_records_key_else_default():
     values = [{"s": "x", "a": 1}, {"s": 7.0, "a": 2}, {"a": 3}]
     for key, last in ((b"k", "k"), (None, "default")):
         records = [Record(json.dumps(value).encode(), key) for value in values]
-        block = RecordReader(Settings(key="s")).read(records)
+        block = read_records(records, Settings(key="s"))
         assert [row[0] for row in rows(block)] == ["x", "7", last]
 
 
@@ -87,7 +87,7 @@ def test_the_records_timestamp_serves_when_the_value_says_nothing_of_time():
 def test_long_records_form_one_stream():
     tick = {"s": "ABC", "p": "9.5", "size": 3}
     ((_, readings),) = read(tick, name="s", value="p", interval=1).runs
-    assert (readings.key, readings.names, list(readings.values)) == ("default", ("ABC",), [9.5])
+    assert (readings.key, *readings.names, *readings.values) == ("default", "ABC", 9.5)
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_refusals(value, cause, reason):
     (refusal,) = block.refusals
     assert (refusal.position, refusal.cause) == (1, cause)
     assert reason in refusal.reason
-    assert block.runs[0].positions.tolist() == [0, 2]
+    assert [position for run in block.runs for position in run.positions] == [0, 2]
 
 
 @pytest.mark.parametrize(
@@ -125,13 +125,9 @@ def test_refusals(value, cause, reason):
         {},
         {"a": None},
         {"a": "7"},
-        {"a": True},
         {"a": 10**30},
         {"a": {"x": 1}},
-        {"site": 5},
         {"site": None},
-        {"id": 2.5},
-        {"ts": SECONDS + 0.5},
         {"c": 1},
         {"host": "other"},
         {"time": None},
@@ -144,3 +140,10 @@ def test_a_record_reads_the_same_after_many_like_it_as_alone(change):
     values = [usual] * 9 + [usual | change] * 9 + [usual]
     alone = [rows(read(value, key="host"))[0] for value in values]
     assert sorted(rows(read(*values, key="host")), key=str) == sorted(alone, key=str)
+
+
+@pytest.mark.parametrize("change", [{"site": 5}, {"id": 2.5}, {"ts": SECONDS + 0.5}], ids=str)
+def test_no_value_changes_the_role_of_its_field(change):
+    usual = {"time": NOON, "site": "north", "id": 4, "ts": 3, **AB}
+    found = rows(read(*[usual] * 150, usual | change, usual))
+    assert {tuple(readings) for _, readings, _ in found} == {("ts", "a", "b")}

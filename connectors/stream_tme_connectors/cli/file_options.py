@@ -14,8 +14,12 @@ _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 def file_options(command: Command) -> Command:
     """The command receives `file` and `options`."""
+    return click.argument("file")(format_options(command))
 
-    @click.argument("file")
+
+def format_options(command: Command) -> Command:
+    """The command receives `options`."""
+
     @click.option("--encoding", metavar="NAME", callback=_encoding, help="Such as cp1250.")
     @click.option("--delimiter", metavar="CHAR|tab|space", callback=_delimiter, help="Of cells.")
     @click.option("--decimal", metavar="point|comma", callback=_mark, help="The decimal mark.")

@@ -7,7 +7,7 @@ import click
 
 from stream_tme.messages import Reject
 from stream_tme.settings import Settings
-from stream_tme_connectors.cli.file_options import file_options
+from stream_tme_connectors.cli.file_options import format_options
 from stream_tme_connectors.cli.kafka_options import kafka_options, option
 from stream_tme_connectors.cli.options import shared_settings
 from stream_tme_connectors.errors import UserError
@@ -35,10 +35,11 @@ _REJECTS_SHOWN = 10
     default=1,
 )
 @kafka_options
-@file_options
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@format_options
 @shared_settings
 def produce(
-    file: str,
+    files: tuple[str, ...],
     options: FileOptions,
     settings: Settings,
     connection: "Connection",
@@ -55,7 +56,7 @@ def produce(
     from stream_tme_connectors.files.reader import open_input
     from stream_tme_connectors.kafka.feed import feed, paced
 
-    with open_input(file, settings, options) as source:
+    with open_input(files, settings, options) as source:
         click.echo("\n".join(source.account), err=True)
         told = len(source.account)
         records = _readable(source.records())
@@ -82,10 +83,11 @@ def _readable(items: Iterable["Record | Reject"]) -> Iterator["Record"]:
 
 
 def _keyed_by_name(records: Iterable["Record"], settings: Settings) -> Iterator["Record"]:
-    from stream_tme.rows.records import RecordReader
+    from stream_tme.rows.records import RecordDecoder
 
-    reader = RecordReader(settings)
+    decoder = RecordDecoder(settings)
     for record in records:
-        for run in reader.read([record]).runs[:1]:
-            record.key = run.content.names[0].encode()
+        for _, content in decoder.decode([record]).runs[:1]:
+            if content.layout.name:
+                record.key = content.labels(content.layout.name)[0].encode()
         yield record

@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from stream_tme.settings import Settings
-from stream_tme_connectors.cli.file_options import file_options
+from stream_tme_connectors.cli.file_options import format_options
 from stream_tme_connectors.cli.options import shared_settings, within_system
 from stream_tme_connectors.cores import BLAS_THREADS, usable_cores
 from stream_tme_connectors.errors import UserError
@@ -59,10 +59,11 @@ _SECONDS_BETWEEN_LOGGED_LINES = 10.0
     type=click.IntRange(1, 256),
     help="Cores to share the streams; by default all, up to 8, for a large file.",
 )
-@file_options
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@format_options
 @shared_settings
 def replay(
-    file: str,
+    files: tuple[str, ...],
     out: Path,
     form: str,
     overwrite: bool,
@@ -77,13 +78,15 @@ def replay(
     """Run a file through the monitor, and write verdicts, shapes, events and rejects.
 
     FILE is CSV or a relative, a workbook, JSON, line protocol or Parquet, packed or not; - is
-    standard input, which may be live.
+    standard input, which may be live. Several files, or a folder, are one input in order of time.
     """
     settings = within_system(settings)
     if not overwrite:
         check_unused(out)
-    _check_apart(out, Path(file), state, save_state, feedback)
-    with _pipeline(settings, _processes_for(file, jobs)) as (pipeline, process):
+    _check_apart(out, *map(Path, files), state, save_state, feedback)
+    with _pipeline(settings, _processes_for(files, jobs)) as (pipeline, process):
+        from stream_tme.rows.roles.account import entry
+        from stream_tme_connectors.files.blocks.seen import Unseen
         from stream_tme_connectors.files.reader import open_input
         from stream_tme_connectors.files.state import check_replaceable, read_state, write_state
         from stream_tme_connectors.files.summary.closing import Summary
@@ -99,12 +102,15 @@ def replay(
             summary.started_from(start)
         if save_state:
             check_replaceable(save_state)
-        with open_input(file, settings, options) as source:
+        known, apart = pipeline.known(), list(filter(None, [out, state, save_state, feedback]))
+        unseen = Unseen(known)
+        with open_input(files, settings, options, known, apart) as source:
             click.echo("\n".join(source.account), err=True)
             told = len(source.account)
             writer = ResultsWriter(out, overwrite=overwrite, as_parquet=form == "parquet")
             with writer as results, _progress() as show:
-                for encoded in process(source.blocks()):
+                blocks = source.blocks()
+                for encoded in process(unseen.among(blocks) if state or save_state else blocks):
                     results.write_encoded(summary.add(encoded))
                     show(pipeline.used + pipeline.rejected, source.progress)
                 # Half-built rows stay in a saved state, for the records that come next.
@@ -114,7 +120,9 @@ def replay(
             summary.ended_with(pipeline.open_incidents(pipeline.keys))
             for warning in source.account[told:]:
                 click.echo(warning, err=True)
-            outcome = summary.outcome(pipeline.used, source.size)
+            if unseen.skipped:
+                click.echo(entry("Note", f"skipped {unseen.skipped:,} rows that --state has seen"))
+            outcome = summary.outcome(pipeline.used, 0 if unseen.skipped else source.size)
             click.echo("\n".join(summary.lines(outcome, source.concerns, out)))
         outcome.check()
         summary.portfolios.check()
@@ -123,12 +131,13 @@ def replay(
             click.echo(summary.about_saved(save_state, len(pipeline.keys)))
 
 
-def _processes_for(file: str, jobs: int | None) -> int:
+def _processes_for(files: Sequence[str], jobs: int | None) -> int:
     """Beside this one. A pipe gets none, for its results must not wait for later rows."""
-    if file == "-" or not os.path.isfile(file):  # noqa: PTH113 - it never raises
+    if not all(os.path.isfile(x) or os.path.isdir(x) for x in files):  # noqa: PTH112, PTH113
         return 0
     if jobs is None:
-        is_large = Path(file).stat().st_size > _BYTES_WORTH_MORE_CORES
+        paths = (each for file in map(Path, files) for each in (file, *file.glob("*")))
+        is_large = sum(x.stat().st_size for x in paths if x.is_file()) > _BYTES_WORTH_MORE_CORES
         jobs = min(usable_cores(), _MOST_JOBS_UNASKED) if is_large else 1
     return jobs if jobs > 1 else 0
 

@@ -21,7 +21,7 @@ from msgspec import Struct
 from stream_tme.monitor import Monitor
 from stream_tme.pipeline import Pipeline
 from stream_tme.pipeline.collector import Gathered
-from stream_tme.pipeline.hosting import Result
+from stream_tme.pipeline.hosting import LocalMonitor, Result
 from stream_tme.rows.block import Block
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
@@ -163,7 +163,7 @@ def _work(settings: Settings, connection: Connection, inherited: Sequence[Connec
             del monitors[number]
             return None
         if (monitor := monitors.get(number)) is None:
-            monitor = monitors[number] = Monitor(settings.for_stream(key), key=key)
+            monitor = monitors[number] = LocalMonitor(settings.for_stream(key), key=key)
         return task(monitor, *arguments)
 
     # Neither side waits while it sends, or each could wait for the other.

@@ -14,7 +14,7 @@ def observations(value: Any, settings: Settings, received_ms: int | None = None)
     """A record's JSON as one value for each observation in it. Raises `Unreadable`."""
     if connect.is_envelope(value):
         value = connect.payload(value)
-    if (pack := senml.pack_of(value)) is not None:
+    if (pack := senml.pack_of(value, settings)) is not None:
         return senml.resolve(pack, settings, received_ms)
     if (rows := named_values.pivot(value, settings)) is not None:
         return rows

@@ -2,9 +2,11 @@
 
 import math
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from stream_tme.rows.block import Unreadable, quoted
+from stream_tme.rows.names import put
 
 MEASUREMENT = "_measurement"
 
@@ -13,11 +15,10 @@ _TAG = rf",({_NAME})=((?:\\.|[^\\ ,])++)"
 _FIELD = rf'({_NAME})=("(?:\\.|[^\\"])*+"|[^ ,"\n]++)'
 _SERIES = rf'(?P<measurement>(?![{{\["])(?:\\.|[^\\ ,\n])++)(?P<tags>(?:{_TAG})*+)'
 _POINT = re.compile(
-    rf"{_SERIES} ++(?P<fields>{_FIELD}(?:,{_FIELD})*+)(?: ++(?P<time>-?[0-9]{{1,19}}))?[ \t\r]*+$",
-    re.MULTILINE,
+    rf"{_SERIES} ++(?P<fields>{_FIELD}(?:,{_FIELD})*+)(?: ++(?P<time>-?[0-9]{{1,19}}))?[ \t\r]*+"
 )
 _START = re.compile(rf"(?:\s*+#.*+)*+\s*+{_SERIES} ++{_FIELD}".encode())
-_SKIPPED = re.compile(r"(?:\s*+#.*+)*+\s*+")
+_LINE = re.compile(rb'(?:[^\n=]++|="(?:\\[\s\S]|[^\\"])*+"(?![^\s,])|=)*+')
 _TAGS, _FIELDS, _ESCAPE = re.compile(_TAG), re.compile(_FIELD), re.compile(r'\\([ ,="\\])')
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|([-+]?\d{1,20})[iu]", re.ASCII)
 _TRUTHS = {"t": True, "true": True, "f": False, "false": False}
@@ -27,21 +28,25 @@ def is_line_protocol(data: bytes) -> bool:
     return bool(_START.match(data))
 
 
+def lines_of(data: bytes) -> Iterator[bytes]:
+    """A string may have line feeds in it."""
+    at = 0
+    while at <= len(data) and (line := _LINE.match(data, at)):
+        yield line[0]
+        at = line.end() + 1
+
+
 def points(data: bytes) -> list[dict[str, Any] | Unreadable]:
     """The fields of each point, beside `MEASUREMENT`, its "tags." and its "timestamp"."""
-    text = data.decode(errors="replace")
     found: list[dict[str, Any] | Unreadable] = []
-    at = 0
-    while (skipped := _SKIPPED.match(text, at)) and (at := skipped.end()) < len(text):
-        end = text.find("\n", at) % (len(text) + 1)
+    for line in (x.decode(errors="replace").strip() for x in lines_of(data)):
         try:
-            if (point := _POINT.match(text, at, end)) is None:
-                raise ValueError(text[at:end])
-            found.append(_fields(point))
+            if point := not line.startswith("#") and _POINT.fullmatch(line):
+                found.append(_fields(point))
+            elif line[:1] not in "#":
+                raise ValueError(line)
         except ValueError as error:
-            why = f"it is not valid line protocol: {quoted(error)}"
-            found.append(Unreadable("malformed", why))
-        at = end
+            found.append(Unreadable("malformed", f"it is not valid line protocol: {quoted(error)}"))
     return found
 
 
@@ -51,7 +56,7 @@ def _fields(point: re.Match[str]) -> dict[str, Any]:
     for name, value in _TAGS.findall(point["tags"]):
         fields["tags." + _unescaped(name)] = _unescaped(value)
     for name, value in _FIELDS.findall(point["fields"]):
-        fields.setdefault(_unescaped(name), _value(value))
+        put(fields, _unescaped(name), _value(value))
     return fields
 
 

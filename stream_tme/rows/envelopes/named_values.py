@@ -30,18 +30,23 @@ def pivot(value: Any, settings: Settings) -> list[dict[str, Any]] | None:
         prefix = f"{lists[0]}." if settings.fields and naming.find(settings.fields, lists) else ""
     elif not _is_named_values(value, settings):
         return None
-    readings = [(*pair, _time(item)) for item in items if (pair := _pair(item))]
+    readings = [(*pair, item) for item in items if (pair := _pair(item))]
     readings = [each for each in readings if not each[0].startswith(_SPARKPLUG_OWN)]
     outer_times = [name for name in outer if naming.is_time_field(name, outer[name])]
+    undated = {name: each for name, each in outer.items() if name not in outer_times}
     # Readings of one report may be stamped a moment apart. A name that repeats marks a history.
-    is_history = len({name for name, _, _ in readings}) < len(readings)
+    is_history = len({(name, str(_unit(x))) for name, _, x in readings}) < len(readings)
     rows: dict[str, dict[str, Any]] = {}
-    for name, reading, time in readings:
+    for name, reading, item in readings:
+        time = _time(item)
         if (group := str(list(time.values())) if is_history else "") not in rows:
-            is_own = time and (is_history or not outer_times)
-            undated = {x: each for x, each in outer.items() if x not in outer_times}
-            rows[group] = undated | time if is_own else dict(outer)
-        rows[group][prefix + name] = reading
+            rows[group] = (
+                undated | time if time and (is_history or not outer_times) else dict(outer)
+            )
+        if _unit(item) and type(reading) not in (dict, list):
+            naming.put_reading(rows[group], prefix + name, reading, _unit(item))
+        elif rows[group].get(prefix + name, ...) != reading:
+            naming.put(rows[group], prefix + name, reading)
     return list(rows.values()) or [outer]
 
 
@@ -49,7 +54,14 @@ def by_name(items: list[Any], settings: Settings) -> dict[str, Any] | None:
     """Such a list as an object, for one that lies deeper in a record."""
     if settings.name or not _is_named_values(items, settings):
         return None
-    return dict(filter(None, map(_pair, items)))
+    named: dict[str, Any] = {}
+    for name, reading in filter(None, map(_pair, items)):
+        naming.put(named, name, reading)
+    return named
+
+
+def _unit(item: dict[str, Any]) -> Any:
+    return item.get("unit") or item.get("units")
 
 
 def _is_named_values(items: Any, settings: Settings) -> bool:

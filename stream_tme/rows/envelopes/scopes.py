@@ -21,6 +21,7 @@ class Scope(NamedTuple):
     """The measurement and the tags, which tell apart readings of the same name."""
     deletion: tuple[str, tuple[object, ...]] | None = None
     """A field, and its values in a record that is no observation."""
+    why_empty: str = "it has no decoded payload: give its device a payload formatter"
 
     def has(self, field: str) -> bool:
         return field.startswith(self.prefix) and not field.startswith(self.metadata)
@@ -55,6 +56,17 @@ _LORAWAN = [
         ("DevEUI_uplink.DevEUI",),
     ),
 ]
+# Joins, statuses, acknowledgements, errors and locations.
+_OTHER_EVENTS: tuple[str, ...] = (
+    "devAddr",
+    "margin",
+    "acknowledged",
+    "queueItemId",
+    "deduplicationId",
+    "code",
+)
+_OTHER_EVENTS += ("join_accept.", "downlink_", "location_solved.", "service_data.", "error")
+_WHY_NO_UPLINK = "it is a join, a status or another event of the network, and holds no readings"
 _WRAPPERS = ("", "result.", "data.", "payload.")
 
 
@@ -69,12 +81,16 @@ def scope_of(fields: Sequence[str]) -> Scope:
 def _uplink(fields: list[str], wrapper: str) -> Scope | None:
     for network in _LORAWAN:
         # A flat record may well have a device's EUI among its own fields.
-        is_marked = any(x.startswith(network.marks) for x in fields)
+        if not (mark := next((x for x in fields if x.startswith(network.marks)), None)):
+            continue
         is_radio = (network.payload, "uplink_message.", "rxInfo.", "txInfo.", "hotspots.")
-        if is_marked and any(x.startswith(is_radio) for x in fields):
+        is_uplink = any(x.startswith(is_radio) for x in fields)
+        is_of_network = "." in mark or "applicationID" in fields
+        if is_uplink or (is_of_network and any(x.startswith(_OTHER_EVENTS) for x in fields)):
             times = tuple(wrapper + x for x in network.times if x in fields)
             device = next((wrapper + x for x in network.devices if x in fields), None)
-            return Scope(wrapper + network.payload, times=times, device=device)
+            scope = Scope(wrapper + network.payload, times=times, device=device)
+            return scope if is_uplink else scope._replace(why_empty=_WHY_NO_UPLINK)
     return None
 
 

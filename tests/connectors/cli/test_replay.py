@@ -11,11 +11,8 @@ from click.testing import CliRunner
 
 from stream_tme import Settings
 from stream_tme_connectors.cli import main
-from stream_tme_connectors.files.encoded import encode
 from stream_tme_connectors.files.reader import open_input
-from stream_tme_connectors.files.summary.closing import Summary
 from tests.connectors.files.support import NAMES, lines, save, text
-from tests.support.outputs import incident, joined, opened, overlapping
 
 FILES = ["events.jsonl", "rejects.jsonl", "shapes.jsonl", "verdicts.jsonl"]
 
@@ -41,22 +38,6 @@ def test_a_replay_says_what_it_took_and_what_it_found(tmp_path):
         assert said in result.stderr
     for said in ["30 used, 1 rejected", "line 32: it has 2 cells", "10 scored", "all converged"]:
         assert said in result.stdout
-
-
-def test_the_summary_puts_critical_and_open_incidents_first_and_tells_of_adoptions(tmp_path):
-    output = joined(overlapping("a"), incident("a", 50, 55, peak=4, severity="critical"))
-    output.events[3].detail = "flow\x1b moved"
-    summary = Summary(Settings())
-    summary.add(encode(output))
-    summary.ended_with({"a": [opened("a", 40, "warning"), opened("a", 10, blames="heat")]})
-    said = summary.lines(summary.outcome(56, 1000), [], tmp_path)
-    assert [line for line in said if line.startswith(("Incident", "Open", "Adopted"))] == [
-        "Incident:  rows 10 on: heat (critical)",
-        "Incident:  rows 50-54: flow (critical)",
-        "Incident:  rows 40 on: flow (warning)",
-        "Open:      2 incidents at the end, 1 critical",
-        r"Adopted:   1 change as normal, such as incident 20: flow\x1b moved",
-    ]
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])

@@ -144,7 +144,8 @@ def test_the_header_of_a_second_file_is_rejected(tmp_path):
         ([f"{HEADER},Anomaly", *(f"{row},0" for row in ROWS)], "Anomaly with --ignore"),
         ([HEADER, *(row for row in ROWS for _ in range(3))], "add --key"),
         ([HEADER, *np.random.default_rng(0).permutation(ROWS)], "time goes back"),
-        ([json.dumps({"i": i, "a": i % 5}) for i in range(20)], "i may count rows"),
+        (["at,a", *(f"{i // 9}:{i % 9}0 on day 3,{i % 7}.5" for i in range(20))], "--time-format"),
+        (["a,b", *(f"{i % 7}.5,{1700000000 + i * i}" for i in range(20))], "b rises as a time"),
     ],
 )
 def test_warnings(content, advice, tmp_path):

@@ -329,7 +329,7 @@ def test_files_joined_end_to_end_are_one_table(tmp_path):
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_long_file_sorted_by_sensor_is_read_by_time(order, tmp_path, monkeypatch):
     monkeypatch.setattr("stream_tme_connectors.files.source.stream.PIECE", 500)
-    monkeypatch.setattr("stream_tme_connectors.files.columns.sorting._MOST_IN_MEMORY", 20)
+    monkeypatch.setattr("stream_tme_connectors.files.blocks.sorting._MOST_IN_MEMORY", 20)
     rows = [f"{t},{n},{x}" for n in NAMES for t, x in zip(TIMES, SERIES[n], strict=True)][::order]
     result = read(tmp_path, ["time,sensor,value", *rows[:50], "soon,a,1", *rows[50:]], **LONG)
     assert result.times == np.repeat(NANOSECONDS, 3).tolist()
@@ -381,7 +381,7 @@ def test_other_dated_lists_of_a_document_are_pointed_out(tmp_path):
 )
 def test_records_sorted_by_sensor_are_read_by_time(line, settings, piece, tmp_path, monkeypatch):
     monkeypatch.setattr("stream_tme_connectors.files.source.stream.PIECE", piece)
-    monkeypatch.setattr("stream_tme_connectors.files.blocks.by_series._BYTES_A_BATCH", piece)
+    monkeypatch.setattr("stream_tme_connectors.files.blocks.order._BYTES_A_BATCH", piece)
     content = [line.format(f"s{i}", v, t) for i, x in enumerate(NAMES) for t, v in points(x)]
     result = read(tmp_path, [*content[:40], "oops", *content[40:]], **settings)
     assert result.times == np.repeat(NANOSECONDS, 3).tolist()

@@ -1,206 +1,185 @@
-"""Records as input: each line is read exactly as a Kafka record would be."""
+"""Records as input. They are read as Kafka's are, but their streams see many at once."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
 import msgspec
-import numpy as np
+from msgspec.structs import replace
 
-from stream_tme._arrays import Ints
-from stream_tme.messages import Reject
-from stream_tme.pipeline.variables import first_units, named_by_series, with_units_read
-from stream_tme.rows import names as naming
-from stream_tme.rows.block import NO_TIME, Block, Readings, Record, Rows, Unreadable
-from stream_tme.rows.documents import WHOLE_RECORD, Fields, read_documents
+from stream_tme.rows.block import Block, Record, Refusal, Rows, Run, Unreadable
+from stream_tme.rows.documents import WHOLE_RECORD
 from stream_tme.rows.envelopes import line_protocol, named_values, senml
-from stream_tme.rows.layout import reads_units
-from stream_tme.rows.records import RecordReader
+from stream_tme.rows.known import Known
+from stream_tme.rows.names import has_a_times_name
+from stream_tme.rows.records import Decoded, Documents, RecordDecoder
+from stream_tme.rows.roles.reading import follow, times_of
+from stream_tme.rows.roles.roles import Plan, Roles
+from stream_tme.rows.tables import as_text
+from stream_tme.rows.times import DateOrder
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.blocks.by_series import (
-    SORTED_BY_TIME,
-    is_sorted_by_series,
+from stream_tme_connectors.files.blocks.input import Input
+from stream_tme_connectors.files.blocks.order import (
+    FIRST_REAL_TIME,
+    RepeatedHour,
     records_in_time_order,
     series_in,
 )
-from stream_tme_connectors.files.blocks.parsed_batch import plain_time_field
-from stream_tme_connectors.files.columns.roles import IGNORED, no_such_field, unknown_ignored
-from stream_tme_connectors.files.columns.timing import runs_backwards
+from stream_tme_connectors.files.blocks.table_input import plain_time_field
+from stream_tme_connectors.files.columns.spelling import UnknownDateOrder
 from stream_tme_connectors.files.formats.records import Records
+from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source.chunks import Chunk
 from stream_tme_connectors.files.source.text import COMMENTS
-from stream_tme_connectors.files.summary.opening import entry, left_out_entries, listed, time_entry
-from stream_tme_connectors.files.summary.warnings import Warnings, about_counters, about_unread
-
-_RECORDS_SAMPLED = 1000
 
 
-class RecordInput:
-    def __init__(self, records: Records, settings: Settings) -> None:
-        self.form, chunks, self._unit = records.form, records.chunks, records.unit
-        self._source, self._chunks, self._settings = chunks.source, chunks, settings
-        self._unread = records.concerns
-        self._reader = RecordReader(settings)
-        sample = self._records(chunks.first)[:_RECORDS_SAMPLED]
-        block = self._reader.read(sample)
-        names = list(dict.fromkeys(x for fields in self._documents(sample) for x in fields))
-        self._check(names, block)
-        times = block.times()
-        self._backwards = not self._source.is_live and runs_backwards(times)
-        self._is_by_series = self._comes_by_series(block)
-        self._warnings = Warnings(settings)
-        first = block.origin(int(block.runs[0].positions[0]))
-        block = self._reader.read(sample[::-1]) if self._backwards else block
-        self.account = [*self._entries(first, block, times), *self._warnings.about(block)]
-        self.account += about_counters(block) + unknown_ignored(settings, names)
+class RecordInput(Input):
+    def __init__(
+        self,
+        records: Records,
+        settings: Settings,
+        options: FileOptions,
+        known: dict[str, Known],
+        order: DateOrder | None,
+    ) -> None:
+        self._decoder, self._lines = RecordDecoder(settings, options.keep), records
+        super().__init__(records, self._decoder.spelling, known)
+        first = self._decode(records.chunks.first)
+        fields = {x: None for each in _documents(first) for x in each.layout.fields}
+        warnings = self._check_flags(list(fields), options.keep) if fields else []
+        block, plans, roles = self._preview(first)
+        if timing := next((plan.timing for plan in plans if plan.timing), None):
+            later = (_documents(self._decode(chunk)) for chunk in records.chunks.look_ahead())
+            ahead = map(_together, filter(None, later))
+            try:
+                self._settle_dates(timing, ahead, [], order)
+            except UnknownDateOrder as error:
+                place = (self._place(block, x) for x in block.refusals if x.reason == str(error))
+                raise UnknownDateOrder(f"{next(place, 'a line')} cannot be read: {error}") from None
+        if self.spelling.order != settings.date_order:
+            block, plans, roles = self._preview(first)
+        if not block.runs:
+            why = (
+                f"{self._place(block, x)} cannot be read: {x.reason}"
+                for x in sorted(block.refusals)
+            )
+            raise UserError(next(why, "it has no rows"))
+        plans = [plan for plan in plans if plan.variables] or plans
+        self._look_at(block, plans, roles, _together(_documents(first)), self._has_series(block))
+        self.account += warnings
 
-    @property
-    def progress(self) -> float | None:
-        return self._chunks.progress
+    def records_in(self, chunk: Chunk) -> Iterable[Record]:
+        return self._sent(self._split(chunk))
 
-    @property
-    def concerns(self) -> list[str]:
-        return [*self._unread, *self._warnings.concerns]
+    def _place(self, block: Block, refusal: Refusal) -> str:
+        return block.origin(refusal.position).source.removeprefix(self.source.name + ", ")
 
-    @property
-    def size(self) -> int:
-        return self._source.bytes_read
-
-    def blocks(self) -> Iterator[Block]:
-        for records in self._batches():
-            block = self._reader.read(records)
-            self.account += self._warnings.about(block)
-            self._source.fit_pieces_to(block)
-            yield block
-
-    def records(self) -> Iterator[Record | Reject]:
-        for records in self._batches():
-            records = [part for record in records for part in _unbundled(record, self._settings)]
-            block = self._reader.read(records)
-            keys = {
-                block.origin(position).value: run.content.key.encode()
-                for run in block.runs
-                for position in run.positions.tolist()
-            }
-            undated = {block.origin(int(x)).value for x in np.flatnonzero(block.times() == NO_TIME)}
-            for refusal in block.refusals:
-                if block.origin(refusal.position).value not in keys:
-                    yield block.reject(refusal)
-            for record in records:
-                if (value := record.value) and value in keys:
-                    yield Record(self._undated(value) if value in undated else value, keys[value])
-
-    def _comes_by_series(self, first: Block) -> bool:
-        """Whether one sensor or measurement follows another, each from its own first time."""
-        labels, series = series_in(first)
-        if self._source.is_live or not self._settings.interval or not labels:
+    def _has_series(self, first: Block) -> bool:
+        """Whether there are several to gather, here or further down."""
+        if not self._settings.interval or not (labels := series_in(first)[0]):
             return False
-        if not is_sorted_by_series(first.times(), series, self._settings):
-            return False
-        ends = (self._reader.read(self._records(x)[-1:]) for x in self._chunks.look_ahead())
-        return len(labels) > 1 or any(series_in(end)[0] not in ([], labels) for end in ends)
+        ends = (self._split(chunk)[-1:] for chunk in self._lines.chunks.look_ahead())
+        later = (series_in(self._preview(self._decoder.decode(end))[0])[0] for end in ends)
+        return len(labels) > 1 or any(each not in ([], labels) for each in later)
+
+    def _blocks(self) -> Iterator[Block]:
+        autumn = RepeatedHour(self.spelling.zone)
+        for records in self._batches():
+            decoded = self._decoder.decode(records)
+            keys = dict.fromkeys(documents.key for _, documents in decoded.runs)
+            known = {x: self._known.get(x) or self._keep(x, Roles()) for x in keys}
+            yield autumn.resolve(self._read(decoded, known)[0])
+
+    def _records(self) -> Iterator[Record]:
+        return (record for records in self._batches() for record in self._sent(records))
 
     def _batches(self) -> Iterator[list[Record]]:
-        batches = self._in_file_order()
-        return records_in_time_order(batches, self._reader) if self._is_by_series else batches
+        chunks = self._lines.chunks.read(backwards=self._backwards)
+        batches = (self._split(chunk)[:: -1 if self._backwards else 1] for chunk in chunks)
+        if not self._is_by_series:
+            return batches
+        return records_in_time_order(batches, lambda x: times_of(x, self._decoder, lambda _: None))
 
-    def _in_file_order(self) -> Iterator[list[Record]]:
-        for chunk in self._chunks.read(backwards=self._backwards):
-            yield self._records(chunk)[:: -1 if self._backwards else 1]
+    def _split(self, chunk: Chunk) -> list[Record]:
+        records, number = [], chunk.first_line
+        for line in self._lines.split(chunk.data):
+            if (text := line.strip(b" \t\x00\x1a\x1e")) and not text.startswith(COMMENTS):
+                source = f"{self.source.name}, {self._lines.unit} {number}"
+                records.append(Record(text.removesuffix(b","), None, None, source))
+            number += 1 + line.count(b"\n")
+        return records
 
-    def _records(self, chunk: Chunk) -> list[Record]:
-        where = f"{self._source.name}, {self._unit}"
-        return [
-            Record(text.removesuffix(b","), None, None, f"{where} {number}")
-            for number, line in enumerate(chunk.lines(), chunk.first_line)
-            if (text := line.strip(b" \t\x00\x1a\x1e")) and not text.startswith(COMMENTS)
-        ]
+    def _decode(self, chunk: Chunk) -> Decoded:
+        return self._decoder.decode(self._split(chunk))
 
-    def _undated(self, value: bytes) -> bytes:
-        """The same record with a time of null, so that it does not get the broker's."""
-        name = self._settings.time or plain_time_field(self._settings)
-        field = msgspec.json.encode({name: None})[:-1]
+    def _preview(self, decoded: Decoded) -> tuple[Block, list[Plan], Roles]:
+        """Read without a trace. The roles are those of the first stream."""
+        known = {x.key: Known(self._roles_for([x.key])) for x in _documents(decoded)}
+        return *self._read(decoded, known), next(iter(known.values()), Known()).roles
+
+    def _read(self, decoded: Decoded, known: dict[str, Known]) -> tuple[Block, list[Plan]]:
+        alike: dict[tuple[str, str], list[Documents]] = defaultdict(list)
+        for documents in _documents(decoded):
+            alike[documents.key, documents.series].append(documents)
+        for (key, _), group in alike.items():
+            whole = _together(group)
+            for layout in dict.fromkeys(documents.layout for documents in group):
+                whole.layout = layout
+                known[key].roles.learn(whole)
+        runs, refusals, plans = [], list(decoded.refusals), {}
+        for places, documents in decoded.runs:
+            pieces = follow(
+                places, documents, known[documents.key].roles, lambda: self._settings.max_variables
+            )
+            for (positions, content), refused, plan, withdrawn in pieces:
+                if withdrawn and isinstance(content, Rows):
+                    content = replace(content, withdrawn=withdrawn)
+                runs += [Run(positions, content)] * bool(len(positions))
+                refusals += refused
+                plans[plan.layout, *plan.variables.values()] = plan
+        return Block(decoded.size, runs, refusals, decoded.origin, known), list(plans.values())
+
+    def _sent(self, records: list[Record]) -> Iterator[Record]:
+        """As they are, but with their times added where a broker's would be taken instead."""
+        records = [part for record in records for part in _unbundled(record, self._settings)]
+        block, plans, _ = self._preview(self._decoder.decode(records))
+        times = block.times()
+        stamps = as_text(times.view("M8[ns]"))
+        lone = {x.timing.fields[0] for x in plans if x.timing and len(x.timing.fields) == 1}
+        is_guessed = not self._settings.time and not all(map(has_a_times_name, lone))
+        is_guessed |= self.spelling.order != self._settings.date_order
+        is_unclear = (times < FIRST_REAL_TIME) | is_guessed
+        sent = {}
+        for positions, content in block.runs:
+            for position in positions.tolist():
+                if value := block.origin(position).value:
+                    dated = self._dated(value, stamps[position]) if is_unclear[position] else value
+                    sent[value] = value if value in sent else dated, content.key.encode()
+        faults = {block.origin(x.position).value: x for x in block.refusals}
+        for record in records:
+            if record.value in sent:
+                yield Record(*sent[record.value], None, record.source)
+            elif fault := faults.get(record.value):
+                yield replace(record, fault=Unreadable(fault.cause, fault.reason))
+
+    def _dated(self, value: bytes, time: str | None) -> bytes:
+        field = msgspec.json.encode({self._settings.time or plain_time_field(self._settings): time})
         if line_protocol.is_line_protocol(value):
-            value = msgspec.json.encode(line_protocol.points(value)[0])
-        if value.startswith(b"{"):
-            return field + b"," + value[1:]
-        is_plain_array = value.startswith(b"[") and b"{" not in value
-        return b'%s,"%s":%s}' % (field, WHOLE_RECORD.encode(), value) if is_plain_array else value
+            value = value if time else msgspec.json.encode(line_protocol.points(value)[0])
+        elif value.startswith(b"[") and b"{" not in value:
+            value = b'{"%s":%s}' % (WHOLE_RECORD.encode(), value)
+        return value[:-1] + b"," + field[1:] if value.startswith(b"{") else value
 
-    def _documents(self, records: list[Record]) -> list[Fields]:
-        documents = (x for record in records for x in read_documents(record.value, self._settings))
-        return [each[0] for each in documents if not isinstance(each, Unreadable)]
 
-    def _check(self, names: list[str], block: Block) -> None:
-        settings = self._settings
-        wanted = [
-            ("--key", settings.key_field),
-            ("--name", settings.name),
-            ("--value", settings.value),
-        ]
-        for flag, name in wanted:
-            if (
-                name
-                and names
-                and not (naming.find_all([name], names) or naming.find_one_or_two(name, names))
-            ):
-                raise no_such_field(name, flag, names)
-        if settings.time and names and not naming.find_one_or_two(settings.time, names):
-            raise no_such_field(settings.time, "--time", names)
-        for refusal in block.refusals:
-            if not block.runs or "--date-order" in refusal.reason:
-                place = block.origin(refusal.position).source.removeprefix(self._source.name + ", ")
-                raise UserError(f"{place} cannot be read: {refusal.reason}")
-        if not block.runs:
-            raise UserError("it has no rows")
+def _documents(decoded: Decoded) -> list[Documents]:
+    return [documents for _, documents in decoded.runs]
 
-    def _entries(self, first: Record, block: Block, times: Ints) -> list[str]:
-        contents = [run.content for run in block.runs]
-        names, variables = self._variables(contents)
-        fields = self._documents([first])[0]
-        layout = self._reader.layout_of(fields)
-        try:
-            time_fields = layout.time_of(fields)[1]
-        except Unreadable:
-            time_fields = []
-        used = {layout.key, layout.name, *layout.values, *time_fields}
-        if not isinstance(contents[0], Readings):
-            used |= {
-                x for x, name in zip(layout.sources, layout.names, strict=True) if name in variables
-            }
-        used |= {layout.device, *layout.series}
-        unused = [] if layout.name else [name for name in layout.sources if name not in used]
-        texts = {x: [fields[x]] for x in unused if isinstance(fields[x], str)}
-        self._unread += about_unread(texts, len(names))
-        ignored = naming.find_all(self._settings.ignore, layout.fields)
-        why = dict.fromkeys(layout.sources, "no reading") | dict.fromkeys(ignored, IGNORED)
-        key = layout.key or layout.device
-        turned = ["newest first, so read from the end"] if self._backwards else []
-        turned += [SORTED_BY_TIME] if self._is_by_series else []
-        return [
-            time_entry(time_fields, times, turned),
-            entry("Key", listed([key]) if key else "none, so one stream"),
-            entry("Variables", f"{len(names):,} in the first records: {listed(names)}"),
-            *left_out_entries(
-                (name, why.get(name, "metadata")) for name in fields if name not in used
-            ),
-        ]
 
-    def _variables(self, contents: list[Rows | Readings]) -> tuple[list[str], set[str]]:
-        """Their names as a stream will have them, and as the records do."""
-        names: dict[str, None] = {}
-        fields: set[str] = set()
-        owners: dict[str, dict[str, str]] = {}
-        for content in contents:
-            if isinstance(content, Rows):
-                if reads_units(self._settings):
-                    content = with_units_read(content, first_units(content, {})[1], self._settings)
-                fields.update(content.names)
-                if content.series:
-                    content = named_by_series(
-                        content, owners.setdefault(content.key, {}), self._settings
-                    )
-            names |= dict.fromkeys(content.names)
-        return list(names), fields
+def _together(group: list[Documents]) -> Documents:
+    """With the layout of the first."""
+    whole = group[0][:0]
+    whole.records = [record for documents in group for record in documents.records]
+    return whole
 
 
 def _unbundled(record: Record, settings: Settings) -> list[Record]:
@@ -212,7 +191,7 @@ def _unbundled(record: Record, settings: Settings) -> list[Record]:
         parts = msgspec.json.decode(record.value, type=list[msgspec.Raw])
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         return [record]
-    is_array_of_records = items and isinstance(items[0], dict | list)
-    if not is_array_of_records or senml.pack_of(items) or named_values.pivot(items, settings):
+    is_of_records = items and isinstance(items[0], dict | list)
+    if not is_of_records or senml.pack_of(items, settings) or named_values.pivot(items, settings):
         return [record]
     return [Record(bytes(part), source=record.source) for part in parts]

@@ -1,167 +1,205 @@
-"""A table as input: its columns get their roles from its first rows."""
+"""A table as input. All its streams share the roles that its first rows show."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from stream_tme.messages import Reject
-from stream_tme.rows.block import Block, Record, quoted
-from stream_tme.rows.numbers import ANY_UNIT
-from stream_tme.rows.records import most_fields
-from stream_tme.rows.units import TWO_STATES
+import msgspec
+import numpy as np
+
+from stream_tme.rows import names as naming
+from stream_tme.rows.block import DEFAULT_KEY, Block, Readings, Record, Run, Unreadable
+from stream_tme.rows.columns import Spelling
+from stream_tme.rows.known import Known
+from stream_tme.rows.layout import IGNORED, Layout
+from stream_tme.rows.roles import judging
+from stream_tme.rows.roles.account import left_out
+from stream_tme.rows.roles.reading import read, sound
+from stream_tme.rows.roles.sample import Sample
+from stream_tme.rows.tables import as_text
+from stream_tme.rows.times import DateOrder
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.blocks.by_series import (
-    SORTED_BY_TIME,
-    in_time_order,
-    is_sorted_by_series,
-)
-from stream_tme_connectors.files.blocks.parsed_batch import ParsedBatch
-from stream_tme_connectors.files.columns.profile import profile
-from stream_tme_connectors.files.columns.roles import (
-    IDENTIFIER,
-    TEXT,
-    assign_roles,
-    unknown_ignored,
-)
+from stream_tme_connectors.files.blocks.input import Input
+from stream_tme_connectors.files.blocks.order import RepeatedHour, readings_in_time_order, rows_by
+from stream_tme_connectors.files.columns.cells import ArrowColumns
+from stream_tme_connectors.files.columns.spelling import decimal_marks
 from stream_tme_connectors.files.columns.table import Batch, Table
-from stream_tme_connectors.files.columns.timing import runs_backwards
-from stream_tme_connectors.files.columns.zones import RepeatedHour
+from stream_tme_connectors.files.columns.zones import stated_zone
+from stream_tme_connectors.files.formats.delimited.table import DelimitedTable
 from stream_tme_connectors.files.options import FileOptions
-from stream_tme_connectors.files.summary.opening import entry, left_out_entries, listed, time_entry
-from stream_tme_connectors.files.summary.warnings import Warnings, about_unread
+from stream_tme_connectors.files.source.chunks import Chunk
+
+_LABELS = (judging.TEXT, judging.WORDS, judging.IDENTIFIER)
 
 
-class TableInput:
-    def __init__(self, table: Table, settings: Settings, options: FileOptions) -> None:
-        self._table, self._settings = table, settings
-        if len(table.names) > most_fields(settings):
-            raise UserError(f"it has {len(table.names):,} columns, too many for --max-variables")
-        first = next(table.look_ahead())
-        columns = profile(table.names, first, settings)
-        self._roles = assign_roles(table, columns, settings, options)
-        self._check(first)
-        parsed = ParsedBatch(first, self._roles)
-        is_live = table.source.is_live
-        self._is_by_series = (
-            bool(settings.name)
-            and not is_live
-            and is_sorted_by_series(parsed.times, parsed.series()[1], settings)
-        )
-        self._backwards = not is_live and runs_backwards(parsed.times)
-        zone = self._roles.timing.zone
-        self._autumn = (
-            None if zone[0] in "+-" or zone == "UTC" else RepeatedHour(zone, parsed.times)
-        )
-        self._warnings = Warnings(settings)
-        self.form = table.form
-        if any(column.numbers.decimal == "," for column in self._roles.variables.values()):
-            self.form += ", decimal commas"
-        block = (
-            ParsedBatch(first.reversed(), self._roles).block()
-            if self._backwards
-            else parsed.block()
-        )
-        self.account = [*self._entries(parsed), *self._warnings.about(block)]
-        self.account += unknown_ignored(settings, [column.name for column in columns])
-        self.account += [entry("Note", note) for note in table.notes]
+class TableInput(Input):
+    def __init__(
+        self,
+        table: Table,
+        settings: Settings,
+        options: FileOptions,
+        known: dict[str, Known],
+        order: DateOrder | None,
+    ) -> None:
+        super().__init__(table, Spelling(settings), known)
+        self._table, self._layout = table, Layout(table.fields(), settings, options.keep)
+        self.spelling.has_days_from_1904 = table.has_days_from_1904
+        warnings = self._check_flags(self._layout.fields, options.keep)
+        first = self._columns(next(table.look_ahead()))
+        self._settle_numbers(first, options)
+        self._roles = self._roles_for(key or DEFAULT_KEY for key in first.keys)
+        self._roles.learn(first)
+        self._plan = plan = self._roles.plan(first)
+        for field, unit in zip(self._layout.fields, table.units, strict=False):
+            if unit and field in plan.variables:
+                self._roles.units.setdefault(plan.variables[field], unit)
+        if (count := len(plan.variables)) > (most := settings.max_variables):
+            raise UserError(f"it has {count:,} variables; the limit is {most:,} (--max-variables)")
+        if not (plan.variables or settings.name):
+            why = "".join(f"; {' '.join(x.split())}" for x in left_out(plan.left_out.items()))
+            raise UserError(f"it has no variables{why}")
+        if plan.timing and not (time := Sample(first, plan.timing.fields[0])).is_like_epochs:
+            if time.kind == "time":
+                ahead = map(self._columns, table.look_ahead())
+                self._settle_dates(plan.timing, ahead, table.preamble, order)
+            if settings.timezone == "UTC":
+                places = list(map(self._layout.fields.index, plan.timing.fields))
+                self.spelling.zone = stated_zone(table.headings(places), table.preamble) or "UTC"
+        self._look_at(self._block(first), [plan], self._roles, first, bool(settings.name))
+        self.account += warnings
+
+    def records_in(self, chunk: Chunk) -> Iterator[Record]:
+        if not isinstance(self._table, DelimitedTable):
+            raise UserError("only CSV, JSON Lines and line protocol can be read as they grow")
+        columns = self._columns(self._table.batch_of(chunk, self._numeric))
+        return self._as_records(self._block(columns), columns)
+
+    def _settle_numbers(self, first: ArrowColumns, options: FileOptions) -> None:
+        layout = self._layout
+        samples = [Sample(first, field) for field in layout.values or layout.named]
+        samples = [x for x in samples if layout.values or x.kind in ("number", "missing")]
+        marks = [options.decimal] * len(samples)
+        if not options.decimal:
+            marks = decimal_marks(samples, self._table.delimiter)
+        self.spelling.decimals = {x.field: mark for x, mark in zip(samples, marks, strict=True)}
+        self._plain = {sample.field for sample in samples if sample.unit is None}
+        self.form += ", decimal commas" * ("," in marks)
 
     @property
-    def concerns(self) -> list[str]:
-        texts = {x.name: x.cells for x, why in self._roles.left_out if why == TEXT}
-        unread = about_unread(texts, len(self._roles.variables))
-        return [*self._table.concerns, *unread, *self._warnings.concerns]
+    def _numeric(self) -> dict[int, Any]:
+        """The columns for Arrow to convert as it parses, each with its decimal mark."""
+        wanted = self._plain.intersection([*self._plan.variables, *self._layout.values])
+        places = enumerate(self._layout.fields)
+        return {i: self.spelling.decimals[x] or "." for i, x in places if x in wanted}
 
-    @property
-    def size(self) -> int:
-        return self._table.source.bytes_read
+    def _columns(self, batch: Batch) -> ArrowColumns:
+        return ArrowColumns(batch, self._layout, self.spelling)
 
-    @property
-    def progress(self) -> float | None:
-        return self._table.progress
+    def _blocks(self) -> Iterator[Block]:
+        return (block for block, _ in self._in_order())
 
-    def blocks(self) -> Iterator[Block]:
-        for parsed in self._parsed_batches():
-            block = parsed.block()
-            self.account += self._warnings.about(block)
-            self._table.source.fit_pieces_to(block)
-            yield block
+    def _records(self) -> Iterator[Record]:
+        return (record for each in self._in_order() for record in self._as_records(*each))
 
-    def records(self) -> Iterator[Record | Reject]:
-        for parsed in self._parsed_batches():
-            yield from parsed.records(self._settings)
+    def _in_order(self) -> Iterator[tuple[Block, ArrowColumns | None]]:
+        if not self._is_by_series:
+            return self._in_file_order()
+        numbered = ((block, columns.batch.lines) for block, columns in self._in_file_order())
+        return ((x, None) for x in readings_in_time_order(numbered, self._table.place, self._known))
 
-    def _parsed_batches(self) -> Iterator[ParsedBatch]:
-        batches = self._in_file_order()
-        return in_time_order(batches, self._roles, self._table) if self._is_by_series else batches
+    def _in_file_order(self) -> Iterator[tuple[Block, ArrowColumns]]:
+        autumn, roles = RepeatedHour(self.spelling.zone), self._roles
+        for batch in filter(len, self._table.batches(self._numeric, backwards=self._backwards)):
+            columns = self._columns(batch)
+            # A sensor may have had no reading so far.
+            if waiting := roles.watched(columns):
+                were = {x: roles.of.pop(x) for x in waiting.values() if x in roles.of}
+                roles.learn(columns)
+                roles.of |= {name: role for name, role in were.items() if name not in roles.of}
+                self._plan = roles.plan(columns)
+            block = self._block(columns)
+            block.known.update((x.key, self._keep(x.key, roles)) for _, x in block.runs)
+            yield autumn.resolve(block), columns
 
-    def _in_file_order(self) -> Iterator[ParsedBatch]:
-        plain = [x for x in self._roles.variables.values() if x.numbers.unit in (None, ANY_UNIT)]
-        numeric = {column.index: column.numbers.decimal or "." for column in plain}
-        for batch in self._table.batches(numeric, backwards=self._backwards):
-            if len(batch):
-                parsed = ParsedBatch(batch, self._roles)
-                if self._autumn:
-                    parsed.times = self._autumn.resolve(parsed.times, *parsed.series())
-                yield parsed
-
-    def _check(self, first: Batch) -> None:
-        roles, settings = self._roles, self._settings
-        if not roles.variables:
-            why = "; ".join(x.removeprefix("Left out:").strip() for x in self._left_out())
-            raise UserError(f"it has no variables{'; left out: ' + why if why else ''}")
-        if len(roles.variables) > settings.max_variables:
-            raise UserError(
-                f"it has {len(roles.variables):,} variables;"
-                f" the limit is {settings.max_variables:,} (--max-variables)"
-            )
-        if settings.interval and not roles.timing.columns:
-            raise UserError("--interval needs times, and none were found: name them with --time")
-        faults = roles.timing.read(first)[1]
-        if len(faults) > (len(first) - len(first.faults)) / 2:
-            row, fault = next(iter(faults.items()))
-            name = roles.timing.columns[0].name
-            raise UserError(
-                f"the times in {quoted(name)} cannot be read: at"
-                f" {first.origin(row).source.rpartition(', ')[2]}, {fault}."
-                " Name another column with --time, or leave this one out with --ignore"
-            )
-
-    def _entries(self, parsed: ParsedBatch) -> list[str]:
-        roles, timing = self._roles, self._roles.timing
-        turned = ["newest first, so read from the end"] if self._backwards else []
-        turned += [SORTED_BY_TIME] if self._is_by_series else []
-        names = list(roles.variables)
-        if roles.name:
-            variables = f"named by {listed([roles.name.name])}, with values in {listed(names)}"
-        else:
-            variables = f"{len(names):,}: {listed(names)}"
-        return [
-            time_entry([x.name for x in timing.columns], parsed.times, timing.remarks + turned),
-            entry("Key", listed([roles.key.name]) if roles.key else "none, so one stream"),
-            entry("Variables", variables),
-            *self._units(),
-            *self._left_out(),
-            *self._possible_keys(),
+    def _block(self, columns: ArrowColumns) -> Block:
+        content, faults = read(columns, self._plan, DEFAULT_KEY)
+        rows, keys = np.arange(len(columns)), [key or DEFAULT_KEY for key in columns.keys]
+        of_row = np.zeros_like(rows) if columns.streams is None else columns.streams
+        if keys.count(DEFAULT_KEY) > 1:
+            of_row = np.array(list(map(keys.index, keys)))[of_row]
+        too_long = [code for code, key in enumerate(keys) if len(key) > naming.LONGEST_NAME]
+        keyless = dict.fromkeys(
+            rows[np.isin(of_row, too_long)].tolist(), naming.too_long("its key")
+        )
+        keyless |= columns.batch.faults
+        whole, refusals = sound(Run(rows, content), faults | keyless)
+        refusals = [
+            x._replace(key=None if x.position in keyless else keys[of_row[x.position]])
+            for x in refusals
         ]
+        codes, runs = of_row[whole.positions], []
+        for group in rows_by(codes):
+            positions, part = whole if len(group) == len(codes) else whole.take(group)
+            runs.append(Run(positions, msgspec.structs.replace(part, key=keys[codes[group[0]]])))
+        return Block(len(columns), runs, refusals, columns.batch.origin)
 
-    def _units(self) -> list[str]:
-        units = {name: column.numbers.unit for name, column in self._roles.variables.items()}
-        read = [
-            f"{name} as 1 or 0" if unit == TWO_STATES else f"{name} in {unit}"
-            for name, unit in units.items()
-            if unit and unit != ANY_UNIT
-        ]
-        return [entry("Units", listed(read))] if read else []
+    def _as_records(self, block: Block, columns: ArrowColumns | None) -> Iterator[Record]:
+        """With numbers and times as JSON has them, so that no reader needs the file's spelling."""
+        layout, encode = self._layout, msgspec.json.Encoder().encode
+        beside = self._time_fields(block) | (self._label_fields(columns) if columns else {})
+        sent: dict[int, tuple[bytes, bytes]] = {}
+        for positions, content in block.runs:
+            rows: list[dict[str, Any]]
+            values, is_infinite = content.values.astype(object), np.isinf(content.values)
+            values[is_infinite] = list(map(str, values[is_infinite]))
+            cells = values.tolist()
+            if isinstance(content, Readings):
+                pairs = zip(content.names, cells, strict=True)
+                rows = [{layout.name or "": x} | dict.fromkeys(layout.values, y) for x, y in pairs]
+            else:
+                rows = [dict(zip(self._plan.variables, row, strict=True)) for row in cells]
+                for field, name in self._plan.variables.items() if content.texts else ():
+                    for row, text in zip(rows, content.texts.get(name, ()), strict=False):
+                        row[field] = row[field] if text is None else text
+            key = {layout.key: content.key} if layout.key else {}
+            for position, row in zip(positions.tolist(), rows, strict=True):
+                others = {x: y[position] for x, y in beside.items() if y[position] != ""}
+                sent[position] = encode(others | key | row), content.key.encode()
+        faults = {x.position: Unreadable(x.cause, x.reason) for x in block.refusals}
+        for position in range(block.size):
+            line = block.origin(position)
+            value, key_bytes = sent.get(position, (line.value, None))
+            yield Record(value, key_bytes, None, line.source, faults.get(position))
 
-    def _possible_keys(self) -> list[str]:
-        if self._roles.key or self._roles.name:
-            return []
-        names = [
-            column.name
-            for column, why in self._roles.left_out
-            if why in (TEXT, IDENTIFIER) and 1 < len(set(column.cells)) <= len(column.cells) / 10
-        ]
-        advice = "if that names where a row comes from, add --key, or --name for long input"
-        return [entry("Note", f"{listed(names[:1])} has few values; {advice}")] if names else []
+    def _time_fields(self, block: Block) -> dict[str, list[Any]]:
+        """ISO 8601 under the file's own names, and under a plain name if theirs are not."""
+        stamps, given = as_text(block.times().view("M8[ns]")), self._settings.time
+        names = self._plan.timing.fields if self._plan.timing else ()
+        fields = dict.fromkeys(names if len(names) == 1 else (), stamps)
+        if len(names) == 2 and self._plan.timing and set(self._plan.timing.parts) == {"text"}:
+            fields = {names[0]: [x and x[:10] for x in stamps]}
+            fields[names[1]] = [x and x[11:] for x in stamps]
+        if len(names) != 1 or not (given or naming.named_as_time(names)):
+            fields[given or plain_time_field(self._settings)] = stamps
+        return fields
 
-    def _left_out(self) -> list[str]:
-        return left_out_entries((column.name, why) for column, why in self._roles.left_out)
+    def _label_fields(self, columns: ArrowColumns) -> dict[str, list[Any]]:
+        """Whatever a service might be told to key by, without the cells that it would read."""
+        fields: dict[str, list[Any]] = {}
+        is_confusable = naming.find_all(self._settings.ignore, list(self._plan.variables))
+        for field, why in self._plan.left_out.items():
+            # An ignored name must be there to be found, or one that resembles it would go instead.
+            if why == IGNORED and is_confusable:
+                fields[field] = [None] * len(columns)
+            elif why in _LABELS:
+                cells = columns.labels(field)
+                hidden = set(filter(judging.is_reading, set(cells))) if why == judging.TEXT else ()
+                fields[field] = ["" if cell in hidden else cell for cell in cells]
+        return fields
+
+
+def plain_time_field(settings: Settings) -> str:
+    """A field that these settings take as the time. Null there keeps the broker's time out."""
+    names = ["timestamp", "event_timestamp", "utc_timestamp"]
+    taken = [*settings.ignore, settings.key_field or "", settings.name or "", settings.value or ""]
+    return next((name for name in names if not naming.find_all(taken, [name])), names[0])

@@ -1,1 +1,1 @@
-"""Stage 3: what each column of a table is, and how its cells are read."""
+"""Stage 3: a table as columns, and what it says of how its cells are written."""

@@ -1,103 +1,110 @@
-"""Arrow columns to numbers, times and labels, by the rules that records follow.
+"""A batch of a table as columns. Arrow converts those that are all plain, and the core the rest."""
 
-Arrow converts a column that is all plain. In any other, each distinct cell is read in Python.
-"""
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.rows.block import NO_TIME, Unreadable
-from stream_tme.rows.numbers import Numbers
-from stream_tme.rows.times import TimeReader
-from stream_tme_connectors.files.columns.kernels import call, cast, matches, pad_right, replace
+from stream_tme.rows.columns import Columns, Spelling, Texts
+from stream_tme.rows.layout import Layout
+from stream_tme.rows.times import LIMIT, TimeReader
+from stream_tme_connectors.files.columns.table import Batch
+
+# Importing `pyarrow.compute` wraps hundreds of functions, which is a tenth of a short replay. An
+# array's own `cast`, `take` and the like import it too.
+try:
+    from pyarrow import _compute as compute
+except ImportError:
+    from pyarrow import compute
 
 _EPOCH = r"^[1-8]\d{9}(\.\d{0,9}|\d{3}|\d{6}|\d{9})?$"
-_FIRST_TIME, _LAST_TIME = -9 * 10**18, 9 * 10**18
 
 
-def as_text(column: pa.Array) -> pa.Array:
-    return call("utf8_trim_whitespace", cast(column, pa.string()))
+class ArrowColumns(Columns):
+    def __init__(self, batch: Batch, layout: Layout, spelling: Spelling) -> None:
+        self.batch, self.layout, self.spelling = batch, layout, spelling
+        self._arrays = dict(zip(layout.fields, batch.columns, strict=True))
+        self.keys = [""]
+        if layout.key:
+            self.keys, self.streams = self._coded(layout.key)
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    def cells(self, field: str, step: int = 1) -> list[Any]:
+        array = self._arrays[field]
+        if step > 1:
+            array = _call("take", array, pa.array(range(0, len(array), step), pa.int64()))
+        is_numeric = pa.types.is_floating(array.type) or pa.types.is_integer(array.type)
+        cells = (array if is_numeric else _as_text(array)).to_pylist()
+        return [None if x != x else x for x in cells] if is_numeric else cells
+
+    def labels(self, field: str) -> list[str]:
+        labels, rows = self._coded(field)
+        return [labels[row] for row in rows.tolist()]
+
+    def numbers(self, field: str, unit: str | None) -> tuple[Floats, Texts | None]:
+        array, numbers = self._arrays[field], self.spelling.numbers(field, unit)
+        if numbers.decimal == "," and pa.types.is_string(array.type):
+            # A point may divide thousands here, so it is made into something that Arrow refuses.
+            array = _replace(_replace(array, ".", "_"), ",", ".")
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            values = _cast(array, pa.float64(), compute.CastOptions.unsafe)
+            return numbers.without_sentinels(values.to_numpy(zero_copy_only=False)), None
+        return super().numbers(field, unit)
+
+    def instants(self, field: str, reader: TimeReader, hint: str) -> Ints | None:
+        """The reader has the last word: it must make the same of the first cell."""
+        array = self._arrays[field]
+        first = _cast(array[:1], pa.string()).to_pylist()
+        if not first or not first[0] or (reader.pattern and pa.types.is_string(array.type)):
+            return None
+        with suppress(pa.ArrowInvalid, Unreadable):
+            times = _iso_times(array, first[0], reader) if first[0][4:5] == "-" else _epochs(array)
+            is_typed = pa.types.is_timestamp(array.type)
+            if times is not None and (is_typed or times[0] == reader.read(first[0], hint)):
+                return times if ((times == NO_TIME) | (np.abs(times) <= LIMIT)).all() else None
+        return None
+
+    def _coded(self, field: str) -> tuple[list[str], Ints]:
+        """The distinct cells, and the index of each row's among them. Null is the empty text."""
+        text = _call("coalesce", _as_text(self._arrays[field]), pa.scalar("", pa.string()))
+        coded = _call("dictionary_encode", text)
+        return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
 
 
-def as_labels(column: pa.Array) -> tuple[list[str], Ints]:
-    """The distinct cells, and the index of each row's among them. Null is the empty text."""
-    coded = call("dictionary_encode", call("coalesce", as_text(column), pa.scalar("", pa.string())))
-    return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
-
-
-def as_numbers(column: pa.Array, numbers: Numbers) -> tuple[Floats, list[str | None] | None]:
-    """The values, and if any cell is not a number, the text of each that is not."""
-    if pa.types.is_timestamp(column.type):
-        column = as_text(column)
-    try:
-        plain = _with_points(column) if numbers.decimal == "," else column
-        values = cast(plain, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        return numbers.without_sentinels(values), None
-    except pa.ArrowInvalid:
-        labels, rows = as_labels(column)
-    read = [numbers.read(label) for label in labels]
-    values = np.array(read, np.float64)[rows]
-    if None not in read:
-        return values, None
-    texts = [label if x is None else None for label, x in zip(labels, read, strict=True)]
-    return values, [texts[row] for row in rows.tolist()]
-
-
-def as_times(
-    column: pa.Array, name: str, reader: TimeReader, numbers: Numbers
-) -> tuple[Ints, dict[int, Unreadable]]:
-    """Nanoseconds, and what is wrong with each row that has none though its cell is filled."""
-    if (times := _iso_times(column, reader)) is not None:
-        return times, {}
-    if (times := _epoch_times(column, name, reader)) is not None:
-        return times, {}
-    labels, rows = as_labels(column)
-    read, faults = np.full(len(labels), NO_TIME), {}
-    for index, label in enumerate(labels):
-        try:
-            read[index] = NO_TIME if numbers.is_missing(label) else reader.read(label, name)
-        except Unreadable as fault:
-            faults[index] = fault.with_traceback(None)
-    at_fault = np.flatnonzero(np.isin(rows, list(faults))).tolist()
-    return read[rows], {row: faults[rows[row]] for row in at_fault}
-
-
-def _with_points(column: pa.Array) -> pa.Array:
-    if not pa.types.is_string(column.type):
-        return column
-    # A point may divide thousands here, so it is made into something that Arrow refuses.
-    return replace(replace(column, ".", "_"), ",", ".")
-
-
-def _epoch_times(column: pa.Array, name: str, reader: TimeReader) -> Ints | None:
+def _epochs(array: pa.Array) -> Ints | None:
     """In any unit, an epoch of our time is the first digits of its count of nanoseconds."""
-    text = cast(column, pa.string())
-    if text.null_count or not call("all", matches(text, _EPOCH)).as_py():
+    text, options = _cast(array, pa.string()), compute.MatchSubstringOptions(_EPOCH)
+    are_epochs = _call("match_substring_regex", text, options=options)
+    if text.null_count or not _call("all", are_epochs).as_py():
         return None
-    times = cast(pad_right(replace(text, ".", ""), 19, "0"), pa.int64()).to_numpy()
-    try:
-        # The column's name may give another unit.
-        return times if times[0] == reader.read(text[0].as_py(), name) else None
-    except Unreadable:
-        return None
+    digits = _call("utf8_rpad", _replace(text, ".", ""), options=compute.PadOptions(19, "0"))
+    return _cast(digits, pa.int64()).to_numpy()
 
 
-def _iso_times(column: pa.Array, reader: TimeReader) -> Ints | None:
-    is_text = pa.types.is_string(column.type)
-    if not len(column) or not (is_text or pa.types.is_timestamp(column.type)):
+def _iso_times(array: pa.Array, first: str, reader: TimeReader) -> Ints | None:
+    is_zoned = first.endswith("Z") or "+" in first[16:] or "-" in first[16:]
+    if not (is_zoned or reader.is_utc):
         return None
-    if is_text:
-        first = column[0].as_py() or ""
-        is_zoned = first.endswith("Z") or (first[-6:-5] in ("+", "-") and len(first) > 16)
-    else:
-        is_zoned = column.type.tz is not None
-    if not (is_zoned or reader.is_utc) or (is_text and first[4:5] != "-"):
-        return None
-    try:
-        stamps = cast(column, pa.timestamp("ns", "UTC" if is_zoned else None)).view(pa.int64())
-    except pa.ArrowInvalid:
-        return None
-    times = call("coalesce", stamps, pa.scalar(NO_TIME, pa.int64())).to_numpy()
-    is_sound = (times == NO_TIME) | ((times >= _FIRST_TIME) & (times <= _LAST_TIME))
-    return times if is_sound.all() else None
+    stamps = _cast(array, pa.timestamp("ns", "UTC" if is_zoned else None)).view(pa.int64())
+    return _call("coalesce", stamps, pa.scalar(NO_TIME, pa.int64())).to_numpy()
+
+
+def _call(function: str, *arguments: Any, options: Any = None) -> Any:
+    return compute.call_function(function, arguments, options)
+
+
+def _cast(array: pa.Array, to: pa.DataType, options: Any = compute.CastOptions.safe) -> pa.Array:
+    return array if array.type == to else _call("cast", array, options=options(to))
+
+
+def _replace(array: pa.Array, old: str, new: str) -> pa.Array:
+    return _call("replace_substring", array, options=compute.ReplaceSubstringOptions(old, new))
+
+
+def _as_text(array: pa.Array) -> pa.Array:
+    return _call("utf8_trim_whitespace", _cast(array, pa.string()))

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from stream_tme._arrays import Ints
 from stream_tme.rows.block import Record, Unreadable
+from stream_tme.rows.names import LONGEST_NAME, put
 from stream_tme.rows.numbers import DecimalMark
 from stream_tme_connectors.files.source.stream import Source
 
@@ -19,7 +20,7 @@ class Batch(Struct, frozen=True):
     columns: Sequence[pa.Array]
     faults: Mapping[int, Unreadable]
     origin: Callable[[int], Record]
-    lines: Ints | None = None
+    lines: Ints
     """The number of each row's line or place, for `Table.place`."""
 
     def __len__(self) -> int:
@@ -31,7 +32,7 @@ class Batch(Struct, frozen=True):
             [column[::-1] for column in self.columns],
             {last - row: fault for row, fault in self.faults.items()},
             lambda row: self.origin(last - row),
-            None if self.lines is None else self.lines[::-1],
+            self.lines[::-1],
         )
 
 
@@ -44,11 +45,27 @@ class Table(ABC):
         """As the file has them: they may be blank or alike."""
         self.preamble: list[list[str]] = []
         """The cells of the lines above the rows, the header among them."""
+        self.units: list[str] = []
+        """By column, if a line states them."""
+        self.has_days_from_1904 = False
         self.delimiter: str | None = None
         self.notes: list[str] = []
         self.concerns: list[str] = []
         """What was left unread, added as it is found."""
         self._unit = unit
+
+    def fields(self) -> tuple[str, ...]:
+        """A blank name becomes x1, x2 and so on by its place, and a second "a" becomes "a (2)"."""
+        places = {name[: LONGEST_NAME - 10]: i for i, name in reversed([*enumerate(self.names)])}
+        places.pop("", None)
+        for place in sorted({*range(len(self.names))} - {*places.values()}):
+            put(places, self.names[place][: LONGEST_NAME - 10] or f"x{place + 1}", place)
+        return tuple(sorted(places, key=places.__getitem__))
+
+    def headings(self, columns: Sequence[int]) -> list[str]:
+        """The names of these columns, and the other cells above them."""
+        aligned = [cells for cells in self.preamble if len(cells) == len(self.names)]
+        return [cells[column] for cells in [self.names, *aligned[-3:]] for column in columns]
 
     def place(self, number: int) -> str:
         return f"{self.source.name}, {self._unit} {number}"

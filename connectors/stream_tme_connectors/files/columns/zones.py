@@ -1,20 +1,14 @@
-"""The zone that a table states for its times, and the hour that comes twice in autumn."""
+"""The zone that a table states for its times."""
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
 from functools import cache
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import available_timezones
 
-import numpy as np
-
-from stream_tme._arrays import Ints
-from stream_tme.rows.block import NO_TIME, quoted
+from stream_tme.rows.block import quoted
 from stream_tme.rows.times import ZONE_HOURS
 from stream_tme_connectors.errors import UserError
 
-_SECOND = 10**9
-_HOUR = 3600 * _SECOND
 _SHIFT = r"([-+−])\s?(\d\d?)(?::?(\d\d)|(\.\d+))?(?!\d)"
 _OFFSET = re.compile(rf"(?<![a-z/])(?:UTC|GMT)\s?{_SHIFT}", re.I)
 _BARE_OFFSET = re.compile(rf"^\W*?{_SHIFT}\W*$|[(\[]{_SHIFT}[)\]]")
@@ -22,6 +16,8 @@ _BARE_OFFSET = re.compile(rf"^\W*?{_SHIFT}\W*$|[(\[]{_SHIFT}[)\]]")
 _UNSIGNED_OFFSET = re.compile(
     r"(?<![a-z])(?:UTC|GMT)[ ._](?!00.00)[01]\d[:._][034][05](?![:\d])", re.I
 )
+# Windows's Performance Monitor gives the minutes by which UTC is ahead.
+_BIAS = re.compile(r"^\(PDH-[CT]SV .*\((-?\d{1,3})\)$")
 _PLACE = re.compile(r"\b[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+")
 _ABBREVIATION = re.compile(r"(?<![A-Za-z])[A-Z]{3,4}(?:/[A-Z]{3,4})?(?![A-Za-z])")
 _ABOUT_THE_ZONE = re.compile(
@@ -50,6 +46,8 @@ def stated_zone(headings: Sequence[str], preamble: Sequence[Sequence[str]]) -> s
 
 
 def _zone_in(text: str) -> str | None:
+    if bias := _BIAS.match(text):
+        return _fixed(-int(bias[1]) / 60)
     if (place := _PLACE.search(text)) and place[0] in _places():
         return place[0]
     if offset := _OFFSET.search(text) or _BARE_OFFSET.search(text):
@@ -81,34 +79,3 @@ def _fixed(hours: float) -> str | None:
 
 
 _places = cache(available_timezones)
-
-
-class RepeatedHour:
-    """Local times are read as the first of the two. Those after the clocks go back are moved on."""
-
-    def __init__(self, zone: str, first_times: Ints) -> None:
-        self._zone = ZoneInfo(zone)
-        steps = np.abs(np.diff(np.unique(first_times[first_times != NO_TIME])))
-        self._is_hourly = bool(len(steps)) and np.median(steps) >= _HOUR
-        self._latest: dict[object, int] = {}
-
-    def resolve(self, times: Ints, labels: Sequence[object], series: Ints) -> Ints:
-        """Batches must come in order. Each row belongs to the series of one of the labels."""
-        # Every zone changes its clocks at a multiple of a quarter of an hour.
-        quarters, of_row = np.unique(times // (_HOUR // 4), return_inverse=True)
-        shifts = np.array([self._shift(quarter * 900) for quarter in quarters.tolist()])[of_row]
-        times = times.copy()
-        for row in np.flatnonzero(shifts).tolist():
-            time, shift, label = int(times[row]), int(shifts[row]), labels[series[row]]
-            back = self._latest.get(label, NO_TIME) - time
-            # A few minutes may be mere disorder, and an equal time a second row of that minute.
-            if shift // 12 < back < 2 * shift or (self._is_hourly and back == 0):
-                times[row] += shift
-            self._latest[label] = int(times[row])
-        return times
-
-    def _shift(self, second: int) -> int:
-        if not 0 < second < 9 * 10**9:
-            return 0
-        moment = datetime.fromtimestamp(second, self._zone)
-        return round(moment.replace(fold=1).timestamp() - second) * _SECOND

@@ -11,6 +11,7 @@ from stream_tme.rows import names as naming
 from stream_tme.rows.block import Unreadable, quoted
 from stream_tme.rows.documents import parse_json
 from stream_tme.rows.envelopes import nested_rows, senml
+from stream_tme.rows.roles.account import listed
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.columns.table import Table
@@ -20,7 +21,6 @@ from stream_tme_connectors.files.formats.json_series import RowList
 from stream_tme_connectors.files.formats.records import Records
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source.text import Text
-from stream_tme_connectors.files.summary.opening import listed
 
 _MOST_BYTES = 64 * 2**20
 _MOST_VALUES = 8_000_000
@@ -40,7 +40,7 @@ def read(text: Text, settings: Settings, options: FileOptions) -> Table | Record
         return None
     if (answer := prometheus.table_of(document, text.source, settings)) is not None:
         return answer
-    if (pack := senml.pack_of(document)) is not None:
+    if (pack := senml.pack_of(document, settings)) is not None:
         try:
             return _records("a SenML pack", senml.resolve(pack, settings, None), text)
         except Unreadable as error:

@@ -1,15 +1,11 @@
 """Lists of one JSON document that cover the same times, such as one for each sensor."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise, takewhile
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from stream_tme.rows import names as naming
 from stream_tme.rows.block import Unreadable
-from stream_tme.rows.numbers import ANY_UNIT, Numbers
 from stream_tme.rows.times import TimeReader
 from stream_tme.settings import Settings
 from stream_tme_connectors.files.formats.series import SeriesTable
@@ -35,8 +31,7 @@ class RowList(NamedTuple):
     @property
     def time_field(self) -> str | None:
         first = self._replace(rows=self.rows[:1]).objects()[0]
-        dated = (name for name, cell in first.items() if naming.is_time_field(name, cell))
-        return next((name for name in dated if naming.is_timelike(first[name])), None)
+        return next((x for x, cell in first.items() if naming.is_time_field(x, cell)), None)
 
     def objects(self) -> list[dict[str, Any]]:
         if self.header is None:
@@ -53,10 +48,12 @@ def table_of(lists: Sequence[RowList], source: Source, settings: Settings) -> Se
         return None
     reader = TimeReader(settings.timezone, settings.date_order)
     try:
-        times = [_times(each, reader) for each in lists]
+        ends = (
+            [reader.read(x.objects()[i].get(x.time_field or "")) for i in (0, -1)] for x in lists
+        )
+        spans = sorted(map(sorted, ends))
     except Unreadable:
         return None
-    spans = sorted((min(each), max(each)) for each in times)
     is_one_path = len({each.path for each in lists}) == 1
     if is_one_path and all(a[1] < b[0] for a, b in pairwise(spans)):
         return None
@@ -64,36 +61,17 @@ def table_of(lists: Sequence[RowList], source: Source, settings: Settings) -> Se
     if any(isinstance(cell, dict | list) for cell in cells):
         return None
     table = SeriesTable("JSON", source, settings)
-    numbers = Numbers(settings.missing, unit=ANY_UNIT)
     shared = _shared_start([each.path for each in lists])
-    for each, of_rows in zip(lists, times, strict=True):
-        labels = {"list": each.path.removeprefix(shared), **each.labels}
-        for name, pairs in _readings(each, of_rows, numbers).items():
-            moments, values = map(np.array, zip(*pairs, strict=True))
-            table.add(table.number_of(name, labels), moments, values)
+    for each in lists:
+        labels, objects = {"list": each.path.removeprefix(shared), **each.labels}, each.objects()
+        time = each.time_field or ""
+        for name in dict.fromkeys(name for row in objects for name in row):
+            pairs = [(row.get(time), row[name]) for row in objects if row.get(name) is not None]
+            if pairs and name != time and not naming.is_identifier(name):
+                table.add(name, labels, *zip(*pairs, strict=True))
     return table.complete()
 
 
 def _shared_start(paths: list[str]) -> str:
     levels = zip(*(path.split(".")[:-1] for path in paths), strict=False)
     return "".join(f"{names[0]}." for names in takewhile(lambda x: len(set(x)) == 1, levels))
-
-
-def _readings(
-    rows: RowList, times: list[int], numbers: Numbers
-) -> dict[str, list[tuple[int, float]]]:
-    readings = defaultdict(list)
-    for time, row in zip(times, rows.objects(), strict=True):
-        for name, cell in row.items():
-            if cell is not None and (value := numbers.read(str(cell))) is not None:
-                readings[name].append((time, value))
-    return {
-        name: pairs
-        for name, pairs in readings.items()
-        if name != rows.time_field and not naming.is_identifier(name)
-    }
-
-
-def _times(rows: RowList, reader: TimeReader) -> list[int]:
-    field = rows.time_field or ""
-    return [reader.read(row.get(field), field) for row in rows.objects()]

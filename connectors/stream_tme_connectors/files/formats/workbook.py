@@ -4,20 +4,21 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from itertools import islice
+from datetime import timedelta
+from itertools import islice, zip_longest
 from typing import IO, Any
 
 from stream_tme.rows import names as naming
 from stream_tme.rows.block import quoted
-from stream_tme.rows.records import most_fields
+from stream_tme.rows.layout import most_fields
+from stream_tme.rows.roles.account import listed
+from stream_tme.rows.roles.sample import kind_of
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.columns.kinds import kind_of
 from stream_tme_connectors.files.columns.table import Table
 from stream_tme_connectors.files.formats.delimited import table_of
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source.text import Text
-from stream_tme_connectors.files.summary.opening import listed
 
 _MIB = 2**20
 _MOST_UNPACKED = 1024 * _MIB
@@ -44,6 +45,15 @@ def read(text: Text, settings: Settings, options: FileOptions) -> Table | None:
     name = _chosen(options.sheet, list(sheets)) if options.sheet else _fullest(visible, rows)
     table = table_of(rows[name].padded(), text, settings, options)
     table.form = f"sheet {quoted(name)}, {table.form.partition(', ')[2]}"
+    table.has_days_from_1904 = book.epoch.year == 1904
+    if rows[name].has_gaps:
+        with _clear_errors(text), closing(openpyxl.load_workbook(file, read_only=True)) as written:
+            columns = rows[name].without_results(_Rows(written[name], text, settings))
+        if found := [x for i, x in enumerate(table.fields()) if i in columns]:
+            table.concerns.append(
+                f"{listed(found)} has formulas with no stored result, so no readings:"
+                " open the workbook in a spreadsheet program, and save it again"
+            )
     if not options.sheet and (others := [each for each in visible if each != name]):
         table.notes.append(f"the workbook also has {listed(others)}; choose with --sheet")
     return table
@@ -85,19 +95,32 @@ class _Rows:
         self._sheet, self._text, self._widest = sheet, text, most_fields(settings)
         # Programs often state a wrong extent.
         sheet.reset_dimensions()
+        self.has_gaps, self._margin = False, 0
 
     def count_with_numbers(self) -> int:
         rows = islice(self._read(), _ROWS_SAMPLED)
-        return sum(any(kind_of(str(x), units=True) == "number" for x in row[:50]) for row in rows)
+        return sum(
+            any(kind_of(str(x), units_count=True) == "number" for x in row[:50]) for row in rows
+        )
+
+    def without_results(self, written: "_Rows") -> set[int]:
+        """The columns in which the first rows have a formula and no value."""
+        pairs = islice(zip(self._read(), written._read(), strict=False), 5 * _ROWS_SAMPLED)
+        return {
+            column - self._margin
+            for values, cells in pairs
+            for column, (value, cell) in enumerate(zip_longest(values, cells))
+            if value is None and cell is not None
+        }
 
     def padded(self) -> Iterator[list[Any]]:
         """As wide as the widest of the first, and without an empty margin on the left."""
         sample = [row for row in islice(self._read(), 5 * _ROWS_SAMPLED) if row]
         width = max(map(len, sample), default=0)
-        margin = min(
+        self._margin = margin = min(
             (next(i for i, x in enumerate(row) if x is not None) for row in sample), default=0
         )
-        cells = 0
+        cells, self.has_gaps = 0, any(None in x[margin:] or len(x) < width for x in sample)
         for row in self._read():
             if (cells := cells + max(width, len(row))) > _MOST_CELLS:
                 raise self._too_large(f"{_MOST_CELLS:,} cells")
@@ -109,7 +132,7 @@ class _Rows:
         for number, row in enumerate(self._stored()):
             if (spanned := spanned + len(row)) > _MOST_CELLS or number == _MOST_ROWS:
                 raise self._too_large(f"{_MOST_ROWS:,} rows or {_MOST_CELLS:,} cells")
-            cells = list(row)
+            cells = [_as_clock(x) if type(x) is timedelta else x for x in row]
             while cells and cells[-1] is None:
                 cells.pop()
             if len(cells) > self._widest:
@@ -127,6 +150,12 @@ class _Rows:
 
     def _too_large(self, limit: str) -> UserError:
         return UserError(f"{self._text.source.name} has a sheet of over {limit}")
+
+
+def _as_clock(elapsed: timedelta) -> str:
+    """As Excel shows it, with hours beyond 24."""
+    minutes, seconds = divmod(round(elapsed.total_seconds(), 3), 60)
+    return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
 
 
 @contextmanager

@@ -52,16 +52,18 @@ class Source:
     A source `is_live` if it is a pipe whose writer paused at once, so that it may never end.
     """
 
-    def __init__(self, file: str, stack: ExitStack) -> None:
+    def __init__(self, file: str, stack: ExitStack, content: IO[bytes] | None = None) -> None:
+        """`content` stands in for the file's own."""
         self.name = "standard input" if file == "-" else file
         self.stack = stack
         self._piece = PIECE
         self.workbook: IO[bytes] | None = None
         try:
-            self._raw = sys.stdin.buffer if file == "-" else stack.enter_context(_open(file))
+            content = content or (sys.stdin.buffer if file == "-" else None)
+            self._raw = content or stack.enter_context(Path(file).open("rb"))  # noqa: SIM115
             self._size = self._raw.seekable() and os.fstat(self._raw.fileno()).st_size
         except OSError as error:
-            if file != "-":
+            if not content:
                 raise UserError(f"cannot read {file}: {error.strerror}") from error
             self._size = 0
         self._pipe = Pipe.behind(self._raw)
@@ -166,10 +168,6 @@ class _Rewound:
         while len(taken) < size and (more := self._rest.read(size - len(taken))):
             taken += more
         return taken
-
-
-def _open(file: str) -> IO[bytes]:
-    return Path(file).open("rb")
 
 
 def _open_zstd(file: IO[bytes]) -> Any:

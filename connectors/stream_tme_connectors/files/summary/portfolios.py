@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from stream_tme._positions import role_of
 from stream_tme.messages import Event, Forecast, Output, Risk
 from stream_tme.rows.block import quoted
+from stream_tme.rows.roles.account import entry, listed
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.summary.figures import figure, percent
-from stream_tme_connectors.files.summary.opening import entry, listed
 
 _MOST_SHOWN = 10
 _NEWS = {

@@ -1,17 +1,20 @@
 """Things in a file that are read as they stand, though the user may have meant something else."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import compress
+from collections.abc import Iterator
 
 import numpy as np
 
 from stream_tme._arrays import Floats
-from stream_tme.rows.block import NO_TIME, Block, Rows, quoted
-from stream_tme.rows.layout import why_not_a_number
-from stream_tme.rows.names import plain
+from stream_tme.rows.block import NO_TIME, Block, Readings, Rows, quoted
+from stream_tme.rows.columns import Columns
+from stream_tme.rows.names import looks_like_epoch, plain
+from stream_tme.rows.numbers import why_not_a_number
+from stream_tme.rows.roles.account import entry, listed
+from stream_tme.rows.roles.judging import IDENTIFIER, TEXT, WORDS
+from stream_tme.rows.roles.roles import Plan
+from stream_tme.rows.roles.sample import Sample, is_sorted
 from stream_tme.settings import Settings
-from stream_tme_connectors.files.summary.opening import entry, listed
 
 _NINES = [10.0**digits - last for digits in range(2, 10) for last in (1, 0.1, 0.01)]
 _SENTINELS = frozenset(
@@ -36,30 +39,22 @@ class Warnings:
         self._sentinels: set[float] = set()
         self._is_first = True
 
-    def about(self, block: Block) -> list[str]:
-        warnings: list[str] = []
-        runs = sorted(block.runs, key=lambda run: -len(run.positions))
-        if runs:
-            content = runs[0].content
+    def about(self, block: Block, *, is_backwards: bool = False) -> list[str]:
+        if not block.runs:
+            return []
+        content = max(block.runs, key=lambda run: len(run.positions)).content
+        names = content.names if isinstance(content, Rows) else ("the values",)
+        warnings = list(self._about_sentinels(names, content.values.reshape(-1, len(names))))
+        if self._is_first:
             if isinstance(content, Rows):
-                warnings += self._about_sentinels(content.names, content.values)
-                if self._is_first:
-                    warnings += [
-                        *_about_labels(content),
-                        *_about_text(content),
-                    ]
-                    if not self._settings.interval:
-                        self.concerns += [
-                            *_about_series(block),
-                            *_about_times(content),
-                            *_about_gaps(content),
-                        ]
-                        warnings += self.concerns
-            else:
-                warnings += self._about_sentinels(("the values",), content.values[:, None])
-            if self._is_first:
-                warnings += _about_lookalikes(block)
-            self._is_first = False
+                warnings += [*_about_labels(content), *_about_text(content)]
+            if self._settings.interval:
+                self.concerns += _about_repeats(content)
+            elif isinstance(content, Rows):
+                rows = content[::-1] if is_backwards else content
+                self.concerns += [*_about_series(block), *_about_times(rows), *_about_gaps(rows)]
+            warnings += [*self.concerns, *_about_lookalikes(block)]
+        self._is_first = False
         return [entry("Warning", warning) for warning in warnings]
 
     def _about_sentinels(self, names: tuple[str, ...], values: Floats) -> Iterator[str]:
@@ -77,31 +72,35 @@ class Warnings:
             )
 
 
-def about_counters(block: Block) -> list[str]:
-    """For records, which are read one by one: only a name can mark a counter in them."""
-    rows = max(block.runs, key=lambda run: len(run.positions)).content
-    if not isinstance(rows, Rows) or len(rows.values) < 12:
-        return []
-    counts = (rows.values[1:] == rows.values[:-1] + 1).all(axis=0)
-    if names := list(compress(rows.names, counts.tolist())):
-        return [entry("Warning", f"{listed(names)} may count rows; if so, add --ignore")]
-    return []
-
-
-def about_unread(texts: Mapping[str, Sequence[str]], variables: int) -> list[str]:
-    """`texts` has some cells of each field that was left out as text."""
+def about_left_out(plan: Plan, first: Columns) -> tuple[list[str], list[str]]:
+    """Notes and concerns, of text that may be a key or may hold the readings."""
+    labels = [x for x, why in plan.left_out.items() if why in (TEXT, WORDS, IDENTIFIER)]
+    cells = {field: Sample(first, field).cells for field in labels}
+    keys = [x for x in labels if 1 < len(set(cells[x])) <= len(cells[x]) / 10][:1]
+    keys *= not (plan.layout.key or plan.layout.name or plan.layout.scope.device)
+    advice = "if that names where a row comes from, add --key, or --name for long input"
     numeric = [
-        name
-        for name, cells in texts.items()
-        if 2 * sum(bool(_HAS_A_VALUE.search(cell)) for cell in cells) > len(cells)
+        field
+        for field in labels
+        if 2 * sum(bool(_HAS_A_VALUE.search(cell)) for cell in cells[field]) > len(cells[field])
+        and plan.left_out[field] != IDENTIFIER
     ]
-    if len(numeric) < variables:
-        return []
-    return [
+    return [f"{listed([key])} has few values; {advice}" for key in keys], [
         f"half of the columns or more were left out as text: {listed(numeric)}, with cells such as"
-        f" {quoted(texts[name][0])}; check --delimiter and --decimal, or --ignore them"
-        for name in numeric[:1]
+        f" {quoted(cells[field][0])}; check --delimiter and --decimal, or --ignore them"
+        for field in numeric[: len(numeric) >= len(plan.variables)]
     ]
+
+
+def _about_repeats(content: Rows | Readings) -> Iterator[str]:
+    """Ticks may share a time now and then. If nearly all readings do, they have several sources."""
+    times = content.times.tolist()
+    cells = set(zip(times, content.names, strict=True) if isinstance(content, Readings) else times)
+    if len(times) >= 10 and len(cells) <= 0.55 * len(times):
+        yield (
+            "most readings share their variable and time with another, so they end in one cell;"
+            " if they come from several sources, add --key"
+        )
 
 
 def _about_series(block: Block) -> Iterator[str]:
@@ -172,6 +171,9 @@ def _about_text(rows: Rows) -> Iterator[str]:
 def _about_times(rows: Rows) -> Iterator[str]:
     times = rows.times.view(np.int64)
     times = times[times != NO_TIME]
+    for name, values in zip(rows.names, rows.values.T, strict=True) if not len(times) else ():
+        if looks_like_epoch(float(values[0])) and is_sorted(values):
+            yield f"{listed([name])} rises as a time does; if it is one, name it with --time"
     if len(times) < 10:
         return
     if len(set(times.tolist())) <= len(times) / 2:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from stream_tme.rows.names import named_as_time
 from stream_tme.rows.numbers import read_number
+from stream_tme.rows.roles.sample import Kind, kind_of
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.columns.kinds import Kind, are_usual_numbers, kind_of
 from stream_tme_connectors.files.formats.delimited.dialect import is_comment
 
 _CELLS_PROFILED = 5000
@@ -40,16 +40,15 @@ class Body:
             raise UserError("it has no rows")
         rows = rows[len(rows) // 3 :]
         # Names such as "10 m" must stay words, unless the readings themselves have units.
-        has_units = any(kind_of(x) != kind_of(x, units=True) for row in rows[-3:] for x in row[:50])
-        self.kind_of = partial(kind_of, units=has_units)
+        has_units = any(
+            kind_of(x) != kind_of(x, units_count=True) for row in rows[-3:] for x in row[:50]
+        )
+        self.kind_of = partial(kind_of, units_count=has_units)
         with_numbers = [row for row in rows[-200:] if "number" in map(self.kind_of, row)]
         self.width = Counter(map(len, with_numbers or rows)).most_common(1)[0][0]
         alike = [row for row in with_numbers or rows if len(row) == self.width]
         self.columns = list(zip(*alike[-max(5, _CELLS_PROFILED // self.width) :], strict=True))
-        self.kinds = [
-            "number" if are_usual_numbers(column) else _usual_kind(map(self.kind_of, column))
-            for column in self.columns
-        ]
+        self.kinds = [_usual_kind(map(self.kind_of, column)) for column in self.columns]
         self.valued = [i for i, kind in enumerate(self.kinds) if kind in ("number", "time")]
         self.filled = max(
             (i + 1 for i, column in enumerate(self.columns) if any(column)), default=0

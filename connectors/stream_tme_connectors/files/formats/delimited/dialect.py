@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from stream_tme_connectors.files.columns.kinds import Kind, kind_of
+from stream_tme.rows.roles.sample import Kind, kind_of
 
 SPACES = " "
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
@@ -63,6 +63,6 @@ def _merit(lines: list[str], delimiter: str) -> float:
 
 
 def _worth(cell: str) -> float:
-    kind = kind_of(cell, units=True)
+    kind = kind_of(cell, units_count=True)
     # Split at its spaces, a date such as 12 03 2024 would pass for three numbers.
     return 1 if kind == "time" and cell.partition(" ")[0].isdigit() else _WORTH[kind]

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from stream_tme.rows.block import Unreadable
 from stream_tme.rows.numbers import MISSING, read_number
+from stream_tme.rows.roles.sample import kind_of
 from stream_tme.rows.times import DateOrder, TimeReader
-from stream_tme_connectors.files.columns.kinds import kind_of
 from stream_tme_connectors.files.formats.delimited.body import Body, Line
 from stream_tme_connectors.files.formats.delimited.dialect import is_comment, split
 from stream_tme_connectors.files.source.chunks import Chunk
@@ -24,7 +24,7 @@ def first_table(lines: Sequence[Line]) -> Sequence[Line]:
         if line.is_comment:
             continue
         # From the right, because a number is quicker to recognise than a time.
-        kinds = (kind_of(cell, units=True) for cell in line.cells[7::-1])
+        kinds = (kind_of(cell, units_count=True) for cell in line.cells[7::-1])
         has_values = any(kind in ("number", "time") for kind in kinds)
         if run >= _ROWS_OF_A_TABLE and not any(line.cells):
             return lines[:index]
@@ -99,7 +99,7 @@ class TableEnd:
     def _is_title(self, line: bytes) -> bool:
         """It may begin with a number, as "5 Industry Portfolios" does."""
         cell = self._one_cell.fullmatch(line)
-        return bool(cell and kind_of(cell[1].decode(errors="replace"), units=True) == "text")
+        return bool(cell and kind_of(cell[1].decode(errors="replace"), units_count=True) == "text")
 
     def _is_another_table(self, between: list[Line], row: bytes) -> bool:
         worded = [x for x in between if _words(x) and not is_comment(x.text)]

@@ -58,6 +58,16 @@ def find_header(lines: Sequence[Line], body: Body, given: int | None, delimiter:
     return Header([""] * body.filled, [], lines[start].number)
 
 
+def find_units(above: Sequence[Line], body: Body) -> list[str]:
+    """By column, from the nearest line that has them. Campbell's begins with TS."""
+    numeric = [i for i in body.valued if body.kinds[i] == "number"]
+    for cells in (line.cells for line in reversed(above) if len(line.cells) >= body.filled):
+        filled = [cells[i] for i in numeric if cells[i].strip("-")]
+        if cells[0] == "TS" or 2 * sum(_are_units([cell]) for cell in filled) > len(filled):
+            return [cell.strip("[]() -") for cell in cells]
+    return []
+
+
 def _leaves_off_cells(rows: Sequence[Line], header: Line) -> bool:
     """Whether rows are short because their last cells are empty, and not because of a bad name."""
     is_for_remarks = header.cells[-1].lower().startswith(("comment", "note", "remark"))
@@ -166,15 +176,15 @@ def _choose(fitting: list[tuple[Line, list[str]]], body: Body) -> tuple[list[str
 def _telling_layers(
     fitting: list[tuple[Line, list[str]]], body: Body
 ) -> tuple[list[str], list[int]] | None:
-    """The fewest lines that tell the columns apart, where devices and models are named too."""
+    """The fewest lines that tell the most columns apart, where devices and models are named too."""
     numeric = [i for i in body.valued if body.kinds[i] == "number"]
     layers = [x for x in fitting[-_MOST_LAYERS:] if not _are_units([x[1][i] for i in numeric])]
-    for count in (1, 2, 3):
-        for chosen in combinations(layers, count):
-            names = reduce(partial(_stacked, body=body), (names for _, names in chosen))
-            if all(names[i] for i in numeric) and not _has_twins(names, body):
-                return list(names), [line.number for line, _ in chosen]
-    return None
+    best, most = None, 1
+    for chosen in (each for count in (1, 2, 3) for each in combinations(layers, count)):
+        names = reduce(partial(_stacked, body=body), (names for _, names in chosen))
+        if all(names[i] for i in numeric) and (count := len({names[i] for i in numeric})) > most:
+            best, most = (list(names), [line.number for line, _ in chosen]), count
+    return best
 
 
 def _are_units(cells: Row) -> bool:

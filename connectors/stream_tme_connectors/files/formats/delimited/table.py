@@ -25,7 +25,7 @@ from stream_tme_connectors.files.formats.delimited.dialect import (
     split,
 )
 from stream_tme_connectors.files.formats.delimited.ending import TableEnd, first_table
-from stream_tme_connectors.files.formats.delimited.header import find_header
+from stream_tme_connectors.files.formats.delimited.header import find_header, find_units
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source.chunks import MOST_LINES_IN_A_CELL, Chunk, Chunks
 
@@ -59,7 +59,8 @@ class DelimitedTable(Table):
         )
         above = [line for line in lines if line.number < start]
         self.preamble = [line.cells for line in above if line.cells]
-        chunks.first = chunks.first.from_line(start)
+        self.units = find_units([x for x in above if x.number not in header_lines], body)
+        chunks.first, self._start = chunks.first.from_line(start), start
         has_series = bool(settings.key_field or settings.name)
         chunks.limit(TableEnd(body, above, self._delimiter, self._end, has_series=has_series).cut)
         between = DELIMITERS.get(self._delimiter, repr(self._delimiter))
@@ -88,6 +89,10 @@ class DelimitedTable(Table):
             for parsed, _ in pairwise(chain(parsings, [None])):
                 assert parsed is not None
                 yield parsed().reversed() if backwards else parsed()
+
+    def batch_of(self, chunk: Chunk, numeric: Mapping[int, DecimalMark]) -> Batch:
+        """The rows among any lines of the file."""
+        return self._batch(chunk.from_line(max(self._start, chunk.first_line)), numeric)
 
     def _end(self, line: int, header: int | None) -> None:
         cure = f"to read that one instead, add --header {header}" if header else "it was left out"

@@ -12,7 +12,7 @@ from stream_tme._arrays import Floats, Ints
 from stream_tme_connectors.errors import UserError
 
 READING = np.dtype([("time", "i8"), ("series", "i4"), ("value", "f8"), ("line", "i8")])
-Readings = NDArray[Any]
+Entries = NDArray[Any]
 
 _MOST_IN_MEMORY = 2**18
 _READINGS_A_PART = 2**15
@@ -24,7 +24,7 @@ class TimeSorter:
     def __init__(self, stack: ExitStack) -> None:
         self.count = 0
         self._stack = stack
-        self._unsorted: list[Readings] = []
+        self._unsorted: list[Entries] = []
         self._runs: list[tuple[int, int]] = []
         self._spilled = 0
         self._file: IO[bytes] | None = None
@@ -38,7 +38,7 @@ class TimeSorter:
         if self.count - self._spilled >= _MOST_IN_MEMORY:
             self._spill()
 
-    def in_order(self) -> Iterator[Readings]:
+    def in_order(self) -> Iterator[Entries]:
         """In parts, none of which is empty."""
         if self._runs:
             self._spill()
@@ -46,7 +46,7 @@ class TimeSorter:
             for start in range(0, len(merged), _READINGS_A_PART):
                 yield merged[start : start + _READINGS_A_PART]
 
-    def _merged(self) -> Iterator[Readings]:
+    def _merged(self) -> Iterator[Entries]:
         share = max(_MOST_IN_MEMORY // len(self._runs), 64)
         runs = self._runs
         while runs := [(start, stop) for start, stop in runs if start < stop]:
@@ -68,12 +68,12 @@ class TimeSorter:
         self._runs.append((self._spilled, self.count))
         self._unsorted, self._spilled = [], self.count
 
-    def _load(self, start: int, count: int) -> Readings:
+    def _load(self, start: int, count: int) -> Entries:
         assert self._file is not None
         self._file.seek(start * READING.itemsize)
         return np.frombuffer(self._file.read(count * READING.itemsize), READING)
 
 
-def _sorted(parts: list[Readings]) -> Readings:
+def _sorted(parts: list[Entries]) -> Entries:
     readings = np.concatenate([np.empty(0, READING), *parts])
     return readings[np.argsort(readings["time"], kind="stable")]

@@ -1,0 +1,238 @@
+"""Which fields give the time. Text is preferred to numbers, and a telling name to none."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+
+from stream_tme.rows import names as naming
+from stream_tme.rows.block import NO_TIME, Unreadable
+from stream_tme.rows.columns import Columns
+from stream_tme.rows.roles.sample import Sample, is_nearly_all, is_sorted
+from stream_tme.rows.roles.timing import MIDNIGHT, Timing
+from stream_tme.rows.times import EPOCH_OF_OUR_TIME, is_clock, order_of
+
+# The names of each part of a time, and its range.
+_PARTS = {
+    "year": ("year|yr|yy|yyyy", 0, 2200),
+    "month": ("month|mon?|mm", 1, 12),
+    "day": ("day|dy|dd", 1, 31),
+    "doy": ("doy|ddd|jd|j?day|yday|jul(ian)?(day|date)?|dayofyear|dayno", 1, 367),
+    "hour": ("hours?|hr|hh", 0, 24),
+    "hhmm": ("hhmm|hours?|hr|hourmin(ute)?s?|hrmi?n|hm|time|clock", 0, 2400),
+    "hhmmss": ("hhmmss|time|clock", 0, 240000),
+    "minute": ("min(ute)?s?|mn|mm", 0, 60),
+    "second": ("sec(ond)?s?|ss", 0, 60),
+}
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+# How loggers lay out a time in columns that have no names.
+_UNNAMED = [
+    ("year", "", "month", "day", "hour", "minute"),
+    *(_CALENDAR[:count] for count in range(3, 7)),
+    ("year", "doy", "hhmm"),
+    ("year", "doy", "hhmm", "second"),
+    ("year", "doy", "hour", "minute"),
+]
+_ONLY_IF_GIVEN = [
+    *(("text", *_CALENDAR[3:count]) for count in range(4, 7)),
+    *[("year", "month"), ("year", "doy"), ("text", "hhmm"), ("text", "hhmmss")],
+]
+_NUMBERED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])?")
+_ELAPSED = re.compile(r"t|ts|secs?|seconds|elapsed|t[ _]?[(\[]?m?s[)\]]?")
+
+_Found = Sequence[tuple[Sample, str]]
+
+
+def find_timing(columns: Columns, samples: Sequence[Sample]) -> Timing | None:
+    """`samples` are those of the fields that are free to be the time."""
+    layout, settings = columns.layout, columns.spelling.settings
+    if settings.time:
+        return _timing(_as_given([Sample(columns, field) for field in layout.time]))
+    if settings.time_format and (found := _in_format(samples)):
+        return _timing(found)
+    if layout.series and "timestamp" in layout.free:
+        return Timing(("timestamp",), ("text",), EPOCH_OF_OUR_TIME)
+    found = _among(samples)
+    if not (found and found[0][0].cells and naming.is_timelike(found[0][0].cells[0])):
+        envelope = (Sample(columns, field) for field in layout.envelope_times)
+        found = [(x, "text") for x in envelope if x.cells][:1] or found
+    return _timing(found)
+
+
+def is_epoch(sample: Sample) -> bool:
+    """Whether numbers that could be times are so. Under a name such as "T", their order tells."""
+    name = sample.field
+    if not sample.is_like_epochs or naming.is_surely_time(name):
+        return sample.is_like_epochs
+    if naming.has_a_times_name(name):
+        seconds = sample.readings / 1000 ** (np.log10(np.abs(sample.readings) + 1) // 3 - 3).clip(0)
+        return len(seconds) < 3 or sample.is_sorted or np.median(np.abs(np.diff(seconds))) < 86400
+    is_hinted = not sample.is_named and not sample.columns.is_stamped
+    return is_hinted and (len(sample.readings) < 3 or sample.is_sorted)
+
+
+def is_evenly_rising(sample: Sample) -> bool:
+    """A first column of fractions, as an instrument counts its seconds."""
+    if not sample.is_first or sample.is_whole or len(steps := np.diff(sample.readings)) <= 10:
+        return False
+    return bool(np.ptp(steps) < 1e-6 * steps[0])
+
+
+def fits(sample: Sample, part: str) -> bool:
+    _, low, high = _PARTS[part]
+    if part in ("doy", "second") and len(values := sample.readings):
+        return bool(low <= np.median(values) <= high)
+    if part in ("hhmm", "hhmmss") and sample.is_whole:
+        return sample.is_within(low, high) and is_nearly_all(sample.readings % 100 < 60)
+    return sample.time_form == "clock" if part == "hhmm" else sample.is_within(low, high)
+
+
+def _timing(found: _Found) -> Timing | None:
+    if not found:
+        return None
+    samples, parts = zip(*found, strict=True)
+    first = samples[0]
+    hint = "date" if _is_spreadsheet_days(first) or _is_numbered_date(first) else first.field
+    orders = set() if first.is_plain else set(map(order_of, first.cells)) - {None}
+    order = first.columns.spelling.order or (orders.pop() if len(orders) == 1 else None)
+    return Timing(tuple(x.field for x in samples), parts, hint, order)
+
+
+def _among(samples: Sequence[Sample]) -> _Found:
+    by_name = {sample.field: sample for sample in samples}
+    named = [by_name[name] for name in naming.named_as_time(by_name)]
+    ranked = [x for x in dict.fromkeys([*named, *samples]) if x.cells]
+    epochs = [x for x in ranked if is_epoch(x)]
+    epochs.sort(key=lambda each: not naming.is_surely_time(each.field))
+    if epochs and epochs[0] in named[:1]:
+        return [(epochs[0], "text")]
+    clocks = [x for x in ranked if x.kind == "time" and all(map(is_clock, x.cells))]
+    for day in (x for x in ranked if x.time_form in ("stamp", "date") or _is_numbered_date(x)):
+        if day.time_form != "stamp" or all(map(MIDNIGHT.search, day.cells)):
+            clock = [(x, "text") for x in clocks if x is not day][:1]
+            if clock := clock or _clock_among([x for x in ranked if x is not day and x.is_plain]):
+                return [(day, "text"), *clock]
+        if day.time_form == "stamp" or not epochs:
+            return [(day, "text")]
+    if not epochs and (in_parts := _by_name(samples) or _by_place(samples)):
+        return in_parts
+    named = [x for x in named if x in ranked and (x.is_sorted or not _may_be_a_reading(x))] or [
+        x for x in named if not x.cells
+    ]
+    first = [x for x in samples[:1] if not x.columns.is_stamped and _counts_seconds(x)]
+    return [(x, "text") for x in (epochs or clocks or named or first)[:1]]
+
+
+def _may_be_a_reading(sample: Sample) -> bool:
+    return len(sample.readings) > 2 and naming.is_duration(sample.field)
+
+
+def _counts_seconds(sample: Sample) -> bool:
+    if _ELAPSED.fullmatch(sample.field) and len(sample.readings) == 1:
+        return sample.is_whole
+    is_hinted = _ELAPSED.fullmatch(sample.field) or (sample.is_first and sample.is_like_epochs)
+    return bool(is_hinted and sample.is_sorted) or is_evenly_rising(sample)
+
+
+def _as_given(samples: list[Sample]) -> _Found:
+    if len(samples) > 1 and any(sample.kind != "time" for sample in samples):
+        if len(found := _by_name(samples)) == len(samples):
+            return found
+        for parts in [*_UNNAMED, *_ONLY_IF_GIVEN]:
+            if found := _laid_out(samples, parts) if len(parts) == len(samples) else []:
+                return found
+    return [(sample, "text") for sample in samples]
+
+
+def _in_format(samples: Sequence[Sample]) -> _Found:
+    filled = [sample for sample in samples if sample.cells]
+    for group in [*zip(filled), *pairwise(filled)]:
+        with suppress(Unreadable):
+            group[0].columns.spelling.times().read(" ".join(x.cells[0] for x in group))
+            return [(sample, "text") for sample in group]
+    return []
+
+
+def _named(samples: Sequence[Sample], part: str) -> list[tuple[Sample, str]]:
+    named = (x for x in samples if re.fullmatch(_PARTS[part][0], naming.squeezed_part(x.field)))
+    return [(sample, part) for sample in named if fits(sample, part)][:1]
+
+
+def _clock_among(samples: Sequence[Sample]) -> list[tuple[Sample, str]]:
+    """The time of day in numbers: an hour and what follows it, or 930, or 93000."""
+    found = _named(samples, "hour")
+    found += found and _named(samples, "minute")
+    for part in () if found else ("hhmm", "hhmmss"):
+        # Six digits are never hours and minutes, though they be 000100.
+        short = [x for x in samples if part == "hhmmss" or not x.is_plain or len(x.cells[0]) < 5]
+        found = found or _named(short, part)
+    is_to_the_minute = found and found[-1][1] in ("minute", "hhmm")
+    return found + (_named(samples, "second") if is_to_the_minute else [])
+
+
+def _by_name(samples: Sequence[Sample]) -> _Found:
+    samples = [sample for sample in samples if sample.cells]
+    if not (year := _named(samples, "year")):
+        return []
+    month, day, doy = (_named(samples, part) for part in ("month", "day", "doy"))
+    found = year + (month + day if month and day else doy or month)
+    if len(found) < (2 if year[0][0].is_within(1700, 2200) else 3):
+        return []
+    used = [sample for sample, _ in found]
+    if found[-1][1] != "month":
+        found += _clock_among([sample for sample in samples if sample not in used])
+    return _with_repeats(found, samples)
+
+
+def _by_place(samples: Sequence[Sample]) -> _Found:
+    """The layout that tells most rows apart. The number of a logger's array may come first."""
+    if any(sample.is_named for sample in samples):
+        return []
+    best, most = [], 2
+    for start, parts in ((start, parts) for start in range(3) for parts in _UNNAMED):
+        if found := _laid_out(samples[start:], parts):
+            timing = Timing(tuple(x.field for x, _ in found), tuple(part for _, part in found))
+            times = timing.read(samples[0].columns)[0]
+            if is_sorted(times := times[times != NO_TIME] / 1e9) and len(set(times)) > most:
+                leading = [(sample, "") for sample in samples[:start] if sample.is_whole]
+                best, most = found + leading[:1], len(set(times))
+    return best and _with_repeats(best, samples)
+
+
+def _laid_out(samples: Sequence[Sample], parts: Sequence[str]) -> list[tuple[Sample, str]]:
+    found = list(zip(samples, parts, strict=False))
+    if len(found) < len(parts) or not (parts[0] == "text" or samples[0].is_within(1900, 2100)):
+        return []
+    if "" in parts:
+        # The day of the year, which the month and the day then repeat.
+        doy, month, day = (sample.values for sample in samples[1:4])
+        if not is_nearly_all(np.abs(doy - (month - 1) * 30.5 - day) < 3):
+            return []
+    return found if all(fits(sample, part) for sample, part in found[1:] if part) else []
+
+
+def _with_repeats(found: list[tuple[Sample, str]], samples: Sequence[Sample]) -> _Found:
+    """A station may write the hour and the minute again, as a decimal hour."""
+    by_part = {part: sample for sample, part in found}
+    if "minute" in by_part and len(by_part["minute"].readings) > 2:
+        hours = by_part["hour"].values + by_part["minute"].values / 60
+        for sample in samples[samples.index(by_part["minute"]) + 1 :][:1]:
+            if is_nearly_all(np.abs(sample.values - hours) < 0.02) and not sample.is_whole:
+                return [*found, (sample, "")]
+    return found
+
+
+def _is_numbered_date(sample: Sample) -> bool:
+    """As in 20240131, under the name of a date or under none."""
+    is_hinted = "date" in sample.field.lower() or (sample.is_first and not sample.is_named)
+    return is_hinted and bool(sample.cells) and all(map(_NUMBERED_DATE.fullmatch, sample.cells))
+
+
+def _is_spreadsheet_days(sample: Sample) -> bool:
+    """As in 45361.0625, where every fraction is a whole number of seconds."""
+    if not len(days := sample.readings) or not 25_000 < days.min() <= days.max() < 75_000:
+        return False
+    seconds = days * 86400
+    return bool((days != days.round(3)).any() and np.abs(seconds - seconds.round()).max() < 0.1)
