@@ -37,7 +37,7 @@ readings = {
 failures = [
     (31, "heat", 8, "Bearing replaced"),
     (59, "pressure", -0.6, "Seal leaking"),
-    (87, "vibration", 0.12, "Coupling worn"),
+    (87, "vibration", 0.22, "Coupling worn"),
     (95, "flow", 0, "Fuse blown"),
     (116, "vibration", 0.5, None),
 ]

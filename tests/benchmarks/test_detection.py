@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.detection import ablation, data, measures, ours, peers
+from benchmarks.detection import ablation, data, inputs, measures, ours, peers
 from benchmarks.detection.__main__ import main
 from benchmarks.detection.data import Recording
 from benchmarks.detection.measures import Result
@@ -176,6 +176,17 @@ def test_the_benchmarks_monitor_spends_no_time_on_shapes():
 def test_a_gross_fault_in_a_steady_plant_is_found_blamed_and_held(detector):
     outcomes = measures.judge(detector, plant(), seeds=1).outcomes
     assert {each[1:] for each in outcomes if each.kind == "gross"} == {(True, True, True)}
+
+
+def test_the_inputs_table_counts_what_the_weather_is_blamed_for():
+    recording = plant(1500)
+    recording.rows[:, 3] = np.random.default_rng(1).normal(size=1500)
+    recording.rows[700:760, 3] += 12
+    table = inputs.table(recording, ["switch"], seeds=1)
+    assert "| **False incidents** | 1 | 0 |" in table
+    assert "gross | 3 of 3 | 3 of 3 |" in table
+    assert table.endswith(" | 0 |")
+    assert not table.endswith("| 0 | 0 |")
 
 
 def test_the_regression_sees_a_broken_relation_and_leaves_out_a_constant():

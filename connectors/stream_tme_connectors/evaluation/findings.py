@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from stream_tme._arrays import Mask
 from stream_tme_connectors.evaluation.injection import Fault, incident_of
 from stream_tme_connectors.evaluation.known import KnownFault, Span
 from stream_tme_connectors.evaluation.recording import SECOND, Recording
@@ -58,10 +59,14 @@ class Judged(NamedTuple):
         return sum(1 - prod(map(missed, fault.spans)) for fault in faults)
 
     def figures(
-        self, rate: float, faults: Sequence[KnownFault], findings: list[Finding]
+        self,
+        rate: float,
+        faults: Sequence[KnownFault],
+        findings: list[Finding],
+        excluded: Sequence[Mask],
     ) -> Sensitivity:
-        """An incident is false if it touches none of the `faults`."""
-        faulty = [np.zeros(len(each.rows), bool) for each in self.recordings]
+        """An incident is false if it touches none of the `faults`, and no `excluded` row."""
+        faulty = [each.copy() for each in excluded]
         for span in (span for fault in faults for span in fault.spans):
             faulty[span.recording][span.first : span.stop] = True
         alarms = [

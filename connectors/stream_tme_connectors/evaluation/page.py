@@ -98,11 +98,11 @@ def _table(table: Table, current: int | None = None) -> Iterator[Element]:
 
 def _timelines(tables: Tables) -> Iterator[Element]:
     evaluation = tables.evaluation
-    kinds = {"fault": "A fault", "true": "An incident for a fault", "false": "A false incident"}
+    kinds = {"fault": "A fault", "true": "An explained incident", "false": "A false incident"}
     swatches = [
         _tag("span", _tag("svg", _bar(0, 1, kind), class_="swatch"), _tag("span", meaning))
         for kind, meaning in kinds.items()
-        if kind == "false" or not evaluation.is_injected
+        if kind != "fault" or not evaluation.is_injected
     ]
     yield _tag("div", *swatches, class_="legend")
     clocks: dict[str, list[Ints]] = {}

@@ -3,8 +3,11 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import log
 
+from stream_tme._arrays import Mask
+from stream_tme.preprocess.description import Description
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.evaluation.findings import Judged
@@ -72,7 +75,7 @@ class Study:
             if not (covered := list(filter(judged.covers, faults))):
                 raise UserError("no row of any fault was judged, for all were off: add a --lead")
             findings = list(judged.findings(covered))
-            evaluation.sensitivities.append(judged.figures(rate, faults, findings))
+            evaluation.sensitivities.append(judged.figures(rate, faults, findings, self._excluded))
             evaluation.unjudged = [each for each in faults if not judged.covers(each)]
         return evaluation
 
@@ -83,14 +86,23 @@ class Study:
         evaluation = Evaluation(self.recordings, self._rate, [], is_injected=True)
         for rate, results in self._at_each_rate(self._targets()).items():
             findings = [finding for each in results for finding in each.findings]
-            evaluation.sensitivities.append(self._judged(results).figures(rate, [], findings))
+            figures = self._judged(results).figures(rate, [], findings, self._excluded)
+            evaluation.sensitivities.append(figures)
             if rate == self._rate:
-                evaluation.current.smallest_biases = [x for each in results for x in each.biases]
+                figures.smallest_biases = [x for each in results for x in each.biases]
         return evaluation
 
     @property
     def _rate(self) -> float:
         return self.settings.false_alarm_rate
+
+    @cached_property
+    def _excluded(self) -> list[Mask]:
+        """The rows of `--exclude`. The user knows that they are not normal."""
+        return [
+            Description(x.name, tuple(x.variables), self._settings(x)).excluded_rows(x.times)
+            for x in self.recordings
+        ]
 
     def _settings(self, recording: Recording) -> Settings:
         return self.settings.for_stream(recording.name)
@@ -121,9 +133,9 @@ class Study:
         trials = {index: Trial(x, self._settings(x)) for index, x in longest[:_DRAWS]}
         results = run_all(list(trials.values()), "Choosing where to inject", self.jobs)
         usable = {
-            index: result.track.judged
+            index: rows
             for index, result in zip(trials, results, strict=True)
-            if result.track.judged.sum() >= LENGTH
+            if (rows := result.track.judged & ~self._excluded[index]).sum() >= LENGTH
         }
         if not usable:
             raise UserError(
@@ -132,6 +144,6 @@ class Study:
             )
         seeds = _DRAWS // len(usable)
         return {
-            index: Target.of(trials[index].recording, rows, trials[index].settings, seeds)
-            for index, rows in usable.items()
+            index: Target.of(trials[index].recording, mask, trials[index].settings, seeds)
+            for index, mask in usable.items()
         }

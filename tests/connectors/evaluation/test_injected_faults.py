@@ -49,6 +49,17 @@ def test_the_smallest_bias_is_the_smallest_that_a_monitor_finds(evaluate, histor
     assert all(x["blamed"][0] == x["injected_into"] for x in findings if x["note"] == "gross")
 
 
+def test_no_fault_is_put_into_an_input_or_a_machine_that_is_off(evaluate, history, monkeypatch):
+    monkeypatch.setattr(study, "RATES", [])
+    rows = history[["load", "heat"]].copy()
+    rows[1100:] = 0
+    rows.to_csv("history.csv", index=False)
+    [said] = evaluate("history.csv --context load --running load>5").values()
+    assert {(x["injected_into"], x["start"] < 1100) for x in said["findings"]} == {("heat", True)}
+    [bias] = said["smallest_biases"]
+    assert bias["deviation"] == pytest.approx(rows.heat[400:1100].std(ddof=0))
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -112,6 +112,13 @@ def test_faults_that_could_not_be_seen_are_listed_and_not_counted(run):
     assert "06:00  the history has no rows then" in printed
 
 
+def test_an_incident_in_an_excluded_period_is_not_false(evaluate):
+    Path("works.csv").write_text(f"start,end\n{at(1590)},{at(1700)}")
+    log((1000, 1100))
+    said = evaluate("history.csv --log log.csv --exclude works.csv")[0.001]
+    assert (said["faults"], len(said["incidents"]), said["false_incidents"]) == (1, 2, 0)
+
+
 def test_a_history_without_times_takes_a_log_of_rows(evaluate):
     table().drop(columns="time").to_csv("history.csv", index=False)
     log(("1000", "1099"))
