@@ -30,12 +30,12 @@ class TraceBudget:
         return cls(_LIVE_BYTES, lambda incident: incident.end is None)
 
     def see(self, pieces: Iterable[Trace], streams: Mapping[str, StreamHistory]) -> None:
-        """A piece comes after its incident's opening. Raises `ValueError` for a damaged one."""
+        """A piece comes after its incident's opening. It must be sound."""
         news: defaultdict[Incident, list[Track]] = defaultdict(list)
         for piece in pieces:
             stream = streams.get(piece.key)
             incident = stream and stream.incidents.get(piece.incident)
-            if incident and piece.names and piece.seqs:
+            if incident:
                 news[incident].append(Track.of(piece))
                 incident.see_peak(piece.peak)
         for incident, tracks in news.items():

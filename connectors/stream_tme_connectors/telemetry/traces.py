@@ -15,6 +15,17 @@ _BYTES_OF_A_TIME = 80
 _STRETCHES = MOST_ROWS // 4
 
 
+def is_sound(piece: Trace) -> bool:
+    """Whether it has rows and names, and its lists fit them."""
+    tables = piece.values, piece.expected, piece.low, piece.high
+    lengths = {len(line) for table in tables for line in table} | {len(piece.times)}
+    widths = {len(table) for table in tables}
+    return bool(piece.seqs and piece.names) and (lengths, widths) == (
+        {len(piece.seqs)},
+        {len(piece.names)},
+    )
+
+
 @dataclass(frozen=True, slots=True)
 class Track:
     """All that is known of one incident's trace. It never changes, so any thread may read it.
@@ -32,12 +43,7 @@ class Track:
 
     @classmethod
     def of(cls, piece: Trace) -> Self:
-        """Raises `ValueError` if its lists do not fit each other."""
         table = np.array([piece.values, piece.expected, piece.low, piece.high], float)
-        if table.shape[1:] != (len(piece.names), len(piece.seqs)) or len(piece.times) != len(
-            piece.seqs
-        ):
-            raise ValueError("its lists do not match its names and rows")
         return cls(
             piece.incident, piece.names, piece.units, np.array(piece.seqs), piece.times, table
         )

@@ -1,6 +1,5 @@
 """The streams of all workers, as far as their events tell."""
 
-import contextlib
 import shlex
 from collections.abc import Iterable, Sequence
 from copy import copy
@@ -8,6 +7,7 @@ from copy import copy
 from stream_tme.messages import Event, Trace
 from stream_tme_connectors.telemetry.stream import State, StreamHistory
 from stream_tme_connectors.telemetry.trace_budget import TraceBudget
+from stream_tme_connectors.telemetry.traces import is_sound
 
 _TRIM_TO_POINTS = 256
 
@@ -70,8 +70,7 @@ class Group:
 
     def see_traces(self, pieces: Iterable[Trace]) -> None:
         # Anyone may have written to the topic.
-        with contextlib.suppress(ValueError):
-            self._traces.see(pieces, self.streams)
+        self._traces.see(filter(is_sound, pieces), self.streams)
 
     def see_stream(self, key: str) -> RemoteStream:
         if key not in self.streams:

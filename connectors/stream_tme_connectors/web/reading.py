@@ -9,6 +9,7 @@ from stream_tme.messages import Event, Output, Reject, Risk, Shape, Trace, Verdi
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.results import OPTIONAL_KINDS, file_of, read_batches
 from stream_tme_connectors.telemetry.history import rising_runs
+from stream_tme_connectors.telemetry.traces import is_sound
 
 Kind = TypeVar("Kind", Verdict, Shape, Event, Risk, Trace, Reject)
 OfStream = TypeVar("OfStream", Shape, Event, Risk, Trace)
@@ -35,6 +36,8 @@ def read_outputs(folder: Path, keys: set[str], first_names: dict[str, str]) -> I
     for risks in _read(folder, "risk", Risk, keys):
         yield Output(risks=[lives.named(risk) for risk in risks])
     for traces in _read(folder, "traces", Trace, keys):
+        if not all(map(is_sound, traces)):
+            raise UserError(f"a trace in {folder} is damaged: its lists do not match its rows")
         yield Output(traces=[lives.named(piece) for piece in traces])
     for rejects in _read(folder, "rejects", Reject, keys):
         yield Output(rejects=rejects)

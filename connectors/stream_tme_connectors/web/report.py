@@ -63,10 +63,7 @@ class _Results:
         self._first_names: dict[str, str] = {}
         for folder in folders:
             for output in read_outputs(folder, keys, self._first_names):
-                try:
-                    self._observe(output)
-                except ValueError as error:
-                    raise UserError(f"a trace in {folder} is damaged: {error}") from error
+                self._observe(output)
 
     def details(self, streams: Sequence[StreamHistory], group: Group) -> list[views.View]:
         portfolios = sum(len(self._records[each.key]) for each in streams)

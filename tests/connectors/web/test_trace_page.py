@@ -98,3 +98,20 @@ def test_a_live_trace_joins_the_groups_rows_to_the_workers_and_grows(page, telem
         expect(chart.locator(".actual")).not_to_have_attribute("d", before)
         expect(chart).to_be_focused()
         page.goto("about:blank")
+
+
+def test_a_short_incident_opens_close_up_and_a_long_one_whole(page, open_report):
+    story = joined(incident("a", 400, 405, peak=20), incident("a", 1000, 2049))
+    story.traces = [piece("a", 400, range(450)), piece("a", 1000, range(600, 2100))]
+    open_report(story)
+    chart, tip = page.locator("#traces .values"), page.locator("#tip")
+    chart.press("Home")
+    expect(tip).to_contain_text("row 280")
+    page.locator("#trace-legend button").click()
+    chart.press("Home")
+    expect(tip).to_contain_text("row 0")
+    page.get_by_text("Next").click()
+    expect(page.locator("#incident-facts")).to_contain_text("Rows 1,000 to 2,048")
+    for key, row in ("Home", "row 600"), ("End", "row 2,099"):
+        chart.press(key)
+        expect(tip).to_contain_text(row)

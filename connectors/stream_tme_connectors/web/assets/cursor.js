@@ -118,4 +118,4 @@ function zoomed(range, all) {
 }
 
 const zoomControl = (isZoomed, zoom, ...remarks) => html('span', {},
-  joined(remarks, !isZoomed && 'Drag to zoom'), isZoomed && pill('Show all rows', null, () => zoom(null)));
+  joined(remarks, 'Drag to zoom'), isZoomed && pill('Show all rows', null, () => zoom(null)));

@@ -2,6 +2,7 @@
 
 const MINOR_SHARE = 0.03;
 const CHARTED_AT_FIRST = 3;
+const FEWEST_ROWS_AROUND = 120;
 // Where the band takes less of the chart's height than this, the difference gets a chart of its own.
 const NARROW_BAND = 0.15;
 // A step in time that is this many times the usual one is a break.
@@ -121,8 +122,15 @@ function drawTraceChart(container, chart, { name, unit }, { range, left, shades,
   explore(plot, points, { name, tell: (point) => tellReading(point, unit), zoom });
 }
 
+/** A short incident would be lost among all the rows around it. */
+function closeUp({ start, end }, [, last]) {
+  const around = Math.max(3 * ((end ?? last) - start), FEWEST_ROWS_AROUND);
+  return [start - around, (end ?? last) + around];
+}
+
 /** `added` are the names that the reader has asked for, and `show` takes another such list. */
-function drawTraces(stream, incident, kept, { added, show, range: wanted, zoom }) {
+function drawTraces(stream, incident, kept, { added, show, range: wanted, zoom: setRange }) {
+  const zoom = (range) => setRange(range ?? [-Infinity, Infinity]);
   const trace = kept ?? flaggedRows(incident);
   const variableOf = (name) => trace?.variables.find((each) => each.name === name);
   const major = incident.contributors.filter(({ share }, rank) => rank === 0 || share >= MINOR_SHARE).map(({ name }) => name);
@@ -131,7 +139,7 @@ function drawTraces(stream, incident, kept, { added, show, range: wanted, zoom }
   const names = [...new Set([...major.slice(0, CHARTED_AT_FIRST), ...charted, ...major])];
 
   const all = trace && [trace.seqs[0], trace.seqs.at(-1)];
-  const range = trace && zoomed(wanted, all);
+  const range = trace && zoomed(wanted ?? closeUp(incident, all), all);
   const charts = names.map((name) => (charted.includes(name) ? chartsOf(trace, variableOf(name), range) : []));
   const gaps = trace ? stream.gaps.filter(({ start, end }) => start <= range[1] && end >= range[0]) : [];
   const shades = (plot) => [gapShades(plot, gaps), plot.shade(`band ${toneOf(incident)}`, incident.start, incident.end ?? Infinity)];
