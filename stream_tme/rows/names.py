@@ -132,9 +132,6 @@ def has_a_times_name(name: str) -> bool:
     return len(name) <= LONGEST_NAME and bool(is_surely_time(name) or _MAYBE_TIME.fullmatch(name))
 
 
-may_be_time = has_a_times_name
-
-
 def is_time_field(name: str, value: object) -> bool:
     """Whether both the name and the value of a field are those of a time."""
     return has_a_times_name(name) and is_timelike(value)

@@ -22,6 +22,7 @@ USUAL_PORT = 9092
 
 _POM = Path(__file__).with_name("pom.xml")
 _CACHE = Path(__file__).parents[2] / ".cache"
+_RELEASE = f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
 _CLUSTER_ID = "c3RyZWFtLXRtZS10ZXN0cw"
 _JAVA = [
     *("java", "-Xmx400m", "-Xss512k", "-Xshare:auto", "-XX:+UseSerialGC", "-XX:-UsePerfData"),
@@ -83,7 +84,7 @@ def classpath():
         if shutil.which(tool) is None:
             raise BrokerUnavailable(f"the broker needs Java 17 and Maven, and `{tool}` is missing")
     _CACHE.mkdir(exist_ok=True)
-    listing = _CACHE / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}.classpath"
+    listing = _CACHE / f"{_RELEASE}.classpath"
     with (_CACHE / "kafka.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         jars = listing.read_text().split(os.pathsep) if listing.exists() else []
@@ -128,17 +129,14 @@ class Broker:
         self._cleanup.close()
 
     @contextlib.contextmanager
-    def installed(self, like=None):
-        """Formatted, and not yet started. Copying a `like` node's storage saves starting a JVM."""
+    def installed(self):
+        """Formatted, and not yet started."""
         with tempfile.TemporaryDirectory(prefix="kafka-") as folder:
             self.data, self._log = Path(folder, "data"), Path(folder, "broker.log")
             self._config = Path(folder, "server.properties")
-            if like is None:
-                self._format()
-            else:
-                shutil.copytree(like.data, self.data)
-                identity = f"version=1\ncluster.id={_CLUSTER_ID}\nnode.id={self.node}\n"
-                (self.data / "meta.properties").write_text(identity)
+            shutil.copytree(self._formatted(), self.data)
+            identity = f"version=1\ncluster.id={_CLUSTER_ID}\nnode.id={self.node}\n"
+            (self.data / "meta.properties").write_text(identity)
             try:
                 yield
             finally:
@@ -189,6 +187,16 @@ class Broker:
 
     def wait(self):
         return self._process.wait()
+
+    def _formatted(self):
+        """Storage to copy. All nodes start with the same, and making it takes a JVM."""
+        with (_CACHE / "kafka.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (kept := _CACHE / f"{_RELEASE}.storage").exists():
+                self._format()
+                shutil.move(self.data, partial := kept.with_suffix(f".{os.getpid()}"))
+                partial.rename(kept)
+        return kept
 
     def _format(self):
         self._configure()

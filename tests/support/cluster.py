@@ -27,11 +27,9 @@ class Brokers:
         self.address = ",".join(each.address for each in voters)
 
     def __enter__(self):
-        first, *others = self.nodes.values()
         with contextlib.ExitStack() as stack:
-            stack.enter_context(first.installed())
-            for node in others:
-                stack.enter_context(node.installed(like=first))
+            for node in self.nodes.values():
+                stack.enter_context(node.installed())
             self.start()
             self._cleanup = stack.pop_all()
         return self

@@ -22,7 +22,7 @@ from stream_tme_connectors.service.backend import Place
 from stream_tme_connectors.service.options import Options
 from stream_tme_connectors.service.routing import partition_of
 from stream_tme_connectors.telemetry import Telemetry
-from tests.support.service import COMMAND, PATIENCE_SECONDS, Served, same_as_replay, until
+from tests.support.service import COMMAND, PATIENCE_SECONDS, Served, may_fork, same_as_replay, until
 
 SETTINGS = {"window": 60, "hop": 30}
 
@@ -185,7 +185,8 @@ class FolderRig:
         place = [f"--data-dir={self.data}", "--listen=127.0.0.1:0"]
         arguments = [*command, "serve", *place, *self.flags(), *map(str, flags)]
         log = self._parent / f"worker-{len(self.workers)}.log"
-        self.workers.append(Served(arguments, log, variables, stdin))
+        forked = may_fork(command, variables) and stdin is None
+        self.workers.append(Served(arguments, log, variables, stdin, forked=forked))
         return self.workers[-1]
 
     def committed(self):

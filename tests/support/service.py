@@ -19,6 +19,7 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
+from click.testing import CliRunner
 from kafka import TopicPartition
 from kafka.admin import ConfigResource
 from kafka.protocol.admin import AlterClientQuotasRequest
@@ -29,6 +30,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings, flag
+from stream_tme_connectors.cli import main
 from stream_tme_connectors.kafka import service
 from stream_tme_connectors.kafka.client.cluster import TRANSIENT, Cluster
 from stream_tme_connectors.kafka.client.connection import Connection
@@ -39,9 +41,15 @@ from stream_tme_connectors.kafka.round_trip import read_output
 from stream_tme_connectors.kafka.topics import Topics, default_group
 from stream_tme_connectors.service.routing import partition_of
 from stream_tme_connectors.telemetry import Telemetry
+from tests.support.forks import Forked
 from tests.support.release import installed
 
-COMMAND = [sys.executable, "-P", "-m", "stream_tme_connectors"]
+
+class Forkable(list):
+    """A command that tests may start as a fork. Benchmarks start the real one."""
+
+
+COMMAND = Forkable([sys.executable, "-P", "-m", "stream_tme_connectors"])
 EPOCH = 1_700_000_000
 PATIENCE_SECONDS = int(os.getenv("TEST_PATIENCE", "120"))
 KEYS = [f"pump-{number}" for number in range(8)]
@@ -51,10 +59,11 @@ _NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 def until(condition, seconds=PATIENCE_SECONDS):
     """The first true value of `condition`."""
-    deadline = time.monotonic() + seconds
+    started = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
+        waited = time.monotonic() - started
+        assert waited < seconds, "waited in vain"
+        time.sleep(min(0.005 + waited / 8, 0.06))
     return value
 
 
@@ -64,6 +73,11 @@ def _environment(variables):
     return os.environ | ({"PYTHONPATH": installed(release)} if release else {}) | variables
 
 
+def may_fork(command, variables):
+    is_this_release = "PYTHONPATH" not in variables and not os.getenv("TEST_RELEASE")
+    return isinstance(command, Forkable) and is_this_release and "PYTEST_CURRENT_TEST" in os.environ
+
+
 def hastened(times):
     """The command, with a clock that runs fast for its probes and metrics."""
     program = (
@@ -71,7 +85,7 @@ def hastened(times):
         f"telemetry.Telemetry.__init__.__kwdefaults__['clock'] = lambda: {times} * time.time(); "
         "cli.main()"
     )
-    return [sys.executable, "-P", "-c", program]
+    return Forkable([sys.executable, "-P", "-c", program])
 
 
 def patched(module, **constants):
@@ -80,7 +94,11 @@ def patched(module, **constants):
         f"import stream_tme_connectors.{module} as module; vars(module).update({constants}); "
         "from stream_tme_connectors import cli; cli.main()"
     )
-    return [sys.executable, "-P", "-c", program]
+    return Forkable([sys.executable, "-P", "-c", program])
+
+
+ATTENTIVE = patched("kafka.backend", _SURVEY_SECONDS=0.25)
+"""It finds answers, and the ends of idle partitions, sooner."""
 
 
 def limited(size, used=None):
@@ -107,6 +125,12 @@ def run(*arguments, **variables):
     return subprocess.run(
         command, capture_output=True, text=True, env=environment, timeout=PATIENCE_SECONDS
     )
+
+
+def invoke(*arguments):
+    """As `run`, but in this process."""
+    done = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    return subprocess.CompletedProcess(arguments, done.exit_code, done.stdout, done.stderr)
 
 
 def sensor_records(rows, keys=("pump",), *, p=4, start=0, faults=True):
@@ -162,8 +186,12 @@ def await_sharing(*workers, partitions=4):
 class Served:
     """One worker process."""
 
-    def __init__(self, command, log, variables, stdin=None):
+    def __init__(self, command, log, variables, stdin=None, *, forked=False):
         self._log = log
+        if forked:
+            log.touch()
+            self.process = Forked(command, log, log, _environment(variables))
+            return
         with log.open("w") as output:
             self.process = subprocess.Popen(
                 command,
@@ -402,7 +430,8 @@ class Rig:
         place = [f"--bootstrap={bootstrap or self.address}", f"--topic={self.topic}"]
         arguments = ["serve", *place, "--listen=127.0.0.1:0", *self.flags(), *map(str, flags)]
         log = self._folder / f"{len(self.workers)}"
-        self.workers.append(Served([*command, *arguments], log, variables))
+        forked = may_fork(command, variables)
+        self.workers.append(Served([*command, *arguments], log, variables, forked=forked))
         return self.workers[-1]
 
     @contextlib.contextmanager

@@ -16,6 +16,7 @@ import click
 
 from stream_tme.settings import Settings
 from stream_tme_connectors import logs, memory
+from stream_tme_connectors.cli.file_options import format_options
 from stream_tme_connectors.cli.kafka_options import (
     DATA_DIR,
     FILE,
@@ -57,6 +58,7 @@ def _choice(name: str, help: str, *choices: str) -> Callable[[Command], Command]
 @click.command()
 @partial(kafka_options, required=False, several=True)
 @source_options
+@format_options
 @DATA_DIR
 @option(
     "--retention",
@@ -118,7 +120,7 @@ def serve(
     schema_registry_client: tuple[str, ...],
     log_format: str | None,
     log_level: str,
-    options: FileOptions = FileOptions(),  # noqa: B008
+    options: FileOptions,
     **choices: Any,
 ) -> None:
     """Watch Kafka topics or, with --data-dir, files, an MQTT broker or Prometheus.

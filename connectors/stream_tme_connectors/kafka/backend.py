@@ -1,7 +1,7 @@
 """Kafka, as the service's loop sees it."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from kafka import errors
 
@@ -19,6 +19,8 @@ from stream_tme_connectors.service.schedule import Retention
 from stream_tme_connectors.snapshots.ledger import Offsets
 from stream_tme_connectors.telemetry import Telemetry
 
+_SURVEY_SECONDS = 3.0
+
 
 @dataclass
 class KafkaBackend:
@@ -29,7 +31,7 @@ class KafkaBackend:
     budget: Budget
     audit: Audit
     telemetry: Telemetry
-    survey_seconds: float = 3.0
+    survey_seconds: float = field(default_factory=lambda: _SURVEY_SECONDS)
     transient: tuple[type[Exception], ...] = TRANSIENT
     denied: tuple[type[Exception], ...] = (errors.AuthorizationError,)
     answered_at: float = 0.0

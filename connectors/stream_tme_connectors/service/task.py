@@ -68,6 +68,8 @@ class Task:
         if records := buffer.take(self._runs):
             output, self.idle_since = self._receive(records), started
             self.schedule.note_input(records, size_of(records))
+            for key, lines in self.pipeline.take_accounts():
+                logs.info("a stream is read so", stream=key, account="; ".join(lines))
         self.offsets = buffer.positions(self.offsets)
         self.last_read |= {n: last for n in self.offsets if (last := buffer.queues[n].last_read)}
         self.schedule.work_seconds += time.monotonic() - started

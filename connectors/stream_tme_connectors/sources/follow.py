@@ -149,11 +149,12 @@ class _Reading:
         if cursors is not None and before and self._goes_on_under_last_head(name, head, before):
             mark = Bookmark(0, before.line)
         else:
-            self._decoders[(mark := Bookmark(len(head))).id] = self._decoder(name, head)
+            mark = Bookmark(len(head))
+            decoder = self._decoders[mark.id] = self._decoder(name, head)
+            logs.info("a file is read so", file=name, account="; ".join(decoder.account))
             if cursors is not None:
                 self._last_head = cursors["head"] = head
         self._bookmarks.all.append(mark)
-        logs.info("following a file", file=name)
         return mark
 
     def _goes_on_under_last_head(self, name: str, head: bytes, before: Bookmark) -> bool:

@@ -12,7 +12,7 @@ from kafka import KafkaConsumer, TopicPartition
 
 from tests.support.chaos import FAULTS, KEYS, Chaos
 from tests.support.cluster import Brokers, mute_listener
-from tests.support.service import Rig, hastened, patched, run, sensor_records, until
+from tests.support.service import Rig, hastened, invoke, patched, sensor_records, until
 
 QUICK_FENCING = {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 500}
 
@@ -93,8 +93,8 @@ def test_an_output_topic_that_a_consumer_made_is_told_of_until_the_advice_is_fol
 def test_the_replication_factor_can_be_chosen(rig, tmp_path):
     (file := tmp_path / "rows.csv").write_text("a,b\n1,2\n3,5\n")
     produce = ["produce", file, "--bootstrap", rig.address, "--topic", rig.topic]
-    assert "only 3 broker(s) are registered" in run(*produce, "--replication-factor=4").stderr
-    assert run(*produce, "--replication-factor=2").returncode == 0
+    assert "only 3 broker(s) are registered" in invoke(*produce, "--replication-factor=4").stderr
+    assert invoke(*produce, "--replication-factor=2").returncode == 0
     assert replication(rig, rig.topic) == (2, "1")
 
 
@@ -112,9 +112,9 @@ class TestWhileOneBrokerIsDown:
             rig.cluster.ensure(rig.topics.output("verdicts"), 1, {"min.insync.replicas": "3"})
             for rig in rigs.values():
                 rig.create()
-            rigs["input"].serve("--client=session_timeout_ms=30000")
+            rigs["input"].serve("--client=session_timeout_ms=30000", command=hastened(2))
             rigs["output"].serve("--client=transaction_timeout_ms=2000", command=hastened(3))
-            rigs["replicas"].serve("--log-level=debug")
+            rigs["replicas"].serve("--log-level=debug", command=hastened(3))
             for rig in rigs.values():
                 rig.workers[0].await_log("serving")
             broker.nodes[3].stop()
@@ -185,8 +185,9 @@ def endure(rig, brokers, faults, rng, *flags):
     return np.array(resources)
 
 
-def test_the_loss_of_the_transaction_coordinator_leaves_the_output_of_a_replay(rig, broker):
-    faults = ["kill_transaction_coordinator"]
+@pytest.mark.soak
+def test_a_few_faults_leave_the_output_of_a_replay(rig, broker):
+    faults = ["kill_transaction_coordinator", "add_partitions", "kill_worker"]
     quick = ["--client=session_timeout_ms=4000", "--client=metadata_max_age_ms=2000"]
     endure(rig, broker, faults, random.Random(0), *quick)
 

@@ -12,7 +12,7 @@ import pytest
 from stream_tme.rows.block import Record
 from tests.support.broker import EAGER_CLEANING, HOST, Broker
 from tests.support.cluster import mute_listener
-from tests.support.service import COMMAND, Rig, hastened, refusal, sensor_records, until
+from tests.support.service import COMMAND, Rig, hastened, patched, refusal, sensor_records, until
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +84,8 @@ def test_a_broker_that_is_set_up_wrongly_ends_the_worker_with_advice():
         nowhere = broker.advertised["LOST"] = f"{HOST}:{closed.getsockname()[1]}"
         with broker, Rig(broker.address) as rig:
             rig.create()
-            lost = rig.serve(bootstrap=broker.addresses["LOST"])
+            impatient = patched("kafka.client.connection", _PROBE_SECONDS=1)
+            lost = rig.serve(bootstrap=broker.addresses["LOST"], command=impatient)
             without_transactions = rig.serve("--client=max_block_ms=3000")
             assert "advertised.listeners" in refusal(lost)
             assert nowhere in lost.text

@@ -59,7 +59,7 @@ def test_more_streams_than_fit_are_rejected_and_the_others_go_on(
     assert not worker.logged("took over")
 
 
-@pytest.mark.parametrize(("limit", "width", "rows"), [(600, 250, 500), soak(2048, 1000, 2000)])
+@pytest.mark.parametrize(("limit", "width", "rows"), [soak(600, 250, 500), soak(2048, 1000, 2000)])
 def test_a_backlog_of_wide_streams_holds_up_no_other_and_survives_a_kill(rig, limit, width, rows):
     rig.create()
     rig.settings = {} if limit == 2048 else {"window": 100, "hop": 10}

@@ -14,10 +14,18 @@ from stream_tme.settings import Settings
 from stream_tme_connectors.service.routing import partition_of
 from stream_tme_connectors.snapshots.restore import transfer
 from tests.connectors.registry import Registry
-from tests.support.service import Rig, await_sharing, by_stream, run, sensor_records, until
+from tests.support.service import (
+    ATTENTIVE,
+    Rig,
+    await_sharing,
+    by_stream,
+    invoke,
+    sensor_records,
+    until,
+)
 
 KEYS = ["a", "d"]
-QUICK_TAKEOVER = "--client=session_timeout_ms=3000"
+QUICK_TAKEOVER = "--client=session_timeout_ms=2000"
 
 
 class Twin:
@@ -43,7 +51,7 @@ class Twin:
         self.output.extend(self.pipeline.feedback(key, incident, answer))
         place = f"--bootstrap={self.rig.address}", f"--topic={self.rig.topic}"
         words = f"--key={key}", f"--incident={incident}", f"--as={answer}"
-        return run("feedback", *place, *words, "--wait=60s", *flags)
+        return invoke("feedback", *place, *words, "--wait=60s", *flags)
 
     def change(self, **settings):
         self.rig.settings |= settings
@@ -63,7 +71,7 @@ def twin(rig):
 
 
 def test_answers_and_changed_settings_survive_a_crash_and_a_rebalance(rig, twin):
-    first = rig.serve(QUICK_TAKEOVER)
+    first = rig.serve(QUICK_TAKEOVER, command=ATTENTIVE)
     twin.send(300)
     assert "is answered: normal" in twin.answer("a", twin.last_incident("a"), "normal").stdout
     twin.send(20)
@@ -72,10 +80,10 @@ def test_answers_and_changed_settings_survive_a_crash_and_a_rebalance(rig, twin)
     # This answer waits for a worker, which replays the other from the journal.
     twin.change(false_alarm_rate=0.005, hop=25, window=150, threshold=0.2, ignore="v3")
     assert "will show it" in twin.answer("d", twin.last_incident("d"), "fault", "--wait=0").stdout
-    second = rig.serve(QUICK_TAKEOVER)
+    second = rig.serve(QUICK_TAKEOVER, command=ATTENTIVE)
     until(lambda: second.metric("events_total", type="incident_answered"))
     twin.send(100)
-    third = rig.serve(QUICK_TAKEOVER)
+    third = rig.serve(QUICK_TAKEOVER, command=ATTENTIVE)
     await_sharing(second, third, partitions=2)
     for key, incident, why in [("a", 7, "incident"), ("d", 7, "incident"), ("x", 1, "no stream")]:
         done = twin.answer(key, incident, "normal")
@@ -124,7 +132,9 @@ def test_several_topics_have_their_own_streams_outputs_and_answers(rig):
             each.topics = replace(each.topics, group=rig.topic)
             each.create(2)
             each.send(sensor_records(rows, KEYS))
-        worker = rig.serve(f"--topic={rig.topic},{other.topic}", f"--group={rig.topic}")
+        worker = rig.serve(
+            f"--topic={rig.topic},{other.topic}", f"--group={rig.topic}", command=ATTENTIVE
+        )
         rig.check()
         other.check()
         until(lambda: worker.metric("records_total") == 340 and worker.metric("ready"))
@@ -133,7 +143,7 @@ def test_several_topics_have_their_own_streams_outputs_and_answers(rig):
         assert {stream["key"] for stream in streams} == names
         page = json.loads(worker.get(f"/api/group/stream?key={other.topic}/d")[1])
         words = page["feedback_command"].split()[1:]
-        assert "was rejected" in run(*words, "--incident=1", "--as=fault").stderr
+        assert "was rejected" in invoke(*words, "--incident=1", "--as=fault").stderr
         assert [x.key for x in other.output().events if x.type == "feedback_rejected"] == ["d"]
         rig.check()
         worker.stop()

@@ -3,13 +3,15 @@
 from tests.support.partitions import MANY, TICKS, grow_behind_a_backlog, send_by_symbol, ticks
 from tests.support.service import await_sharing, sensor_records, until
 
+QUICK_MERGE = "--merge-wait=500ms"
+
 
 def test_a_backlog_is_merged_by_event_time_past_an_idle_partition(rig):
     rig.create(4)
     rig.settings = TICKS
     send_by_symbol(rig, ticks(300))
     # Small fetches bring the rare symbol's whole history along with seconds of the busy one's.
-    rig.serve("--client=max_partition_fetch_bytes=4000")
+    rig.serve("--client=max_partition_fetch_bytes=4000", QUICK_MERGE)
     output = rig.check()
     assert len(output.shapes) > 50
     assert not output.rejects
@@ -19,9 +21,9 @@ def test_a_standby_takes_over_half_built_rows_after_a_kill(rig):
     rig.create(3)
     rig.settings = TICKS
     send_by_symbol(rig, ticks(100))
-    first = rig.serve("--client=session_timeout_ms=3000")
+    first = rig.serve("--client=session_timeout_ms=2000", QUICK_MERGE)
     rig.drain()
-    second = rig.serve()
+    second = rig.serve(QUICK_MERGE)
     second.await_log("standing by")
     first.kill()
     send_by_symbol(rig, ticks(100, start=100))
@@ -31,7 +33,7 @@ def test_a_standby_takes_over_half_built_rows_after_a_kill(rig):
 
 def test_a_key_that_turns_up_at_a_second_worker_makes_the_group_merge(rig):
     rig.create(2)
-    workers = [rig.serve(), rig.serve()]
+    workers = [rig.serve(QUICK_MERGE), rig.serve(QUICK_MERGE)]
     until(lambda: all(len(each.await_log("serving")["partitions"]) == 1 for each in workers))
     rig.send(sensor_records(100, ["a", "b"]), lambda record: int(record.key == b"b"))
     rig.drain()
@@ -44,7 +46,7 @@ def test_a_key_that_turns_up_at_a_second_worker_makes_the_group_merge(rig):
     for worker in workers:
         worker.stop()
     rig.send(sensor_records(50, ["a", "b"], start=200), lambda _: 0)
-    later = [rig.serve(), rig.serve()]
+    later = [rig.serve(QUICK_MERGE), rig.serve(QUICK_MERGE)]
     rig.check()
     assert all(line["merged"] for worker in later for line in worker.logged("serving"))
 

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 from stream_tme.pipeline import Pipeline
 from stream_tme.settings import Settings
-from tests.support.service import by_stream, run, until
+from tests.support.service import ATTENTIVE, by_stream, invoke, until
 from tests.support.stored_state import SETTINGS, records
 
-QUICK_TAKEOVER = "--client=session_timeout_ms=3000"
+QUICK_TAKEOVER = "--client=session_timeout_ms=2000"
 
 
 def test_risk_and_new_positions_count_once_across_a_crash(rig, tmp_path):
@@ -23,13 +23,13 @@ def test_risk_and_new_positions_count_once_across_a_crash(rig, tmp_path):
     def send(name, shares):
         (file := tmp_path / "positions.csv").write_text(f"name,shares\n{name},{shares}\n")
         expected.extend(twin.set_positions("default", [{"name": name, "shares": shares}]))
-        return run("positions", file, "--bootstrap", rig.address, "--topic", rig.topic)
+        return invoke("positions", file, "--bootstrap", rig.address, "--topic", rig.topic)
 
     def shows_the_last_forecast(worker):
         limit = [risk for risk in expected.risks if risk.portfolio == "book"][-1].value_at_risk
         until(lambda: worker.metric("portfolio_value_at_risk", portfolio="book") == limit)
 
-    first = rig.serve(QUICK_TAKEOVER, "--portfolio", weights)
+    first = rig.serve(QUICK_TAKEOVER, "--portfolio", weights, command=ATTENTIVE)
     feed(range(200))
     assert "has the new positions of book" in send("c", 50).stdout
     feed(range(200, 220))

@@ -112,11 +112,13 @@ def test_sasl_over_tls_works_and_shows_no_secret(rig, sign_in, mechanism):
     assert PASSWORD not in shown
 
 
-@pytest.mark.parametrize("mechanism", ["plain", "scram-sha-512"])
-def test_wrong_credentials_are_refused(sign_in, mechanism):
-    text = refusal(sign_in(mechanism, password="not-the-password"))
-    assert "refused the user name or password" in text
-    assert "not-the-password" not in text
+def test_wrong_credentials_are_refused(sign_in):
+    for worker in [
+        sign_in(each, password="not-the-password") for each in ("plain", "scram-sha-512")
+    ]:
+        text = refusal(worker)
+        assert "refused the user name or password" in text
+        assert "not-the-password" not in text
 
 
 def test_a_password_file_beats_the_variable(rig, sign_in, tmp_path):
@@ -138,19 +140,20 @@ def test_mutual_tls_works_with_an_encrypted_key(rig, broker, keys):
     rig.check()
 
 
-@pytest.mark.parametrize(
-    ("listener", "authority", "advice"),
-    [
+def test_a_mismatch_names_its_likely_cause(rig, broker, keys):
+    """Each waits for a timeout, so they run at once."""
+    cases = [
         ("SSL", "broker", "--tls-cert"),
         ("SSL", "stranger", "its certificate is not trusted"),
         ("SSL", None, "--tls"),
         ("SASL_SSL", "broker", "SASL"),
         ("PLAINTEXT", "broker", "speaks TLS"),
-    ],
-)
-def test_a_mismatch_names_its_likely_cause(rig, broker, keys, listener, authority, advice):
-    flags = [f"--tls-ca={keys}/{authority}.pem"] if authority else []
-    assert advice in refusal(rig.serve(*flags, bootstrap=broker.addresses[listener]))
+    ]
+    for listener, authority, _ in cases:
+        flags = [f"--tls-ca={keys}/{authority}.pem"] if authority else []
+        rig.serve(*flags, bootstrap=broker.addresses[listener])
+    for worker, (*_, advice) in zip(rig.workers, cases, strict=True):
+        assert advice in refusal(worker)
 
 
 def grant_the_least(rig):
@@ -257,11 +260,15 @@ def test_a_new_principal_gets_a_new_connection(rig, broker, keys):
 
 
 def test_a_failed_sign_in_by_token_names_its_cause(sign_in):
-    with token_server(seconds=600) as server:
-        assert "HTTP 401 invalid_client" in refusal(sign_in(*oauth(server), password="wrong"))
-        assert "insufficient_scope" in refusal(sign_in(*oauth(server, "mail"), password=SECRET))
-        server.failure = 302
-        assert "gave no token (HTTP 302" in refusal(sign_in(*oauth(server), password=SECRET))
+    with token_server(seconds=600) as server, token_server(seconds=600) as redirecting:
+        redirecting.failure = 302
+        workers = {
+            "HTTP 401 invalid_client": sign_in(*oauth(server), password="wrong"),
+            "insufficient_scope": sign_in(*oauth(server, "mail"), password=SECRET),
+            "gave no token (HTTP 302": sign_in(*oauth(redirecting), password=SECRET),
+        }
+        for cause, worker in workers.items():
+            assert cause in refusal(worker)
 
 
 def test_msk_tokens_are_signed_and_sent(rig, broker, keys, monkeypatch, tmp_path):
@@ -277,11 +284,12 @@ def test_msk_tokens_are_signed_and_sent(rig, broker, keys, monkeypatch, tmp_path
         f"--tls-ca={keys}/broker.pem",
     ]
     address = broker.addresses["SASL_SSL"]
-    assert "no AWS credentials" in refusal(rig.serve(*flags, bootstrap=address))
+    without_keys = rig.serve(*flags, bootstrap=address)
 
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "MADEUPKEY")
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "made-up-secret")
     assert "invalid_token" in refusal(rig.serve(*flags, bootstrap=address))
+    assert "no AWS credentials" in refusal(without_keys)
 
     named = "b-1.pumps.abc123.c2.kafka.ap-south-1.amazonaws.com:9098"
     settings = Access(sasl_mechanism="aws-msk-iam").connection(named).settings

@@ -1,9 +1,13 @@
 """Limits on streams, on memory and on the state that is written."""
 
+import time
 from itertools import chain, repeat
 
 import pytest
+from threadpoolctl import threadpool_limits
 
+from stream_tme.messages import Output
+from stream_tme.pipeline import Pipeline
 from stream_tme_connectors import memory as system
 from stream_tme_connectors.service import schedule
 from tests.support.service import by_stream, sensor_records, until
@@ -108,3 +112,29 @@ def test_state_is_written_as_far_as_the_input_pays_for_it(rig, monkeypatch):
         rig.drain()
     state = sum(len(each.key) + len(each.value or b"") for each in written)
     assert 2 < state / sum(len(each.value) for each in rig.sent) <= 5
+
+
+def test_a_backlog_of_wide_streams_holds_up_no_other_and_survives_a_kill(rig, monkeypatch, request):
+    def rows_of(key):
+        return sum(each.key == key for each in rig.output().verdicts)
+
+    def work_off(pipeline, key, rows):
+        """The wide streams stay behind for as long as the test likes."""
+        is_held = key != "narrow" and pipeline.behind[key].intake.backlog.rows <= 40
+        return unhindered(pipeline, key, rows) if not is_held else time.sleep(0.01) or Output()
+
+    # As the command does. BLAS rounds differently with more threads.
+    request.addfinalizer(threadpool_limits(1).restore_original_limits)
+    rig.settings, unhindered = {"window": 60, "hop": 10}, Pipeline.work_off
+    rig.send(sensor_records(100, ["wide-1", "wide-2"], p=150, faults=False))
+    with monkeypatch.context() as patch:
+        patch.setattr(Pipeline, "work_off", work_off)
+        worker = rig.serve()
+        until(lambda: rows_of("wide-2") >= 60)
+        rig.send(sensor_records(3, ["narrow"]))
+        until(lambda: rows_of("narrow") == 3)
+        worker.kill()
+    assert rows_of("wide-1") < 100
+    assert rig.committed()[0] < 200, "the offset has passed rows that wait"
+    rig.serve()
+    rig.check()

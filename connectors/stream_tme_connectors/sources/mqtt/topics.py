@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from stream_tme.rows.block import Record
-from stream_tme.rows.names import may_be_time, named_as_time
+from stream_tme.rows.names import has_a_times_name
 from stream_tme.settings import Settings, SettingsError
 from stream_tme_connectors import logs
 
@@ -78,7 +78,7 @@ class Topics:
         if settings.name and settings.value:
             value = {settings.value: fields.pop("value")} if "value" in fields else {}
             return msgspec.json.encode({settings.name: name} | value | fields)
-        times = {*named_as_time(fields), *filter(may_be_time, fields)}
+        times = filter(has_a_times_name, fields)
         kept = {*times, *(settings.time or "").split(","), settings.key_field}
         renamed = {"value": name} | {each: each for each in fields if each in kept}
         return msgspec.json.encode({renamed.get(x, f"{name}.{x}"): fields[x] for x in fields})
