@@ -62,7 +62,7 @@ def _cards(tables: Tables) -> Iterator[Element]:
 def _sections(tables: Tables, account: list[str]) -> Iterator[Element]:
     evaluation = tables.evaluation
     current = evaluation.sensitivities.index(evaluation.current)
-    advice = _tag("p", tables.advice(), class_="adoption")
+    advice = _tag("p", tables.advice(), class_="advice")
     yield _section("Sensitivities", advice, *_table(tables.sensitivities(), current))
     yield _section("When it would have raised an incident", *_timelines(tables))
     yield from (_section(each.title, *_table(each)) for each in tables.details() if each.rows)
@@ -91,7 +91,7 @@ def _table(table: Table, current: int | None = None) -> Iterator[Element]:
         _tag("tr", *map(cell, table.header, row), aria_current="true" * (place == current))
         for place, row in enumerate(table.rows)
     )
-    yield _tag("div", _tag("table", header, *rows), class_="wide", tabindex="0")
+    yield _tag("div", _tag("table", header, *rows), class_="sideways", tabindex="0")
     if table.caption:
         yield _tag("p", table.caption, class_="quiet")
 

@@ -208,7 +208,7 @@ def test_the_page_stands_alone_fits_a_phone_and_shows_text_as_text(run, two_pump
         assert asked == [address]
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         assert page.locator(".card strong").first.inner_text() == "1 of 2 faults found"
-        assert note in page.locator("td").all_inner_texts()
+        assert note in page.locator("td:visible").all_inner_texts()
         assert page.locator("img, b").count() == 0
         fault, found, false = (
             page.locator(".lanes", has_text="P-1").locator(f".{kind}").first.bounding_box()
