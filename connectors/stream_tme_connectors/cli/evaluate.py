@@ -9,7 +9,7 @@ import msgspec
 
 from stream_tme._options import span
 from stream_tme.settings import Settings
-from stream_tme_connectors.cli.file_options import file_options
+from stream_tme_connectors.cli.file_options import format_options
 from stream_tme_connectors.cli.options import shared_settings, within_system
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.options import FileOptions
@@ -54,10 +54,11 @@ def _lead(ctx: click.Context, option: click.Parameter, text: str | None) -> "Lea
     type=click.IntRange(1, 256),
     help="Cores to share the work; by default all, up to 8, for a long history.",
 )
-@file_options
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@format_options
 @shared_settings
 def evaluate(
-    file: str,
+    files: tuple[str, ...],
     log: Path | None,
     label: str | None,
     lead: "Lead",
@@ -69,13 +70,14 @@ def evaluate(
 ) -> None:
     """Find out which of a history's faults would have been found, and at what cost.
 
-    FILE is whatever `replay` takes. It is judged at several values of --false-alarm-rate. With no
-    --log or --label, faults are injected into it, to find the smallest bias that would be seen.
+    The history is whatever `replay` takes. It is judged at several values of --false-alarm-rate.
+    With no --log or --label, faults are injected, to find the smallest bias that would be seen.
     """
     from stream_tme_connectors.evaluation import known, page
     from stream_tme_connectors.evaluation.history import read_history
     from stream_tme_connectors.evaluation.study import Study
     from stream_tme_connectors.evaluation.tables import Tables
+    from stream_tme_connectors.files.summary.opening import listed
 
     if log and label:
         raise click.UsageError("give the faults with --log or with --label, not both")
@@ -83,7 +85,8 @@ def evaluate(
         raise click.UsageError("--lead needs faults to lead up to: add --log or --label")
     path = out if out.suffix.lower() in (".html", ".htm") else out / _PAGE
     _check_writable(path)
-    recordings, account = read_history(file, within_system(settings), options, label)
+    apart = [path, log] if log else [path]
+    recordings, account = read_history(files, within_system(settings), options, label, apart)
     click.echo("\n".join(account), err=True)
     if log or label:
         if log:
@@ -102,7 +105,7 @@ def evaluate(
         click.echo(f"\n{tables.text()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(page.render(tables, Path(file).name, account))
+        path.write_bytes(page.render(tables, listed([Path(x).name for x in files]), account))
     except OSError as error:
         raise UserError(f"cannot write {path}: {error.strerror}; give another --out") from error
     click.echo(f"The page is {click.format_filename(path)}", err=as_json)

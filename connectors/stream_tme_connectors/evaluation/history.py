@@ -2,6 +2,9 @@
 
 import dataclasses
 import difflib
+import re
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,9 +53,16 @@ class _Recorder(LocalMonitor):
 
 
 def read_history(
-    file: str, settings: Settings, options: FileOptions, label: str | None
+    files: Sequence[str],
+    settings: Settings,
+    options: FileOptions,
+    label: str | None,
+    apart: Collection[Path],
 ) -> tuple[list[Recording], list[str]]:
-    """Also how the file was read. A stream that expires and comes back has two recordings."""
+    """Also how the file was read. A stream that expires and comes back has two recordings.
+
+    The paths `apart` are no part of a folder.
+    """
     if label:
         settings, options = _keeping(label, settings, options)
     recorders: list[_Recorder] = []
@@ -64,11 +74,11 @@ def read_history(
     pipeline, labeller = Pipeline(settings, monitor_for=recorder_for), _Labeller(label)
     rejects: list[Reject] = []
     try:
-        with open_input(file, settings, options) as source:
+        with open_input(files, settings, options, apart=apart) as source:
             for block in map(labeller.relabelled, source.blocks()):
                 rejects = (rejects + pipeline.process_block(block).rejects)[:1]
             rejects += pipeline.finish().rejects
-            account = [line for line in source.account if not _counts_in(label, line)]
+            account = list(_without_label(source.account, label))
             account += [entry("Warning", each) for each in source.concerns]
     except UserError as error:
         if label and f"{quoted(label)} (--keep)" in str(error):
@@ -78,9 +88,9 @@ def read_history(
     refused = f"{pipeline.rejected:,} rejected"
     refused += f", such as {rejects[0].source}: {rejects[0].reason}" if rejects else ""
     if not recordings:
-        raise UserError(f"{file} has no rows that can be used ({refused})")
+        raise UserError(f"{listed(files)} has no rows that can be used ({refused})")
     names = list(dict.fromkeys(name for each in recordings for name in each.variables))
-    labeller.check_found(file, names)
+    labeller.check_found(listed(files), names)
     _check_named(settings, recordings)
     if any(each.like for each in settings.variants()):
         account.append(entry("Note", "--like has no effect here: each stream has its own warm-up"))
@@ -111,11 +121,14 @@ def _check_named(settings: Settings, recordings: list[Recording]) -> None:
             raise UserError(complaint)
 
 
-def _counts_in(label: str | None, line: str) -> bool:
-    """Whether a line of the reader's account takes the label for a variable, or may do so."""
-    if line.startswith("Warning:") and label:
-        return "--ignore" in line and naming.plain(label) in naming.plain(line)
-    return line.startswith("Variables:")
+def _without_label(account: list[str], label: str | None) -> Iterator[str]:
+    """The reader takes the label for a variable, so it lists it, and advises to leave it out."""
+    for line in account:
+        if label and (advice := re.search("leave out (.*) with --ignore", line)):
+            if others := [x for x in advice[1].split(", ") if not naming.find(label, [x])]:
+                yield line.replace(advice[0], f"leave out {', '.join(others)} with --ignore")
+        elif not line.startswith("Variables:"):
+            yield line
 
 
 class _Labeller:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -65,7 +66,10 @@ def read_periods(path: Path, settings: Settings) -> list[dict[str, str]]:
 
 def read_period_table(path: Path, settings: Settings, keys: Collection[str] = ()) -> PeriodTable:
     """The streams' `keys`, where known, find their column and may be spelt loosely in it."""
-    columns, lines = find_columns(read_sheet(path), settings, keys)
+    lines = read_sheet(path)
+    if pattern := settings.time_format:
+        lines = [Line(x.number, [_as_iso(cell, pattern) for cell in x.cells]) for x in lines]
+    columns, lines = find_columns(lines, settings, keys)
     if not lines and (not columns.headings or any(map(is_plain_heading, columns.headings))):
         return PeriodTable([], columns)
     if not columns.start:
@@ -75,6 +79,15 @@ def read_period_table(path: Path, settings: Settings, keys: Collection[str] = ()
             + (headings if columns.headings else "")
         )
     return PeriodTable(list(_periods(path, lines, columns, settings, keys)), columns)
+
+
+def _as_iso(cell: str, pattern: str) -> str:
+    """The table may write its times as the history does, or in a usual way."""
+    try:
+        moment = datetime.strptime(cell, pattern)
+    except (ValueError, re.error):
+        return cell
+    return (moment if re.search("%[HIXc]", pattern) else moment.date()).isoformat()
 
 
 def _periods(

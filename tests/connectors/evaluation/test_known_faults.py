@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from stream_tme_connectors.evaluation import study
+from stream_tme_connectors.evaluation.study import RATES
 from tests.support import fleets
 from tests.support.browser import chromium
 
@@ -41,7 +43,9 @@ def marked(*spans):
 
 
 @pytest.fixture(autouse=True)
-def history(run):
+def history(run, monkeypatch):
+    """Only the rate that is set is tried, which saves time."""
+    monkeypatch.setattr(study, "RATES", [])
     table().to_csv("history.csv", index=False)
 
 
@@ -62,7 +66,8 @@ def test_a_log_of_periods(evaluate):
     assert 0 < said["found_by_chance"] < 1
 
 
-def test_each_sensitivity_is_what_a_replay_gives_at_that_rate(evaluate, run):
+def test_each_sensitivity_is_what_a_replay_gives_at_that_rate(evaluate, run, monkeypatch):
+    monkeypatch.setattr(study, "RATES", RATES)
     rows = table()
     rows.loc[1300:1400, "oil"] += 1.1
     rows.to_csv("history.csv", index=False)
@@ -119,6 +124,21 @@ def test_an_incident_in_an_excluded_period_is_not_false(evaluate):
     assert (said["faults"], len(said["incidents"]), said["false_incidents"]) == (1, 2, 0)
 
 
+def test_a_folder_of_exports_is_one_history_and_its_log_is_no_part_of_it(evaluate):
+    log((1000, 1100))
+    whole = evaluate("history.csv --log log.csv")
+    Path("history.csv").unlink()
+    table()[1050:].to_csv("a.csv", index=False)
+    table()[:1050].to_csv("b.csv", index=False)
+    assert evaluate(". --log log.csv") == evaluate("a.csv b.csv --log log.csv") == whole
+
+
+def test_a_second_label_is_still_warned_of(run):
+    marks = marked((1000, 1100)) * 1
+    table(anomaly=marks, changepoint=marks).to_csv("a.csv", index=False)
+    assert "leave out changepoint with" in run("evaluate a.csv --label anomaly").stderr
+
+
 def test_a_history_without_times_takes_a_log_of_rows(evaluate):
     table().drop(columns="time").to_csv("history.csv", index=False)
     log(("1000", "1099"))
@@ -155,7 +175,7 @@ def test_a_label_marks_faults_and_is_no_variable(run, file, normal, faulty):
     rows.to_json("a.jsonl", orient="records", lines=True)
     rows.to_parquet("a.parquet")
     result = run(f"evaluate {file} --label State --ignore state --json")
-    said = json.loads(result.stdout)[2]
+    [said] = json.loads(result.stdout)
     assert [(x["found"], x["note"]) for x in said["findings"]] == [
         (True, "100 rows"),
         (False, "50 rows"),

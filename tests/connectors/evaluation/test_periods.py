@@ -73,6 +73,11 @@ def test_a_period_may_still_go_on(saved, end):
     assert period["end"] > "2100"
 
 
+def test_times_may_be_in_the_format_of_the_history(saved):
+    path = saved("start,end\n14/03/2025 22h00,2025-03-15 01:30")
+    assert read_periods(path, Settings(time_format="%d/%m/%Y %Hh%M")) == [NIGHT]
+
+
 def test_one_plain_date_settles_the_order_of_all(saved):
     first, _ = read_periods(saved("day\n01/02/2025\n01/13/2025"), Settings())
     assert first["start"].startswith("2025-01-02")
