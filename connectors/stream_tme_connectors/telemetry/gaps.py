@@ -1,7 +1,6 @@
-"""The stretches of a stream that have no score: empty rows, rows that are off, and silences."""
+"""The stretches of a stream that have no score: its warm-up, empty rows, stops and silences."""
 
 from itertools import groupby
-from operator import attrgetter
 from typing import Literal
 
 from msgspec import Struct
@@ -12,7 +11,7 @@ from stream_tme.messages import Event, Verdict
 class Gap(Struct, gc=False):
     """Rows `start` to `end`. A silence has none: it lies just before `start`."""
 
-    kind: Literal["empty", "off", "silent"]
+    kind: Literal["warming", "empty", "off", "silent"]
     start: int
     end: int
     time: str | None
@@ -31,8 +30,8 @@ class Gaps:
         self.empty_rows = 0
 
     def see_verdicts(self, verdicts: list[Verdict]) -> None:
-        for status, run in groupby(verdicts, attrgetter("status")):
-            if status not in ("empty", "off"):
+        for status, run in groupby(verdicts, lambda x: x.status if x.score is None else "scored"):
+            if status == "scored":
                 self.of_last_rows = None
                 continue
             rows, gap = list(run), self.of_last_rows
@@ -46,7 +45,7 @@ class Gaps:
         self.kept.append(Gap("silent", event.seq + 1, event.seq + 1, event.time))
 
     def rows_within(self, after: int, last: int) -> int:
-        rows = (gap for gap in list(self.kept) if gap.kind != "silent")
+        rows = (gap for gap in list(self.kept) if gap.kind in ("empty", "off"))
         return sum(max(min(gap.end, last) - max(gap.start - 1, after), 0) for gap in rows)
 
     def trim(self, limit: int, first_row: int) -> None:

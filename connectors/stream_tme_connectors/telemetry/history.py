@@ -132,7 +132,7 @@ class History:
                 stream = self._stream(key)
             before = stream.scored_rows
             self.totals.outliers += stream.see_verdicts(run, now)
-            if stream.scored_rows - before == len(run):
+            if stream.scored_rows - before == len(run) and run[0].status == "scored":
                 self.totals.rows["scored"] += len(run)
             else:
                 self.totals.rows.update(map(attrgetter("status"), run))

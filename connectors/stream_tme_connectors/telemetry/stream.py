@@ -76,7 +76,8 @@ class StreamHistory:
             return "unconverged"
         if self.is_off:
             return "off"
-        is_warm = self.shape or self.scored or (self.verdict and self.verdict.status == "scored")
+        # A row beyond a hard limit has a score, even in the warm-up.
+        is_warm = self.shape or any(x and x.status == "scored" for x in (self.scored, self.verdict))
         return "normal" if is_warm else "warming"
 
     @property

@@ -187,3 +187,12 @@ def test_memory_levels_off_at_the_least_share_of_points():
 def test_idle_streams_give_up_points_to_new_ones():
     history = history_of(quiet("idle", 0, 700), Output([warming(str(i), 0) for i in range(3000)]))
     assert len(history.streams["idle"].score.buckets) <= 16
+
+
+def test_a_row_beyond_a_hard_limit_does_not_end_the_warm_up():
+    row = verdict("a", 0, 9)
+    row.status = "warming"
+    history = history_of(Output([row]))
+    assert (history.streams["a"].state, history.totals.rows) == ("warming", {"warming": 1})
+    history.observe(Output([warming("a", 1), warming("a", 2), verdict("a", 3)]), 0)
+    assert [(gap.start, gap.end) for gap in history.streams["a"].gaps.kept] == [(1, 2)]

@@ -28,6 +28,6 @@ function drawFeedback(stream, incident, live) {
     fill(byId('feedback'), said('Put one of these lines in a file, and give that to stream-tme replay --feedback. A line may also have a "note".'),
       lines((answer) => JSON.stringify({ key, incident: start, as: answer })));
   } else {
-    fill(byId('feedback'), said('The demo takes no answers, for its streams are not kept. The page of stream-tme serve has the commands here.'));
+    fill(byId('feedback'), said('The demo takes no answers through Kafka, for it deletes its topics. Without --bootstrap, the commands are here.'));
   }
 }

@@ -1,6 +1,6 @@
 // A stream's score, with its incidents and the stretches that have none.
 
-const GAPS = { empty: 'No readings', off: 'Off', silent: 'Silent' };
+const GAPS = { warming: 'Warm-up', empty: 'No readings', off: 'Off', silent: 'Silent' };
 
 const lastRow = (stream, incident) => incident.end ?? stream.seq;
 const gapShades = (plot, gaps) => gaps.map(({ kind, start, end }) => plot.shade(`gap ${kind}`, start, end));

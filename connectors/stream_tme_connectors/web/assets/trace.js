@@ -105,7 +105,7 @@ function chartsOf(trace, variable, range) {
     const extent = extentOf(drawn);
     return { points, drawn, ...extent, scale: spanScale(extent.low, extent.high, ticks) };
   };
-  const values = chart(points, 6);
+  const values = chart(points, 7);
   const band = median(points.map(({ low, high }) => (low == null || high == null ? null : high - low)));
   const difference = chart(points.map(lessExpected), 6);
   const helps = band < NARROW_BAND * (values.high - values.low) && difference.high - difference.low < (values.high - values.low) / 2;
@@ -155,7 +155,7 @@ function drawTraces(stream, incident, kept, { added, show, range: wanted, zoom: 
       byId('add-variable').focus();
       show(added.filter((each) => each !== name));
     };
-    fill(part('caption'), html('h3', {}, name, unit && quiet(` (${unit})`)), blamed && readingOf(blamed, furthest, unit),
+    fill(part('caption'), html('h3', {}, name, unit && !name.includes(unit) && quiet(` (${unit})`)), blamed && readingOf(blamed, furthest, unit),
       values?.isCut && quiet('Values far beyond the axis are at its edge'),
       added.includes(name) && values && pill('Remove', null, remove));
     part('less').hidden = !difference;
