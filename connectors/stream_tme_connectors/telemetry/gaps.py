@@ -5,7 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from stream_tme.messages import Event, Verdict
+from stream_tme.messages import Event, Status, Verdict
 
 
 class Gap(Struct, gc=False):
@@ -30,7 +30,7 @@ class Gaps:
         self.empty_rows = 0
 
     def see_verdicts(self, verdicts: list[Verdict]) -> None:
-        for status, run in groupby(verdicts, lambda x: x.status if x.score is None else "scored"):
+        for status, run in groupby(verdicts, _status_by_score):
             if status == "scored":
                 self.of_last_rows = None
                 continue
@@ -54,3 +54,8 @@ class Gaps:
             shown = (gap for gap in self.kept if gap.end >= first_row)
             ranked = sorted(shown, key=lambda gap: (gap is self.of_last_rows, gap.length, gap.end))
             self.kept = ranked[-(limit * 3 // 4) :]
+
+
+def _status_by_score(verdict: Verdict) -> Status:
+    """A row beyond a hard limit has a score, even in the warm-up."""
+    return verdict.status if verdict.score is None else "scored"

@@ -34,8 +34,8 @@ def tip_after(page, *keys):
     return page.locator("#tip").text_content()
 
 
-def test_tab_passes_through_every_table_and_chart_and_each_can_be_read(page, open_either):
-    open_either(everything())
+def test_tab_passes_through_every_table_and_chart_and_each_can_be_read(page, open_live):
+    open_live(everything())
     expect(page.locator("h1")).to_have_text("prices")
     tab_to(page, "#traces .chart")
     assert "row 51" in tip_after(page, "Home", "ArrowRight")
@@ -96,12 +96,12 @@ def test_a_finger_reads_and_zooms(page, open_report):
 
 
 @pytest.mark.parametrize(
-    "device",
-    [{"color_scheme": "light"}, PHONE | {"color_scheme": "dark"}],
-    ids=["light desktop", "dark phone"],
+    ("opener", "device"),
+    [("open_report", {"color_scheme": "light"}), ("open_live", PHONE | {"color_scheme": "dark"})],
+    ids=["light report", "dark live page on a phone"],
 )
-def test_an_accessibility_checker_finds_nothing_serious(page, open_either):
-    open_either(everything())
+def test_an_accessibility_checker_finds_nothing_serious(page, opener, request):
+    request.getfixturevalue(opener)(everything())
     for summary in ("Answer this incident", "The breaches"):
         page.get_by_text(summary).click()
     found = Axe().run(page).response["violations"]
