@@ -15,7 +15,10 @@ class Allowances:
     """How far it has lately been beyond all that was learnt. It fades, for plants lag."""
     rows_beyond: Floats
     rows_unexplained: Floats
-    """For which it has been where the model cannot say what follows from it."""
+    """For which it has been where the model cannot say what follows from it.
+
+    Once it is back, this counts up from −`TOGETHER` to 0.
+    """
     follows_for: Floats
     """Rows for which a variable is still taken to follow such an input."""
     excused_for: Floats

@@ -73,10 +73,13 @@ class Allowing:
     i: Index
     is_any_unexplained: cython.bint
     is_newly_unexplained: cython.bint
+    has_input_moved: cython.bint
     suspect: Index
     run_length: Index
     together: float
     quiet_rows: float
+    following: float
+    freak: float
     suspicion: float
     release: float
     knee: float
@@ -85,7 +88,7 @@ class Allowing:
     def __init__(self, yardstick: Any, recent: Any, row: Any, scores: Any) -> None:
         description, allowances = yardstick.description, yardstick.allowances
         self.input_ranges, self.slack = (
-            InputRanges(yardstick, allowances, row, scores),
+            InputRanges(yardstick, recent, row, scores),
             scores.slack,
         )
         self.row, self.row_residuals, self.gains = row.readings, row.residuals, row.gains
@@ -104,6 +107,7 @@ class Allowing:
         self.center = yardstick.model.marginals.center
         self.residual_scale = yardstick.model.residual_scale
         self.run_length, self.together = tuning.RUN, tuning.TOGETHER
+        self.following, self.freak = tuning.FOLLOWING, tuning.FREAK
         self.quiet_rows, self.suspicion = tuning.QUIET_ROWS, tuning.SUSPICION
         self.release, self.knee, self.lead = tuning.RELEASE, tuning.KNEE, tuning.CLEAR_LEAD
 
@@ -113,10 +117,11 @@ class Allowing:
 
     def for_readings(self) -> None:
         self.input_ranges.run(self.i)
-        self.is_any_unexplained = self.is_newly_unexplained = False
+        self.is_any_unexplained = self.is_newly_unexplained = self.has_input_moved = False
         for j in range(self.row.shape[0]):
             self.is_any_unexplained |= self.rows_unexplained[j] > 0
             self.is_newly_unexplained |= 0 < self.rows_unexplained[j] <= self.together
+            self.has_input_moved |= 0 < fabs(self.rows_unexplained[j]) <= self.together
         for j in range(self.row.shape[0]):
             if not isnan(self.row[j]):
                 self.excused_for[j] = max(self.excused_for[j] - 1, 0.0)
@@ -168,7 +173,7 @@ class Allowing:
     def _allow(self, j: Index, statistic: Index) -> cython.void:
         if not (ratio := self.ratios[j, statistic]):
             return
-        if self.is_input[j] or self._follows(j, fabs(ratio)):
+        if self.is_input[j] or self._follows(j, statistic, fabs(ratio)):
             allowed: float = 0.0
         else:
             allowed = self._by_rule(j, statistic, ratio)
@@ -182,12 +187,19 @@ class Allowing:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _follows(self, j: Index, ratio: float) -> cython.bint:
-        """What moves just when an input does something new is taken to depend on it."""
+    def _follows(self, j: Index, statistic: Index, ratio: float) -> cython.bint:
+        """What moves just when an input does something new is taken to depend on it.
+
+        Its own limits hold again once they have learnt its new level, and its residuals' later.
+        """
+        if statistic == JUMP and ratio > self.freak and not self.has_input_moved:
+            self.follows_for[j] = 0
         begins: cython.bint = self.is_newly_unexplained and ratio > 1 and not self.alarm[j]
-        if begins or (self.follows_for[j] and ratio > self.release):
-            self.follows_for[j] = self.quiet_rows
-        return self.follows_for[j] > 0
+        is_moving: cython.bint = self.follows_for[j] > self.following - self.quiet_rows
+        if begins or (is_moving and statistic < RESIDUAL and ratio > self.release):
+            self.follows_for[j] = self.following
+        is_residual: cython.bint = statistic in (RESIDUAL, DRIFT)
+        return begins or is_moving or (is_residual and self.follows_for[j] > 0)
 
     @cython.cfunc
     @cython.exceptval(check=False)

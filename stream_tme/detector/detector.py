@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints, Mask, Times, empty_rows
-from stream_tme.detector import tuning, verdicts
+from stream_tme.detector import sibling, tuning, verdicts
 from stream_tme.detector.allowances import Allowances
 from stream_tme.detector.blocks import Block, no_peaks, segment_means
 from stream_tme.detector.calibration import Calibration, strictness
@@ -19,7 +19,7 @@ from stream_tme.detector.past import Past
 from stream_tme.detector.recent import Recent
 from stream_tme.detector.review import Review
 from stream_tme.detector.scores import Scores, Yardstick
-from stream_tme.detector.statistics import OVERLOOKED, SIZE, WARNING
+from stream_tme.detector.statistics import DRIFT, OVERLOOKED, RESIDUAL, SIZE, WARNING
 from stream_tme.detector.stream import Stream
 from stream_tme.detector.warmup import Inheritance, clock, first_past
 from stream_tme.estimator.scatter import COLD_STEPS
@@ -41,6 +41,8 @@ class Detector:
     """The seq at which a variable last joined, or a change was adopted."""
     incidents: Incidents = field(default_factory=Incidents)
     allowances: Allowances | None = None
+    is_borrowed: bool = False
+    """Whether its past is a sibling's, and yet to be fitted to this stream."""
 
     def __post_init__(self) -> None:
         self._description: Description | None = None
@@ -60,7 +62,7 @@ class Detector:
         recent = Recent.empty(width := len(self.recent.alarm))
         recent.least_move = self.recent.least_move
         past, blocks = self.past.for_newcomer(now), [Block.empty(0, width)]
-        return Detector(past, self.model, self.calibration, recent, blocks, fitted_at=0)
+        return Detector(past, self.model, self.calibration, recent, blocks, 0, is_borrowed=True)
 
     @cached_property
     def yardstick(self) -> Yardstick:
@@ -68,10 +70,13 @@ class Detector:
         limits = Limits.of(self.model, extremes, peaks, strictness(self.calibration.rate))
         if self._description:
             limits.heed(self._description.direction)
+        calibration = self.calibration
+        if self.is_borrowed:
+            calibration = sibling.allow_for_offsets(limits, calibration, self.model)
         segments, centers = self.past.segments, self.model.marginals.center[:, None]
         np.copyto(segments, centers, where=np.isnan(segments))
         return Yardstick(
-            self.model, segments, limits, self.calibration, self._description, self.allowances
+            self.model, segments, limits, calibration, self._description, self.allowances
         )
 
     @property
@@ -148,6 +153,8 @@ class Detector:
         is_calm = all(each.is_settled for each in self.incidents.recent)
         events = [] if is_calm else self._review(stream).run(last)
         self.blocks.append(Block.empty(stream.now, len(stream.names)))
+        if self.is_borrowed:
+            self._fit_to_newcomer(stream)
         if stream.settings.learning == "frozen":
             del self.blocks[:-1]
             self.incidents.take_old(stream.now)
@@ -222,6 +229,20 @@ class Detector:
             if incident.lesson:
                 incident.lesson.rearrange(columns)
         vars(self).pop("yardstick", None)
+
+    def _fit_to_newcomer(self, stream: Stream) -> None:
+        """Move the sibling's past by the offsets of the variables that are in no incident."""
+        block = Block.joined(self.blocks)
+        if np.count_nonzero(~empty_rows(block.rows)) < tuning.FEWEST_READINGS:
+            return
+        for incident in self.incidents.recent:
+            incident.conceal(block, stream.names, stream.now)
+        self.past.shift(sibling.offsets(block.rows, self.model))
+        for each in self.blocks:
+            each.peaks[:, [RESIDUAL, DRIFT]], each.statistics[:] = -np.inf, np.nan
+        self.recent.release(self.recent.alarm == 0, jointly=True)
+        self.is_borrowed = stream.now < stream.settings.warmup
+        self.refit(stream)
 
     def _highest_peaks(self) -> Floats:
         peaks = self.past.extremes.highest()

@@ -4,6 +4,7 @@
 from typing import Any
 
 import cython
+import numpy as np
 from cython.cimports.libc.math import fabs, isnan
 
 from stream_tme.detector import statistics, tuning
@@ -13,10 +14,8 @@ Indices = cython.typedef(cython.longlong[::1])
 Flags = cython.typedef(cython.uchar[::1])
 Vector = cython.typedef(cython.double[::1])
 Matrix = cython.typedef(cython.double[:, ::1])
-Sided = cython.typedef(cython.double[:, :, ::1])
 
 JUMP = cython.declare(Index, statistics.JUMP)
-UP = cython.declare(Index, statistics.UP)
 
 
 @cython.final
@@ -32,10 +31,11 @@ class InputRanges:
     rows_beyond: Vector
     rows_unexplained: Vector
 
+    readings: Matrix
+    resting: Vector
     low: Vector
     high: Vector
     scale: Vector
-    reach: Sided
     columns: Indices
     places: Indices
     slopes: Matrix
@@ -46,21 +46,26 @@ class InputRanges:
     freak: float
     widening: float
     noteworthy: float
+    together: float
     run_length: Index
 
-    def __init__(self, yardstick: Any, allowances: Any, row: Any, scores: Any) -> None:
+    def __init__(self, yardstick: Any, recent: Any, row: Any, scores: Any) -> None:
+        allowances, self.readings = yardstick.allowances, recent.readings
         self.row, self.ratios = row.readings, row.ratios
         self.distrusted, self.is_input = row.distrusted, row.is_input
         self.excess, self.rows_beyond = allowances.excess, allowances.rows_beyond
         self.rows_unexplained = allowances.rows_unexplained
         model, each = yardstick.model, yardstick.model.marginals
         self.low, self.high, self.scale = each.low, each.high, each.scale
-        self.reach, self.columns = yardstick.limits.reach, model.columns
+        self.columns = model.columns
         self.places, self.slopes = model.inputs.places, model.inputs.slopes
+        resting = np.full(len(each.low), np.nan)
+        resting[model.columns[model.inputs.places]] = model.inputs.resting
+        self.resting = resting
         self.slack, self.departures = scores.slack, scores.departures
         self.kept, self.freak = 1 - tuning.SLOW_WEIGHT, tuning.FREAK
         self.widening, self.noteworthy = tuning.WIDENING, tuning.NOTEWORTHY_EXCESS
-        self.run_length = tuning.RUN
+        self.run_length, self.together = tuning.RUN, tuning.TOGETHER
 
     def run(self, i: Index) -> None:
         for j in range(self.row.shape[0]):
@@ -84,13 +89,18 @@ class InputRanges:
         beyond: float = max(self.row[j] - self.high[j], self.low[j] - self.row[j], 0.0)
         self._announce(i, j, beyond, self.noteworthy * span)
         # A constant has no slopes, and a freak reading may be junk.
-        is_unexplained: cython.bint = beyond > self.freak * span
-        self.rows_unexplained[j] = self.rows_unexplained[j] + 1 if is_unexplained else 0
-        self.distrusted[j] = is_unexplained
-        if (jump := fabs(self.ratios[j, JUMP])) > 1:
-            beyond = max(beyond, min(jump * self.reach[j, JUMP, UP], span))
+        self.distrusted[j] = beyond > self.freak * span
+        is_unexplained: cython.bint = self.distrusted[j] or fabs(self.row[j] - self.resting[j]) > 0
+        move: float = fabs(self.row[j] - self.readings[j, 1])
+        rows: float = self.rows_unexplained[j]
+        if is_unexplained:
+            self.rows_unexplained[j] = 1 if rows < 0 or move > span / 2 else rows + 1
+        else:
+            self.rows_unexplained[j] = -self.together if rows > 0 else min(rows + 1, 0.0)
+        if move > 0 and fabs(self.ratios[j, JUMP]) > 1:
+            beyond = max(beyond, min(move, span))
         faded: float = self.kept * self.excess[j] if self.excess[j] > 1e-3 * span else 0.0
-        self.excess[j] = faded if is_unexplained else max(beyond, faded)
+        self.excess[j] = faded if self.distrusted[j] else max(beyond, faded)
 
     @cython.cfunc
     def _announce(self, i: Index, j: Index, beyond: float, noteworthy: float) -> cython.void:

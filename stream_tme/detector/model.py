@@ -7,7 +7,7 @@ import numpy as np
 from stream_tme._arrays import Floats, Ints, Mask, Singles, rearranged
 from stream_tme.detector import tuning
 from stream_tme.detector.blocks import rearranged_first
-from stream_tme.detector.inputs import Inputs
+from stream_tme.detector.inputs import Inputs, resting_values
 from stream_tme.detector.marginals import COLUMNS_AT_ONCE, Marginals, lasting
 from stream_tme.detector.memory import Memory
 from stream_tme.detector.statistics import DIRECTION, OF_A_ROW, SEQUENCE, SHIFT, SIZE
@@ -152,7 +152,9 @@ class Model:
         self.floor = floor / usual + tuning.LEAST_DISTANCE
         lengths = np.einsum("ij,ij,j,ij->i", cells, cells, 1 / variances, ~gaps) / read
         self.length_weights = 1 / variances.astype(float) / (usual_of(lengths) + floor)
-        self.inputs, self.length_weights[is_input] = Inputs.of(self.precision, is_input), 0
+        inputs, self.length_weights[is_input] = self.columns[is_input], 0
+        resting = resting_values(memory.rows[:, inputs][chosen], self.marginals.values[inputs])
+        self.inputs = Inputs.of(self.precision, is_input, resting)
 
         joint, residuals = self.measure(cells, gaps)
         squares = np.einsum("ij,ij->j", residuals, residuals)

@@ -9,7 +9,7 @@ from stream_tme.detector import tuning
 from stream_tme.detector.blocks import Lesson, rearranged_first
 from stream_tme.detector.extremes import Extremes
 from stream_tme.detector.memory import Memory
-from stream_tme.detector.statistics import OF_A_ROW
+from stream_tme.detector.statistics import LEVELS, OF_A_ROW
 
 
 @dataclass(eq=False)
@@ -82,6 +82,13 @@ class Past:
         memory.ranks[self.memory.is_pinned[memory.seqs]] = 0
         none = Memory.empty(memory.rows.shape[1])
         return replace(self, memory=memory, arrivals=[], quarantined=none, since=self.since - now)
+
+    def shift(self, offsets: Floats) -> None:
+        self.memory.rows += offsets
+        self.segments += offsets[:, None]
+        peaks = self.extremes.highest()
+        peaks[:, LEVELS] += offsets[:, None, None] * [1, -1]
+        self.extremes.learn(peaks, 0)
 
     def rearrange(self, columns: Ints) -> None:
         for part in (self.memory, *self.arrivals, self.quarantined):

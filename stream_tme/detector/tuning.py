@@ -151,12 +151,25 @@ LEAST_SHARE = 0.1
 
 WIDENING = 1.5
 """A limit widens by this times the move that the inputs' excess predicts, for slopes bend."""
+SPURIOUS_SLOPE = 0.1
+"""In deviations for each of an input's. That much of a slope may be chance, and widens nothing."""
+SWITCH_VALUES = 5
+"""An input with no more values is a switch or a set point."""
+FOLLOWING = 500
+"""Rows that the model gets to learn how a variable follows an input that had been constant."""
 NOTEWORTHY_EXCESS = 0.1
 """Of its range. An input that stays this far beyond it is reported."""
 CLEAR_LEAD = 1.1
 """A rule excuses a residual only if it is this much larger than any that matters."""
 BAND = 3.3
 """In deviations of the residual: the narrowest band. It holds 99.9% of Gaussian readings."""
+
+# A sibling's model
+
+SIBLING_MARGIN = 4.0
+"""In deviations of the residual: how far a newcomer's sensors may differ from its sibling's."""
+SIBLING_TRUST = 10.0
+"""The independent rows that a block is worth. The rest is put down to the load of the moment."""
 
 # Incidents
 

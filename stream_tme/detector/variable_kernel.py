@@ -9,6 +9,7 @@ from cython.cimports.libc.math import copysign, fabs, isnan
 from stream_tme.detector import statistics, tuning
 
 Index = cython.typedef(cython.Py_ssize_t)
+Indices = cython.typedef(cython.longlong[::1])
 Flags = cython.typedef(cython.uchar[::1])
 Vector = cython.typedef(cython.double[::1])
 Matrix = cython.typedef(cython.double[:, ::1])
@@ -56,6 +57,12 @@ class VariableStatistics:
     noise_clip: Vector
     drift_clip: Vector
 
+    columns: Indices
+    inputs: Indices
+    slopes: Matrix
+    values: Vector
+    switch_values: float
+
     run: Index
     weight: float
     clip: float
@@ -79,11 +86,15 @@ class VariableStatistics:
             limits.clips[1],
         )
         self.run, self.weight, self.clip = tuning.RUN, tuning.SLOW_WEIGHT, tuning.CLIP
-        self.sudden = tuning.SUDDEN
+        self.sudden, model = tuning.SUDDEN, yardstick.model
+        self.columns, self.inputs = model.columns, model.inputs.places
+        self.slopes, self.values = model.inputs.slopes, model.marginals.values
+        self.switch_values = tuning.SWITCH_VALUES
         self.outage, self.constant_move = tuning.OUTAGE, tuning.CONSTANT_MOVE
 
     def of_readings(self, time: float) -> None:
         """Those that need no other variable."""
+        self._notice_switches()
         for j in range(self.row.shape[0]):
             for statistic in range(self.ratios.shape[1]):
                 self.ratios[j, statistic] = 0.0
@@ -103,6 +114,17 @@ class VariableStatistics:
                 self._judge(j, RESIDUAL, low, high, 0.0)
                 self._drift(j, low, high)
                 self._step(j, low, high)
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _notice_switches(self) -> cython.void:
+        """What depends on an input that has switched makes no jump or step of its own."""
+        for k in range(self.inputs.shape[0]):
+            j = self.columns[self.inputs[k]]
+            if self.values[j] <= self.switch_values and fabs(self.row[j] - self.readings[j, 0]) > 0:
+                for place in range(self.columns.shape[0]):
+                    if self.slopes[place, k] > 0:
+                        self.unbroken[self.columns[place]] = 0
 
     @cython.cfunc
     @cython.exceptval(check=False)

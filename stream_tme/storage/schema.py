@@ -23,7 +23,7 @@ _INCIDENTS = Record(
 )
 
 _DETECTOR = Record(
-    "fitted_at young_since",
+    "fitted_at young_since is_borrowed",
     past=Record(
         "history segments since",
         memory=_MEMORY,
@@ -35,7 +35,7 @@ _DETECTOR = Record(
         "angles columns precision length_weights floor residual_scale lasting_residuals"
         " lasting_joint",
         marginals=Record("center scale low high lasting_low lasting_high resolution values wander"),
-        inputs=Record("places precision slopes"),
+        inputs=Record("places precision slopes resting"),
     ),
     calibration=Record("rate medians row_reach run_reach spreads sequence_share oddness_scale"),
     recent=Record(
