@@ -386,7 +386,7 @@ class Settings:
 
     @cached_property
     def _by_pattern(self) -> dict[str | None, "Settings"]:
-        shared = {each.name: getattr(self, each.name) for each in fields(self)} | {"streams": None}
+        shared = _values(self) | {"streams": None}
         tables = [(None, {}), *(self.streams or {}).items()]
         return {pattern: Settings(**{**shared, **table}) for pattern, table in tables}
 
@@ -405,7 +405,7 @@ class Settings:
             stated = set(tables[pattern]).union(*(completed[each] for each in wider))
             completed[pattern] = {
                 name: value
-                for name, value in _without_none(vars(own)).items()
+                for name, value in _without_none(_values(own)).items()
                 if name in stated or value != getattr(self, name)
             }
         return completed
@@ -458,6 +458,10 @@ def _derived(values: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
         "warmup": values["window"] if "window" in given else min(values["window"], _WARMUP),
         "lateness": values["interval"],
     }
+
+
+def _values(settings: Settings) -> dict[str, Any]:
+    return {each.name: getattr(settings, each.name) for each in fields(settings)}
 
 
 def _without_none(values: dict[str, Any]) -> dict[str, Any]:

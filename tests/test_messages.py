@@ -9,13 +9,14 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from benchmarks.tables import DOCS
-from stream_tme import Settings, messages
+from stream_tme import Monitor, Settings, messages
 from stream_tme.messages import Output
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.shapes import split_shape
 from tests.support.markets import market, prices_of, rows_of
 from tests.support.schemas import MESSAGES, published, schema_of
+from tests.support.sensors import readings
 
 
 def eventful_records():
@@ -32,6 +33,18 @@ def eventful_records():
     return [Record(value, source="test") for value in values]
 
 
+def of_a_described_plant():
+    """Two faults alike, the first with a note."""
+    monitor, rows = Monitor(Settings(window=100, expected=True)), readings(450, 3)
+    monitor.state.units["x1"] = "°C"
+    rows[200:220, 0] += 30
+    rows[400:420, 0] += 30
+    output = monitor.update_many(rows[:300])
+    output.extend(monitor.feedback(output.traces[0].incident, "seen", "on my way"))
+    output.extend(monitor.update_many(rows[300:]))
+    return output
+
+
 @pytest.fixture(scope="module")
 def written():
     output = Output()
@@ -44,6 +57,7 @@ def written():
         output.extend(made := pipeline.process(eventful_records()))
         for event in [each for each in made.events if each.type == "incident_opened"]:
             output.extend(pipeline.feedback(event.key, event.start, "fault"))
+    output.extend(of_a_described_plant())
     texts = {
         "verdict": map(msgspec.json.encode, output.verdicts),
         "shape": map(msgspec.json.encode, output.shapes),
@@ -94,7 +108,13 @@ def test_the_schemas_refuse_a_damaged_message(name, damage, written):
 def test_the_manual_explains_every_field_and_value():
     page = (DOCS / "reference/messages.md").read_text(encoding="utf-8")
     structs = [*MESSAGES.values(), messages.Contributor, messages.EdgeChange, messages.Sparse]
-    structs += [messages.Holding, messages.Forecast, messages.BacktestSummary]
+    structs += [
+        messages.Band,
+        messages.Precedent,
+        messages.Holding,
+        messages.Forecast,
+        messages.BacktestSummary,
+    ]
     choices = [messages.Status, messages.Reason, messages.EventType, messages.RejectCause]
     choices.append(messages.Zone)
     words = [name for struct in structs for name in struct.__struct_fields__]

@@ -16,7 +16,8 @@ from stream_tme.preprocess.rows import Rows
 from stream_tme.rows.tables import as_text
 
 MOST_VARIABLES = 64
-_LATEST_ROWS = 40
+_LATEST_ROWS = 60
+"""An incident closes some 30 to 50 rows after its variables are back."""
 _EARLIER_ROWS = 400
 _EARLIER_STRIDE = 6
 _POINTS_A_STRIDE = 64

@@ -14,12 +14,16 @@ from tests.support.sensors import readings
 
 PACKAGE = Path(stream_tme.__file__).parent
 KERNELS = sorted(path.relative_to(PACKAGE.parent) for path in PACKAGE.rglob("*kernel.py"))
-SCRIPT = """
+DESCRIBED = {
+    "context": "x3,x6",
+    "variables": {"x1": {"direction": "down"}, "x2": {"least_change": 3}},
+}
+SCRIPT = f"""
 import sys, msgspec, numpy as np
 from stream_tme import Monitor, Settings
-for _ in range(2):
-    output = Monitor(Settings(window=200, angle=("x4",))).update_many(np.load("rows.npy"))
-sys.stdout.buffer.write(msgspec.json.encode([output.verdicts, output.shapes, output.events]))
+for more in ({{}}, {DESCRIBED}):
+    output = Monitor(Settings(window=200, angle="x4", **more)).update_many(np.load("rows.npy"))
+    sys.stdout.buffer.write(msgspec.json.encode(output))
 """
 
 
@@ -33,6 +37,7 @@ def test_without_a_compiler_the_messages_are_the_same_and_it_says_so_once(tmp_pa
     rows = readings(900, 6, freedom=3)
     rows[:500, 2], rows[300:320, 1], rows[400] = 7, np.nan, np.nan
     rows[600:700, 0] += 12
+    rows[750:800, 5] += 6
     rows[450, 4] = 1.7e308
     np.save(tmp_path / "rows.npy", rows)
     compiled = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
@@ -40,6 +45,6 @@ def test_without_a_compiler_the_messages_are_the_same_and_it_says_so_once(tmp_pa
     plain = subprocess.run(
         [sys.executable, "-c", SCRIPT], cwd=tmp_path, capture_output=True, check=True
     )
-    output = Monitor(Settings(window=200, angle=("x4",))).update_many(rows)
-    assert plain.stdout == msgspec.json.encode([output.verdicts, output.shapes, output.events])
+    monitors = (Monitor(Settings(window=200, angle="x4", **more)) for more in ({}, DESCRIBED))
+    assert plain.stdout == b"".join(msgspec.json.encode(x.update_many(rows)) for x in monitors)
     assert plain.stderr.count(b"Warning") == plain.stderr.count(b"without a C compiler") == 1
