@@ -109,7 +109,7 @@ def _periods(path: Path, given: dict[str, Any]) -> Any:
 
 
 def _for_dates(given: dict[str, Any]) -> Settings:
-    return Settings(timezone=given["timezone"], date_order=given["date_order"], key=given["key"])
+    return Settings(**{x: given[x] for x in ("timezone", "date_order", "time_format", "key")})
 
 
 def _load_config(ctx: click.Context, option: click.Parameter, path: Path | None) -> None:
