@@ -9,8 +9,8 @@ ROWS = 700
 HEAT = fleets.NAMES.index("heat")
 
 
-def pump(number, rows=ROWS, first_minute=0, hotter=0, variety=0.5):
-    readings = fleets.pump(number, rows, variety)
+def pump(number, rows=ROWS, first_minute=0, hotter=0):
+    readings = fleets.pump(number, rows)
     readings[:, HEAT] += hotter
     return fleets.lines(readings, f"pump-{number}", first_minute)
 
@@ -29,7 +29,7 @@ def test_a_fleet_of_forty_pumps(run):
 
     assert run("report fleet").stderr == "pump-17 stands out among 40 streams: heat\n"
 
-    fleets.write(Path("new.csv"), pump(41, 50, ROWS, variety=0), pump(42, 50, ROWS, hotter=5))
+    fleets.write(Path("new.csv"), pump(41, 50, ROWS), pump(42, 50, ROWS, hotter=5))
     run("replay new.csv --key pump --hop 100 --out new --state fleet.state --like pump-1")
     [incident] = events("new", "incident_opened")
     assert (incident["key"], incident["contributors"][0]["name"]) == ("pump-42", "heat")
