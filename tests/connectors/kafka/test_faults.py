@@ -22,7 +22,7 @@ def broker():
         yield running
 
 
-@pytest.mark.parametrize("kind", ["claims", "input"])
+@pytest.mark.parametrize("kind", [pytest.param("claims", marks=pytest.mark.soak), "input"])
 def test_a_marker_that_the_log_cleaner_has_emptied_is_passed_over(rig, kind):
     topic = rig.topics.claims if kind == "claims" else rig.topic
     rig.cluster.ensure(topic, 1, EAGER_CLEANING)
@@ -49,9 +49,9 @@ def test_a_long_recovery_stays_alive_and_says_what_it_waits_for(rig):
     rig.send(sensor_records(70))
     rig.cluster.ensure(rig.topics.state, 1, {"cleanup.policy": "compact"})
     with rig.open_transaction(rig.topics.state):
-        worker = rig.serve(command=hastened(60))
+        worker = rig.serve(command=hastened(150))
         worker.await_log("recovering")
-        time.sleep(6)
+        time.sleep(2.4)
         until(lambda: worker.get("/healthz")[0] == 200)
         assert worker.get("/readyz")[0] == 503
         assert worker.metric("stalled_seconds") > 300

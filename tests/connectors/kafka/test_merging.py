@@ -6,6 +6,7 @@ from tests.support.service import await_sharing, sensor_records, until
 QUICK_MERGE = "--merge-wait=500ms"
 
 
+@pytest.mark.soak
 def test_a_backlog_is_merged_by_event_time_past_an_idle_partition(rig):
     rig.create(4)
     rig.settings = TICKS

@@ -226,14 +226,14 @@ def oauth(server, scope="kafka"):
 
 
 def test_oauth_tokens_are_renewed_and_an_outage_of_their_server_is_ridden_out(rig, sign_in):
-    with token_server(seconds=4) as server:
+    with token_server(seconds=2) as server:
         extras = "--oauth-extension=logicalCluster=lkc-1", "--log-level=debug"
         worker = sign_in(*oauth(server), *extras, password=SECRET)
         rig.drain()
         until(lambda: len(server.issued) > 2)
         server.failure = 503
         worker.await_log("no new token")
-        time.sleep(2)
+        time.sleep(1)
         rig.send(sensor_records(30, start=70))
         server.failure = None
         rig.check()

@@ -33,8 +33,8 @@ def served(rig, records=None, **choices):
         return rig.check(records)
 
 
-def test_ticks_shuffled_within_the_lateness_give_the_same_output(rig):
-    rig.create(3)
+def test_ticks_shuffled_within_the_lateness_are_merged_past_an_idle_partition(rig):
+    rig.create(4)
     rig.settings = TICKS | {"lateness": "3s"}
     ordered, rng = ticks(200), random.Random(0)
     delay = {each.value: json.loads(each.value)["time"] + rng.uniform(0, 3) for each in ordered}
