@@ -50,8 +50,9 @@ class StoreSink:
         self._prune()
 
     def release(self, positions: Mapping[int, int]) -> None:
-        self._needed_from |= positions
-        self._prune()
+        is_first, self._needed_from = not self._needed_from, self._needed_from | dict(positions)
+        if self._prune() and is_first:
+            self._store.shrink()
 
     def close(self) -> None:
         pass

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from stream_tme.rows.block import Record, Unreadable
 from stream_tme.settings import Settings
+from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.lines import LineDecoder, NoRowYet
 from stream_tme_connectors.files.options import FileOptions
@@ -54,6 +55,8 @@ class PipeSource:
             if has_ended or len(lines) > PIECE:
                 raise
             return data
+        if self._decoder is None:
+            logs.info("a file is read so", file=self.name, account="; ".join(decoder.account))
         intake.add(decoder.records(lines, self._line), {})
         self._decoder, self._line = decoder, self._line + lines.count(b"\n")
         return data[len(lines) :]

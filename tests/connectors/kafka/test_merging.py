@@ -1,5 +1,7 @@
 """Streams that span partitions, or move between them, and between workers."""
 
+import pytest
+
 from tests.support.partitions import MANY, TICKS, grow_behind_a_backlog, send_by_symbol, ticks
 from tests.support.service import await_sharing, sensor_records, until
 
