@@ -113,7 +113,7 @@ def explained(folder: object) -> Iterator[None]:
             state = "is full" if code == sqlite3.SQLITE_FULL else "is full, or has failed"
             raise UserError(
                 f"the disk of {folder} {state} ({error}). Nothing that was acknowledged is lost:"
-                " make room or lower --retention, and start again"
+                " make room and start again. A lower --retention keeps the store smaller"
             ) from error
         raise UserError(f"cannot use the store in {folder}: {error}") from error
     except OSError as error:

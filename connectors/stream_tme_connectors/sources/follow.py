@@ -14,8 +14,14 @@ from stream_tme_connectors.files.lines import LineDecoder, NoRowYet
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.sources import listing
 from stream_tme_connectors.sources.bookmarks import Bookmark, Bookmarks
+from stream_tme_connectors.sources.lines import (
+    PIECE,
+    POLL_SECONDS,
+    decoder_for,
+    log_account,
+    overlong,
+)
 from stream_tme_connectors.sources.listing import Listed
-from stream_tme_connectors.sources.pipe import PIECE, POLL_SECONDS, overlong
 from stream_tme_connectors.sources.source import Down, Intake, Refused
 
 _DECODERS_KEPT = 32
@@ -46,7 +52,7 @@ class _Reading:
         self._bookmarks = Bookmarks(cursors := intake.cursors())
         self._last_head = cursors.get("head", b"")
         """Of a single file. Some loggers write no header again after a rotation."""
-        self._decoder = functools.partial(LineDecoder, settings=settings, options=options)
+        self._decoder = functools.partial(decoder_for, settings=settings, options=options)
         self._decoders: dict[str, LineDecoder] = {}
         self._done: dict[Listed, str] = {}
         """The files as they were when last read to their ends, each with its bookmark's id."""
@@ -151,7 +157,7 @@ class _Reading:
         else:
             mark = Bookmark(len(head))
             decoder = self._decoders[mark.id] = self._decoder(name, head)
-            logs.info("a file is read so", file=name, account="; ".join(decoder.account))
+            log_account(name, decoder)
             if cursors is not None:
                 self._last_head = cursors["head"] = head
         self._bookmarks.all.append(mark)

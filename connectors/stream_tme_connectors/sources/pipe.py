@@ -4,16 +4,18 @@ import os
 import select
 from dataclasses import dataclass
 
-from stream_tme.rows.block import Record, Unreadable
 from stream_tme.settings import Settings
-from stream_tme_connectors import logs
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.lines import LineDecoder, NoRowYet
 from stream_tme_connectors.files.options import FileOptions
+from stream_tme_connectors.sources.lines import (
+    PIECE,
+    POLL_SECONDS,
+    decoder_for,
+    log_account,
+    overlong,
+)
 from stream_tme_connectors.sources.source import Intake
-
-PIECE = 2**20
-POLL_SECONDS = 0.25
 
 
 @dataclass
@@ -50,21 +52,16 @@ class PipeSource:
             intake.add([overlong(data, f"{self.name}, line {self._line}")], {})
             return b""
         try:
-            decoder = self._decoder or LineDecoder(self.name, lines, self.settings, self.options)
+            decoder = self._decoder or decoder_for(self.name, lines, self.settings, self.options)
         except NoRowYet:
             if has_ended or len(lines) > PIECE:
                 raise
             return data
         if self._decoder is None:
-            logs.info("a file is read so", file=self.name, account="; ".join(decoder.account))
+            log_account(self.name, decoder)
         intake.add(decoder.records(lines, self._line), {})
         self._decoder, self._line = decoder, self._line + lines.count(b"\n")
         return data[len(lines) :]
-
-
-def overlong(start: bytes, source: str) -> Record:
-    why = Unreadable("limit", "the line is longer than --max-record-size")
-    return Record(start, source=source, fault=why)
 
 
 def _read(descriptor: int) -> tuple[bytes, bool]:

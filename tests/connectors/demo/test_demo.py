@@ -1,5 +1,6 @@
 import itertools
 import re
+import shlex
 import subprocess
 import sys
 
@@ -68,6 +69,9 @@ def test_live_keeps_the_page_running_until_it_is_stopped(tmp_path):
             url = next(line.split()[2] for line in demo.stdout if line.startswith("Live page:"))
             eventually(is_scoring)
             assert 'stream_tme_score{stream="pump-4"}' in request(f"{url}/metrics")[1]
+            command = get_json(f"{url}/api/group/stream", key="pump-4")["feedback_command"]
+            answer = [*shlex.split(command)[1:], "--incident=7", "--as=normal", "--wait=120s"]
+            assert "was rejected" in CliRunner().invoke(main, answer).stderr
             demo.terminate()
             assert demo.wait(120) == 0
         finally:

@@ -161,6 +161,11 @@ def test_a_flag_that_does_not_fit_the_file_ends_the_service(memory, serve, log):
     assert "--key" in serve(log).refusal()
 
 
+def test_utf_16_is_refused(serve, log):
+    log.write_text(HEADER + rows(0, 10), "utf-16")
+    assert "is in UTF-16" in serve(log).refusal()
+
+
 def test_standard_input_is_served_to_its_end_and_goes_on_next_time(folder, log):
     log.write_text(HEADER + rows(0, 150))
     for part in (rows(0, 70), rows(70, 150)[:-1]):
