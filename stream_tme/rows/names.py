@@ -121,11 +121,6 @@ def is_surely_time(name: str) -> bool:
     return bool(_time_word(name) or _SURELY_TIME.fullmatch(name.rpartition(".")[2]))
 
 
-def is_duration(name: str) -> bool:
-    """A name such as "elapsed_time" or "time_ms", which a reading may have too."""
-    return bool(re.fullmatch(r"elapsed.*|time(?!stamp)[mun]?s\w*", squeezed_part(name)))
-
-
 @lru_cache(maxsize=4096)
 def has_a_times_name(name: str) -> bool:
     """Also a name such as "T" or "response_time", which only its values can confirm."""

@@ -52,6 +52,7 @@ ZONE_HOURS |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7,
 _YEAR_LAST = re.compile(r"(\w{3} \w{3} \d\d?) (\d\d:.*) (\d{4})")
 _COMPACT = re.compile(r"([12]\d{7})[ t_-](\d\d)(\d\d)(?:(\d\d)[ .]?(\d{1,9})?)?(z|[+-]\d{4})?")
 _RANGE = re.compile(r"(.{4,}?)(?: ?– ?| - | to |(?<=^\d\d:\d\d)-|(?<=z)/|(?<=:\d\d)/)(\d.{3,})")
+_HOURS = re.compile(r"([01]\d|2[0-3])\s[-–]\s(?:[01]\d|2[0-4])")
 _DURATION = re.compile(r"(?:(\d{1,5}) days?,? |(?=\d\d\d|2[4-9]|[3-9]\d))(\d{1,6})(:\d\d:[\d.]+)")
 _CJK = str.maketrans({"年": "-", "月": "-", "日": " "})
 _STAMP = re.compile(rf"{_DATE}(?:(?:t|_|:|,? |\ -\ ){_CLOCK})?", re.ASCII)
@@ -206,13 +207,21 @@ def order_of(text: str) -> DateOrder | None:
     return None
 
 
+def start_of(text: str) -> str:
+    """Of a range, whose halves are alike where a date and its clock are not; else the text."""
+    if hours := _HOURS.fullmatch(text):
+        return hours[1] + ":00"
+    ends = _RANGE.fullmatch(text) if len(text) <= _LONGEST_TIME else None
+    return (
+        ends[1] if ends and (":" in ends[1]) == (":" in ends[2]) and not ends[1].isdigit() else text
+    )
+
+
 def _tidy(text: str) -> str:
     if len(text) > _LONGEST_TIME:
         return ""
     text = " ".join((text if text.isascii() else text.translate(_CJK)).strip("'").lower().split())
-    # A range stands for its start. Its halves are alike, where a date and its clock are not.
-    if (ends := _RANGE.fullmatch(text)) and (":" in ends[1]) == (":" in ends[2]):
-        text = text if ends[1].isdigit() else ends[1]
+    text = start_of(text)
     if parts := _COMPACT.fullmatch(text):
         day, hour, minute, second, fraction, zone = parts.groups("")
         return f"{day} {hour}:{minute}:{second or '00'}.{fraction or 0}{zone}"

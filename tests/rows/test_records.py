@@ -35,7 +35,7 @@ def rows(block):
         ({**AB, "measured": NOON}, {}),
         ({**AB, "Date": "31/01/2024", "Time": "12:00"}, {}),
         ({**AB, "meta": {"timestamp": SECONDS, "unit": "C"}}, {}),
-        ({**AB, "when": SECONDS, "time": 0.25}, {"time": "When"}),
+        ({**AB, "when": SECONDS, "time": SECONDS + 9}, {"time": "When"}),
         ({"E": SECONDS * 1000, "T": SECONDS * 1000, "a": "1.50", "b": "2"}, {}),
         ({"time": NOON, "a": "1,5", "b": 2, "site": "north", "seq": 7, "deviceId": "12"}, {}),
         ({"time": NOON, **AB, "c": None, "d": "n/a", "e": -200}, {"missing": "-200"}),

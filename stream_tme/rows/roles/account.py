@@ -1,14 +1,16 @@
 """What was taken as time, key and variables, and what was not, as `replay` and `serve` tell it."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from stream_tme.rows.block import quoted
-from stream_tme.rows.names import QUALIFIER, has_a_times_name
+from stream_tme.rows.names import QUALIFIER
 from stream_tme.rows.roles.judging import TEXT, UNREAD_TIME, WORDS
 from stream_tme.rows.roles.roles import Plan
 from stream_tme.rows.units import TWO_STATES
 
 TIME_CURE = "name it with --time, and say how it is written with --time-format"
+_OF_A_TIME = re.compile(r"time|zeit|clock|hour|heure|hora|period", re.I)
 _MOST_LISTED = 12
 
 
@@ -62,7 +64,7 @@ def left_out(reasons: Iterable[tuple[str, str]], timing: object = True) -> list[
     for name, why in reasons:
         groups.setdefault(TEXT if why == WORDS else why, []).append(name.split(QUALIFIER)[0])
     lines = [entry("Left out", f"{listed(names)} ({why})") for why, names in groups.items()]
-    if unread := [x for x in groups.get(UNREAD_TIME, ()) if not timing or has_a_times_name(x)]:
+    if unread := [x for x in groups.get(UNREAD_TIME, ()) if not timing or _OF_A_TIME.search(x)]:
         why = f"{listed(unread)} looks like a time, but cannot be read; {TIME_CURE}"
         lines.append(entry("Warning", why))
     return lines

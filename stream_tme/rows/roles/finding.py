@@ -16,11 +16,11 @@ from stream_tme.rows.times import EPOCH_OF_OUR_TIME, is_clock, order_of
 
 # The names of each part of a time, and its range.
 _PARTS = {
-    "year": ("year|yr|yy|yyyy", 0, 2200),
-    "month": ("month|mon?|mm", 1, 12),
-    "day": ("day|dy|dd", 1, 31),
+    "year": ("year|yr|yy|yyyy|jahr|a[nñ]i?o|ann[eé]e", 0, 2200),
+    "month": ("month|mon?|mm|monat|m[eê]s|mois", 1, 12),
+    "day": ("day|dy|dd|tag|d[ií]a|jour", 1, 31),
     "doy": ("doy|ddd|jd|j?day|yday|jul(ian)?(day|date)?|dayofyear|dayno", 1, 367),
-    "hour": ("hours?|hr|hh", 0, 24),
+    "hour": ("hours?|hr|hh|stunde|hora|heure", 0, 24),
     "hhmm": ("hhmm|hours?|hr|hourmin(ute)?s?|hrmi?n|hm|time|clock", 0, 2400),
     "hhmmss": ("hhmmss|time|clock", 0, 240000),
     "minute": ("min(ute)?s?|mn|mm", 0, 60),
@@ -40,6 +40,7 @@ _ONLY_IF_GIVEN = [
     *[("year", "month"), ("year", "doy"), ("text", "hhmm"), ("text", "hhmmss")],
 ]
 _NUMBERED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])?")
+_DURATION = re.compile(r"elapsed|time[mun]?s(?!tamp)")
 _ELAPSED = re.compile(r"t|ts|secs?|seconds|elapsed|t[ _]?[(\[]?m?s[)\]]?")
 
 _Found = Sequence[tuple[Sample, str]]
@@ -108,16 +109,18 @@ def _among(samples: Sequence[Sample]) -> _Found:
     epochs.sort(key=lambda each: not naming.is_surely_time(each.field))
     if epochs and epochs[0] in named[:1]:
         return [(epochs[0], "text")]
-    clocks = [x for x in ranked if x.kind == "time" and all(map(is_clock, x.cells))]
-    for day in (x for x in ranked if x.time_form in ("stamp", "date") or _is_numbered_date(x)):
-        if day.time_form != "stamp" or all(map(MIDNIGHT.search, day.cells)):
+    clocks = [x for x in ranked if x.kind == "time" and x.mostly(is_clock)]
+    days = [x for x in ranked if x.time_form in ("stamp", "date") or _is_numbered_date(x)]
+    for day in days:
+        if day.time_form != "stamp" or day.mostly(MIDNIGHT.search):
             clock = [(x, "text") for x in clocks if x is not day][:1]
-            if clock := clock or _clock_among([x for x in ranked if x is not day and x.is_plain]):
+            if clock := clock or _clock_among([x for x in ranked if x is not day]):
                 return [(day, "text"), *clock]
         if day.time_form == "stamp" or not epochs:
             return [(day, "text")]
-    if not epochs and (in_parts := _by_name(samples) or _by_place(samples)):
-        return in_parts
+    coarse = [(day, "text") for day in days[:1]] or _by_name(samples) or _by_place(samples)
+    if coarse and not (epochs and _is_finer(epochs[0], coarse)):
+        return coarse
     named = [x for x in named if x in ranked and (x.is_sorted or not _may_be_a_reading(x))] or [
         x for x in named if not x.cells
     ]
@@ -125,8 +128,15 @@ def _among(samples: Sequence[Sample]) -> _Found:
     return [(x, "text") for x in (epochs or clocks or named or first)[:1]]
 
 
+def _is_finer(epochs: Sample, coarse: _Found) -> bool:
+    """Whether these give the same days as a date or a calendar does, and so are no readings."""
+    own, days = (x.read(epochs.columns)[0] for x in map(_timing, ([(epochs, "text")], coarse)) if x)
+    is_near = np.median(np.abs(own / 1e9 - days / 1e9)) < 2 * 86400
+    return naming.is_surely_time(epochs.field) or bool(is_near)
+
+
 def _may_be_a_reading(sample: Sample) -> bool:
-    return len(sample.readings) > 2 and naming.is_duration(sample.field)
+    return len(sample.readings) > 2 and bool(_DURATION.match(naming.squeezed_part(sample.field)))
 
 
 def _counts_seconds(sample: Sample) -> bool:
@@ -166,7 +176,7 @@ def _clock_among(samples: Sequence[Sample]) -> list[tuple[Sample, str]]:
     found += found and _named(samples, "minute")
     for part in () if found else ("hhmm", "hhmmss"):
         # Six digits are never hours and minutes, though they be 000100.
-        short = [x for x in samples if part == "hhmmss" or not x.is_plain or len(x.cells[0]) < 5]
+        short = [x for x in samples if part == "hhmmss" or x.kind == "time" or len(x.cells[0]) < 5]
         found = found or _named(short, part)
     is_to_the_minute = found and found[-1][1] in ("minute", "hhmm")
     return found + (_named(samples, "second") if is_to_the_minute else [])
@@ -227,7 +237,7 @@ def _with_repeats(found: list[tuple[Sample, str]], samples: Sequence[Sample]) ->
 def _is_numbered_date(sample: Sample) -> bool:
     """As in 20240131, under the name of a date or under none."""
     is_hinted = "date" in sample.field.lower() or (sample.is_first and not sample.is_named)
-    return is_hinted and bool(sample.cells) and all(map(_NUMBERED_DATE.fullmatch, sample.cells))
+    return is_hinted and bool(sample.cells) and sample.mostly(_NUMBERED_DATE.fullmatch)
 
 
 def _is_spreadsheet_days(sample: Sample) -> bool:

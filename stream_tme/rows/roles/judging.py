@@ -29,7 +29,7 @@ _EPOCHS = TimeReader("UTC", None)
 _NUMBERS_ROWS = re.compile(r"#|no\.?|nr\.?|i|idx|index|level_0|line|obs|step")
 _MAY_NUMBER_ROWS = re.compile(r"n|sample|tick|reading|scan")
 _COUNTS_TIME = re.compile(r"time|second|minute|hour|elapsed|\bdays?\b")
-_LIKE_A_TIME = re.compile(r"\b\d\d?:\d\d?\b|\d{4}[-/_]\w\w|\d[-/]\w{1,3}[-/]\d|\d{6}[ T_-]\d{4}")
+_LIKE_A_TIME = re.compile(r"\b\d\d?[:h]\d\d?\b|\d{4}[-/_]\w\w|\d[-/]\w{1,3}[-/]\d|\d{6}[ T_-]\d{4}")
 _PARTS_OF_A_TIME = {x: x for x in ("year", "month", "day", "hour", "minute", "doy")}
 _PARTS_OF_A_TIME |= {"dayofyear": "doy", "jday": "doy", "hourofday": "hour"}
 
@@ -40,7 +40,7 @@ def role_of(sample: Sample, time: int | None) -> str:
     if sample.kind == "time":
         return TIME
     if sample.kind == "text":
-        if 2 * sum(bool(_LIKE_A_TIME.search(cell)) for cell in sample.cells) > len(sample.cells):
+        if sample.mostly(_LIKE_A_TIME.search):
             return UNREAD_TIME
         words = set(sample.cells)
         is_open = len(words) <= _FEW_WORDS and not any(map(is_reading, words))
@@ -77,7 +77,9 @@ def _is_a_time(sample: Sample, time: int | None) -> bool:
     if (part := _PARTS_OF_A_TIME.get(naming.squeezed_part(name))) and sample.is_whole:
         return sample.is_within(1700, 2200) if part == "year" else fits(sample, part)
     if naming.named_as_time([name]):
-        return not naming.is_duration(name) or sample.is_like_epochs or sample.is_sorted
+        # What goes up and down is a duration, and so a reading.
+        is_steady = sample.is_sorted or (len(sample.readings) > 2 and not np.ptp(sample.readings))
+        return sample.is_like_epochs or is_steady
     if not sample.is_like_epochs:
         return False
     first = next(filter(naming.looks_like_epoch, sample.readings.tolist()))

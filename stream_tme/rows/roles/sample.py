@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -19,6 +21,8 @@ Kind = Literal["missing", "number", "time", "text"]
 
 _CELLS_JUDGED = 10_000
 _UNNAMED = re.compile(r"x\d+|Unnamed: \d+|")
+_OF_A_STAMP = re.compile(r"time|dat[eu]|stamp", re.I)
+_NUMBERED_STAMP = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?")
 is_usual_number = re.compile(r"-?[0-9]{1,18}+(?:\.[0-9]{1,24}+)?+").fullmatch
 
 
@@ -59,6 +63,9 @@ class Sample:
 
     @cached_property
     def kind(self) -> Kind:
+        is_hinted = len(self.cells) > 9 or _OF_A_STAMP.search(self.field) or not self.is_named
+        if self.cells and is_hinted and self.mostly(_NUMBERED_STAMP.fullmatch):
+            return "time"
         if self.is_plain or self.unit is not None:
             return "number" if self.cells else "missing"
         of_cell = {cell: kind_of(cell) for cell in set(self.cells)}
@@ -73,9 +80,9 @@ class Sample:
         if self.kind != "time":
             return None
         forms = Counter(filter(None, map(form_of, self.cells)))
-        if forms["clock"] and all(map(is_clock, self.cells)):
+        if forms["clock"] and self.mostly(is_clock):
             return "clock"
-        return "stamp" if forms["stamp"] else forms.most_common(1)[0][0]
+        return "stamp" if forms["stamp"] or not forms else forms.most_common(1)[0][0]
 
     @cached_property
     def values(self) -> Floats:
@@ -105,6 +112,11 @@ class Sample:
     @property
     def is_sorted(self) -> bool:
         return is_sorted(self.readings)
+
+    def mostly(self, holds: Callable[[str], object]) -> bool:
+        """A footer or a second header may be among the cells."""
+        exceptions = (cell for cell in self.cells if not holds(cell))
+        return next(islice(exceptions, len(self.cells) // 6, None), None) is None
 
     def is_within(self, low: float, high: float) -> bool:
         """Whether nearly all are whole numbers from `low` to `high`."""

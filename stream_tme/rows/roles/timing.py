@@ -11,7 +11,7 @@ from stream_tme._arrays import Ints
 from stream_tme.rows.block import NO_TIME, Unreadable, quoted
 from stream_tme.rows.columns import Columns, label_of
 from stream_tme.rows.numbers import read_number
-from stream_tme.rows.times import DateOrder, TimeReader, is_clock
+from stream_tme.rows.times import DateOrder, TimeReader, is_clock, start_of
 
 MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0*)?)?$")
 _SECONDS = {"doy": 86400, "hour": 3600, "minute": 60, "second": 1}
@@ -57,7 +57,7 @@ class Timing:
         if self.parts[0] == "text":
             texts[0] = MIDNIGHT.sub("", texts[0])
             if set(self.parts) == {"text"}:
-                return " ".join(texts).strip()
+                return " ".join(map(start_of, texts)).strip()
         try:
             clock = sum(map(_seconds, self.parts, texts))
             if self.parts[0] == "text":

@@ -145,7 +145,7 @@ def test_the_header_of_a_second_file_is_rejected(tmp_path):
         ([HEADER, *(row for row in ROWS for _ in range(3))], "add --key"),
         ([HEADER, *np.random.default_rng(0).permutation(ROWS)], "time goes back"),
         (["at,a", *(f"{i // 9}:{i % 9}0 on day 3,{i % 7}.5" for i in range(20))], "--time-format"),
-        (["a,b", *(f"{i % 7}.5,{1700000000 + i * i}" for i in range(20))], "b rises as a time"),
+        (["a,b", *(f"{i % 7}.5,{1700000000 + i * i}" for i in range(20))], "b looks like a time"),
     ],
 )
 def test_warnings(content, advice, tmp_path):

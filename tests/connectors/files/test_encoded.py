@@ -20,4 +20,4 @@ def test_lines_encoded_stream_by_stream_are_those_of_the_whole_output(tmp_path):
     whole = encode(Pipeline(settings).process_block(block))
     assert join(Pipeline(settings).submit_block(block, encode)()) == whole
     assert (whole.tally.rows, len(whole.keys), len(whole.rest.rejects)) == (599, 3, 1)
-    assert min(whole.tally) > 0
+    assert min(whole.tally.scored, whole.tally.outliers, whole.tally.converged) > 0

@@ -12,6 +12,7 @@ from stream_tme.rows import names as naming
 from stream_tme.rows.block import NO_TIME, Block, Record, Refusal, quoted
 from stream_tme.rows.columns import Columns, Spelling
 from stream_tme.rows.known import Known
+from stream_tme.rows.numbers import read_number
 from stream_tme.rows.roles.account import TIME_CURE, account, entry, listed
 from stream_tme.rows.roles.roles import Plan, Roles
 from stream_tme.rows.roles.timing import Timing
@@ -23,6 +24,8 @@ from stream_tme_connectors.files.columns.table import Table
 from stream_tme_connectors.files.formats.records import Records
 from stream_tme_connectors.files.source.chunks import Chunk
 from stream_tme_connectors.files.summary.warnings import Warnings, about_left_out
+
+_WHY_EARLY = "its times were read as milliseconds or finer, and fall in the 1970s: check their unit"
 
 
 class Input(ABC):
@@ -148,9 +151,15 @@ class Input(ABC):
         said = "".join(f", {x}" for x in remarks) + "".join(f" (the top row: {x})" for x in top)
         self.account += account(plans, roles.units, said)
         self.account += self._warnings.about(first, is_backwards=self._backwards)
+        if timing and "1970-05" < "".join(top) < "1980" and _is_long_number(columns, timing):
+            self.account.append(entry("Warning", _WHY_EARLY))
         notes, concerns = about_left_out(plans[0], columns)
         self.account += [entry("Note", note) for note in [*notes, *self._content.notes]]
         self._warnings.concerns += concerns
+
+
+def _is_long_number(columns: Columns, timing: Timing) -> bool:
+    return (read_number(columns.labels(timing.fields[0])[0]) or 0) >= 10**10
 
 
 def _no_such_field(wanted: str, flag: str, names: Sequence[str]) -> str:

@@ -1,5 +1,6 @@
 """A table as input. All its streams share the roles that its first rows show."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -64,7 +65,11 @@ class TableInput(Input):
                 self._settle_dates(plan.timing, ahead, table.preamble, order)
             if settings.timezone == "UTC":
                 places = list(map(self._layout.fields.index, plan.timing.fields))
-                self.spelling.zone = stated_zone(table.headings(places), table.preamble) or "UTC"
+                # ENTSO-E ends each range of times with its zone.
+                said = re.findall(r"\([A-Z/]+\)$", "".join(time.cells[:1]))
+                self.spelling.zone = (
+                    stated_zone(table.headings(places) + said, table.preamble) or "UTC"
+                )
         self._look_at(self._block(first), [plan], self._roles, first, bool(settings.name))
         self.account += warnings
 

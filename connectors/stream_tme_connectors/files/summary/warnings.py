@@ -172,8 +172,13 @@ def _about_times(rows: Rows) -> Iterator[str]:
     times = rows.times.view(np.int64)
     times = times[times != NO_TIME]
     for name, values in zip(rows.names, rows.values.T, strict=True) if not len(times) else ():
-        if looks_like_epoch(float(values[0])) and is_sorted(values):
-            yield f"{listed([name])} rises as a time does; if it is one, name it with --time"
+        is_year = (
+            1970 < values[0] < 2100 and values[0] % 1 == 0 and 0 <= values[-1] - values[0] < 50
+        )
+        if (is_year and (np.diff(values) >= 0).all()) or (
+            looks_like_epoch(float(values[0])) and is_sorted(values)
+        ):
+            yield f"{listed([name])} looks like a time or a part of one; if so, name it with --time"
     if len(times) < 10:
         return
     if len(set(times.tolist())) <= len(times) / 2:
