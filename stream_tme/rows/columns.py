@@ -1,11 +1,14 @@
 """What every format decodes to: records with the same fields, seen by column."""
 
 import math
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints
@@ -15,6 +18,9 @@ from stream_tme.rows.times import DateOrder, TimeReader
 from stream_tme.settings import Settings
 
 Texts = list[str | None]
+
+_ROWS_WORTH_NUMPY = 10
+_ISO_IN_UTC = re.compile(r"(?:(?:19|20)\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?Z\n)++", re.ASCII)
 
 
 class Spelling:
@@ -28,6 +34,7 @@ class Spelling:
         self.has_days_from_1904 = False
         self._numbers = cache(partial(Numbers, settings.missing))
         self._times = cache(TimeReader)
+        self._is_missing = self.numbers().is_missing
 
     def numbers(self, field: str = "", unit: str | None = None) -> Numbers:
         return self._numbers(self.decimals.get(field), unit)
@@ -37,7 +44,7 @@ class Spelling:
         return self._times(self.zone, self.order or order, pattern, self.has_days_from_1904)
 
     def is_missing(self, cell: object) -> bool:
-        return self.numbers().is_missing(cell) if type(cell) is str else cell is None
+        return self._is_missing(cell) if type(cell) is str else cell is None
 
 
 class Columns(ABC):
@@ -61,15 +68,29 @@ class Columns(ABC):
     def labels(self, field: str) -> list[str]:
         return list(map(label_of, self.cells(field)))
 
+    def distinct(self, field: str) -> Iterable[Any]:
+        return dict.fromkeys(self.cells(field))
+
     def instants(self, field: str, reader: TimeReader, hint: str) -> Ints | None:
         """What `reader` would make of a column, if there is a quicker way to get it."""
+        cells: list[Any] = (
+            self.cells(field) if len(self) >= _ROWS_WORTH_NUMPY and not reader.pattern else [0]
+        )
+        with suppress(TypeError, ValueError):
+            if _ISO_IN_UTC.fullmatch(text := "\n".join(cells) + "\n"):
+                times = np.array(text.split("Z\n")[:-1], "M8[ns]").view(np.int64)
+                return times if len(times) == len(cells) else None
         return None
 
     def numbers(self, field: str, unit: str | None) -> tuple[Floats, Texts | None]:
         """The values, and if any cell is no number, the text of each that is none."""
         numbers, cells = self.spelling.numbers(field, unit), self.cells(field)
-        read = cache(numbers.read)
-        values = [_number(x) if type(x) not in (str, bool) else read(text_of(x)) for x in cells]
+        if numbers.decimal != ",":
+            with suppress(msgspec.ValidationError):
+                plain = np.array(msgspec.convert(cells, list[float], strict=False))
+                return numbers.without_sentinels(plain), None
+        read = {x: numbers.read(text_of(x)) for x in {y for y in cells if type(y) in (str, bool)}}
+        values = [read[x] if type(x) in (str, bool) else _number(x) for x in cells]
         floats = numbers.without_sentinels(np.array(values, np.float64))
         if None not in values:
             return floats, None

@@ -6,6 +6,7 @@ from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -19,7 +20,7 @@ from stream_tme.settings import Settings
 
 _MOST_CACHED_FIELDS = 100_000
 _LATEST_MS = 9 * 10**12
-_PLAIN = {float, int, type(None)}
+_NUMBERS = list[float | None]
 
 
 class Documents(Columns):
@@ -56,10 +57,9 @@ class Documents(Columns):
     ) -> tuple[Floats, dict[str, Texts]]:
         if len(fields) > 1:
             cells = list(chain.from_iterable(map(itemgetter(*fields), self.records)))
-            if _PLAIN.issuperset(map(type, cells)):
-                with suppress(OverflowError):
-                    values = np.array(cells, np.float64).reshape(len(self), -1)
-                    return self.spelling.numbers().without_sentinels(values), {}
+            with suppress(msgspec.ValidationError):
+                values = np.array(msgspec.convert(cells, _NUMBERS), np.float64)
+                return self.spelling.numbers().without_sentinels(values.reshape(len(self), -1)), {}
         return super().matrix(fields, units)
 
 

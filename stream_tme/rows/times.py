@@ -51,7 +51,7 @@ ZONE_HOURS |= {"mez": 1, "mesz": 2, "msk": 3, "kst": 9, "hkt": 8, "sgt": 8, "aes
 ZONE_HOURS |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 _YEAR_LAST = re.compile(r"(\w{3} \w{3} \d\d?) (\d\d:.*) (\d{4})")
 _COMPACT = re.compile(r"([12]\d{7})[ t_-](\d\d)(\d\d)(?:(\d\d)[ .]?(\d{1,9})?)?(z|[+-]\d{4})?")
-_RANGE = re.compile(r"(.{4,}?)(?: ?– ?| - | to |(?<=^\d\d:\d\d)-|(?<=z)/|(?<=:\d\d)/)(\d.{3,})")
+_UNTIL = re.compile(r"–|\s-\s| to |-(?<=^\d\d:\d\d-)|/(?:(?<=z/)|(?<=:\d\d/))")
 _HOURS = re.compile(r"([01]\d|2[0-3])\s[-–]\s(?:[01]\d|2[0-4])")
 _DURATION = re.compile(r"(?:(\d{1,5}) days?,? |(?=\d\d\d|2[4-9]|[3-9]\d))(\d{1,6})(:\d\d:[\d.]+)")
 _CJK = str.maketrans({"年": "-", "月": "-", "日": " "})
@@ -209,12 +209,13 @@ def order_of(text: str) -> DateOrder | None:
 
 def start_of(text: str) -> str:
     """Of a range, whose halves are alike where a date and its clock are not; else the text."""
+    if len(text) > _LONGEST_TIME or not (mark := _UNTIL.search(text)):
+        return text
     if hours := _HOURS.fullmatch(text):
         return hours[1] + ":00"
-    ends = _RANGE.fullmatch(text) if len(text) <= _LONGEST_TIME else None
-    return (
-        ends[1] if ends and (":" in ends[1]) == (":" in ends[2]) and not ends[1].isdigit() else text
-    )
+    start, end = text[: mark.start()].strip(), text[mark.end() :].strip()
+    is_range = min(len(start), len(end)) > 3 and (":" in start) == (":" in end) and end[0].isdigit()
+    return start if is_range and not start.isdigit() else text
 
 
 def _tidy(text: str) -> str:

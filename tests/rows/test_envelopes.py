@@ -240,3 +240,40 @@ def test_units_and_states_in_records(fed):
 
 def test_flags_beside_prices_are_no_variables(fed):
     assert fed({"p": 2.5, "maker": False}, preset="returns")[0] == [(RECEIVED, {"p": 2.5})]
+
+
+def test_senml_tells_readings_of_one_name_apart_by_unit_and_kind(fed):
+    pack = [
+        {"bn": "d", "bt": NOON, "bu": "%RH", "v": 20},
+        {"u": "lon", "v": 24.5},
+        {"n": ":power", "u": "W", "v": 3, "s": 1000},
+    ]
+    rows, _ = fed(pack, [{"bn": "d", "bt": NOON + 1, "u": "lon", "v": 24.6}])
+    first = {"d": 20, "d.lon": 24.5, "d:power": 3, "d:power.sum.W": 1000}
+    assert [row for _, row in rows] == [first, {"d.lon": 24.6}]
+
+
+@pytest.mark.parametrize(
+    ("value", "readings"),
+    [
+        ([{"n": name, "v": x, "t": NOON, "q": "ok"} for name, x in AB.items()], AB),
+        ({"bn": "/1/", "bt": NOON, "e": [{"n": "on", "bv": True}]}, {"/1/on": 1}),
+        ([{"bn": "a", "bt": NOON, "v": 1.5}, {"v": 1.5}, {"v": 2.5}], {"a": 1.5, "a (2)": 2.5}),
+        ({"time": STAMP, "a.b": 1.5, "a": {"b": 2.5}}, {"a.b": 1.5, "a.b (2)": 2.5}),
+        (
+            {"time": STAMP, "of": [{"name": "p", "value": 1.5, "unit": x} for x in ("W", "var")]},
+            {"p": 1.5, "p.var": 1.5},
+        ),
+    ],
+    ids=["unknown label", "lwm2m", "repeated in a pack", "dotted twice", "named with units"],
+)
+def test_every_reading_has_a_cell_of_its_own(fed, value, readings):
+    assert fed(value) == ([(NOON, readings)], [])
+
+
+@pytest.mark.parametrize("event", [{"devAddr": "00189440"}, {"margin": 6, "batteryLevel": 75.5}])
+def test_joins_and_statuses_are_no_readings(fed, event):
+    device = {"time": STAMP, "deviceInfo": {"deviceName": "shed", "devEui": "0101010101010101"}}
+    rows, [reason] = fed(device | event, device | {"object": AB})
+    assert (rows, fed.keys) == ([(NOON, prefixed("object."))], {"shed"})
+    assert "a join, a status" in reason

@@ -200,14 +200,19 @@ def _by_place(samples: Sequence[Sample]) -> _Found:
     """The layout that tells most rows apart. The number of a logger's array may come first."""
     if any(sample.is_named for sample in samples):
         return []
-    best, most = [], 2
+    best, most = [], 2.5
     for start, parts in ((start, parts) for start in range(3) for parts in _UNNAMED):
         if found := _laid_out(samples[start:], parts):
             timing = Timing(tuple(x.field for x, _ in found), tuple(part for _, part in found))
             times = timing.read(samples[0].columns)[0]
-            if is_sorted(times := times[times != NO_TIME] / 1e9) and len(set(times)) > most:
+            times = times[times != NO_TIME] / 1e9
+            # Hourly rows still have their minute.
+            count = (
+                len(set(times)) + (parts[-1] == "minute" and not np.ptp(found[-1][0].readings)) / 2
+            )
+            if is_sorted(times) and count > most:
                 leading = [(sample, "") for sample in samples[:start] if sample.is_whole]
-                best, most = found + leading[:1], len(set(times))
+                best, most = found + leading[:1], count
     return best and _with_repeats(best, samples)
 
 

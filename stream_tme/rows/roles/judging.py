@@ -1,6 +1,7 @@
 """Whether a field that is not the time is a variable, and if not, why."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,6 +25,7 @@ TIME_COUNTER = "a count of time"
 ROWS_TO_TELL_A_COUNTER = 12
 _ROWS_TO_TELL_ONE_THAT_WRAPS = 30
 _FEW_WORDS = 3
+_LONGEST_READING = 100
 _DAY = 86400 * 10**9
 _EPOCHS = TimeReader("UTC", None)
 _NUMBERS_ROWS = re.compile(r"#|no\.?|nr\.?|i|idx|index|level_0|line|obs|step")
@@ -69,6 +71,11 @@ def is_in_doubt(sample: Sample) -> bool:
 
 
 def is_reading(text: str) -> bool:
+    return len(text) < _LONGEST_READING and _is_reading(text)
+
+
+@lru_cache(maxsize=1024)
+def _is_reading(text: str) -> bool:
     return kind_of(text) == "number" or unit_of(text) is not None
 
 

@@ -26,9 +26,10 @@ from stream_tme.rows.names import LONGEST_NAME
 from stream_tme.rows.numbers import ANY_UNIT, why_not_a_number
 from stream_tme.rows.records import Decoded, Documents, RecordDecoder
 from stream_tme.rows.roles.finding import find_timing
-from stream_tme.rows.roles.roles import Plan, Roles, trial_length
+from stream_tme.rows.roles.roles import Plan, Roles
 from stream_tme.rows.roles.sample import Sample
 from stream_tme.rows.roles.timing import Timing
+from stream_tme.rows.times import form_of
 from stream_tme.rows.units import TWO_STATES
 
 WHY_NO_TIME = "it has no time, which --interval needs (--time)"
@@ -86,9 +87,8 @@ def follow(
 ) -> Iterator[Piece]:
     """Reads documents as if they came one by one. `width` tells that of their stream."""
     settings = documents.spelling.settings
-    start, plan, watched = 0, roles.plan(documents), roles.watched(documents)
+    start, plan = 0, roles.plan(documents)
     withdrawn: list[str] | None = None
-    seeks_time = roles.seeks_time(documents)
 
     def piece(stop: int) -> Piece:
         part = documents if stop - start == len(documents) else documents[start:stop]
@@ -96,18 +96,15 @@ def follow(
         return Piece(*sound(Run(positions[start:stop], content), faults), plan, withdrawn)
 
     for row in range(len(positions)):
-        if not (watched or seeks_time or roles.records < trial_length(settings)):
+        # Most records have no say, and one look at the first of them tells.
+        if row == start + (withdrawn is not None) and roles.is_settled(documents):
             roles.records += len(positions) - row
             break
-        if seeks_time:
-            roles.learn(documents[row : row + 1])
-            watched = roles.watched(documents)
-        if (news := roles.observe(documents, row, watched)) is not None or seeks_time:
+        if (news := roles.observe(documents, row)) is not None:
             if row:
                 yield piece(row)
-            start, plan, withdrawn = row, roles.plan(documents), news or []
+            start, plan, withdrawn = row, roles.plan(documents), news
             roles.trim(max(width(), len(documents.layout.fields)), settings)
-            watched, seeks_time = roles.watched(documents), roles.seeks_time(documents)
     yield piece(len(positions))
 
 
@@ -126,9 +123,10 @@ def dated(decoded: Decoded, roles_of: Callable[[str], Roles | None]) -> Block:
         layout, settings = documents.layout, documents.spelling.settings
         roles, guess = roles_of(documents.key) or Roles(), guessed[documents.key]
         timing = roles.timing(layout, settings) or guess.timing(layout, settings)
-        if not timing and roles.seeks_time(documents):
+        if not timing and roles.seeks_time(layout):
             first = documents[:1]
-            timing = find_timing(first, [Sample(first, field) for field in layout.free])
+            likely = [x for x in layout.like_times if form_of(first.labels(x)[0]) == "stamp"]
+            timing = find_timing(first, [Sample(first, field) for field in likely or layout.free])
             guess.timings += filter(None, [timing])
         times, faults = _times(documents, timing)
         documents.dated = None if faults else (timing, times)

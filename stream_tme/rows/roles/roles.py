@@ -33,10 +33,15 @@ class Plan(NamedTuple):
     """How to read one layout. `variables` has each one's name by its field."""
 
     layout: Layout
+    series: str
     timing: Timing | None
     variables: dict[str, str]
     units: list[str | None]
     left_out: dict[str, str]
+    watched: dict[str, str]
+    """The fields whose cells may still have a say, with their names."""
+    seeks_time: bool
+    """Whether it may have a time that the stream knows nothing of."""
 
 
 @dataclass
@@ -54,6 +59,9 @@ class Roles:
     numbers_among_words: dict[str, int] = field(default_factory=dict)
     time: int | None = None
     """Of a record that brought new fields."""
+
+    def __post_init__(self) -> None:
+        self._plan: Plan | None = None
 
     def names(self, columns: Columns) -> dict[str, str]:
         """By field. A plain name is its first owner's, unless an interval gathers the series."""
@@ -82,6 +90,12 @@ class Roles:
         return next((each for each in self.timings if each.fields[0] in free), None)
 
     def plan(self, columns: Columns) -> Plan:
+        plan = self._plan
+        if not plan or plan.layout is not columns.layout or plan.series != columns.series:
+            plan = self._plan = self._new_plan(columns)
+        return plan
+
+    def _new_plan(self, columns: Columns) -> Plan:
         layout, settings, names = columns.layout, columns.spelling.settings, self.names(columns)
         timing = self.timing(layout, settings)
         variables, left_out = {}, dict(layout.left_out)
@@ -98,10 +112,14 @@ class Roles:
             variables.pop(source, None)
             left_out.pop(source, None)
         units = list(map(self.units.get, variables.values()))
-        return Plan(layout, timing, variables, units, left_out)
+        of, trials = self.of, self.trials
+        watched = {x: y for x, y in names.items() if of.get(y, WORDS) == WORDS or y in trials}
+        seeks_time = not timing and self.seeks_time(layout)
+        return Plan(layout, columns.series, timing, variables, units, left_out, watched, seeks_time)
 
     def learn(self, columns: Columns) -> None:
         """Give roles to the fields that have none yet."""
+        self._plan = None
         layout, settings, names = columns.layout, columns.spelling.settings, self.names(columns)
         new = {x: Sample(columns, x) for x, name in names.items() if name not in self.of}
         timing = self.timing(layout, settings)
@@ -127,26 +145,32 @@ class Roles:
             if is_short and judging.is_in_doubt(sample):
                 self.trials[name] = []
 
-    def watched(self, columns: Columns) -> dict[str, str]:
-        """The fields whose cells may still have a say."""
-        of, trials, names = self.of, self.trials, self.names(columns).items()
-        return {x: name for x, name in names if of.get(name, WORDS) == WORDS or name in trials}
-
-    def seeks_time(self, documents: Documents) -> bool:
-        """Whether these records may have a time that the stream knows nothing of."""
-        layout = documents.layout
-        if self.timing(layout, documents.spelling.settings):
-            return False
+    def seeks_time(self, layout: Layout) -> bool:
         roles = (self.of.get(layout.named.get(source, ""), TIME) for source in layout.like_times)
         return not self.records or TIME in roles
 
-    def observe(self, documents: Documents, row: int, watched: dict[str, str]) -> list[str] | None:
+    def is_settled(self, columns: Columns) -> bool:
+        """Whether none of these records can change a role."""
+        plan, is_over = self.plan(columns), self.records >= trial_length(columns.spelling.settings)
+        return (
+            (is_over or not self.trials)
+            and not plan.seeks_time
+            and not any(
+                name not in self.of or name in self.trials or judging.is_reading(text_of(cell))
+                for source, name in plan.watched.items()
+                for cell in columns.distinct(source)
+                if not columns.spelling.is_missing(cell)
+            )
+        )
+
+    def observe(self, documents: Documents, row: int) -> list[str] | None:
         """Count a record in. None if no role can have changed; else the variables withdrawn."""
-        record, spelling = documents.records[row], documents.spelling
+        record, spelling, plan = documents.records[row], documents.spelling, self.plan(documents)
+        watched = plan.watched
         cells = {
             name: record[x] for x, name in watched.items() if not spelling.is_missing(record[x])
         }
-        if is_news := not cells.keys() <= self.of.keys():
+        if is_news := plan.seeks_time or not cells.keys() <= self.of.keys():
             self.learn(documents[row : row + 1])
         for name, cell in cells.items():
             if name in self.trials:
@@ -159,13 +183,17 @@ class Roles:
         tried = () if self.records < length else self.trials if self.records == length else cells
         least = max(length // 2, judging.ROWS_TO_TELL_A_COUNTER)
         due = [name for name in tried if len(self.trials.get(name, ())) >= least]
-        return [x for x in due if self._end_trial(x, spelling)] if due or is_news else None
+        if not (due or is_news):
+            return None
+        self._plan = None
+        return [name for name in due if self._end_trial(name, spelling)]
 
     def trim(self, width: int, settings: Settings) -> None:
         """The latest names, of too many, have their roles decided for each record."""
         most = min(2 * width + SPARE_FIELDS, most_fields(settings))
         while len(self.of) > most:
             name, _ = self.of.popitem()
+            self._plan = None
             for by_name in (self.units, self.trials, self.numbers_among_words):
                 by_name.pop(name, None)
         while len(self.owners) > most:

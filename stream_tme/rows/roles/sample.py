@@ -19,8 +19,9 @@ from stream_tme.settings import Settings
 
 Kind = Literal["missing", "number", "time", "text"]
 
-_CELLS_JUDGED = 10_000
+_CELLS_JUDGED = 5000
 _UNNAMED = re.compile(r"x\d+|Unnamed: \d+|")
+_MANY_DIGITS = re.compile(r"(?<![.,\d])\d{9}|\d[eE]\+?[01]?\d")
 _OF_A_STAMP = re.compile(r"time|dat[eu]|stamp", re.I)
 _NUMBERED_STAMP = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?")
 is_usual_number = re.compile(r"-?[0-9]{1,18}+(?:\.[0-9]{1,24}+)?+").fullmatch
@@ -52,14 +53,21 @@ class Sample:
         fields, is_missing = columns.layout.fields, columns.spelling.is_missing
         self.is_first = field == fields[0]
         self.is_named = not _UNNAMED.fullmatch(field)
-        count = max(_CELLS_JUDGED // len(fields), 20)
+        count = min(max(_CELLS_JUDGED // len(fields), 20), 200)
         step = max(len(columns) // count, 1)
-        cells = [x for x in columns.cells(field, step) if not is_missing(x)]
-        if step > 1 and len(cells) < count // 2:
-            cells += [x for x in dict.fromkeys(columns.cells(field)) if not is_missing(x)][:count]
-        self.cells = list(map(text_of, cells))
+        spread = columns.cells(field, step)
+        if type(spread[0] if spread else None) is str and all(
+            map(is_usual_number, map(str, spread))
+        ):
+            self.cells: list[str] = list(map(str, spread))
+            self.is_plain = True
+        else:
+            cells = [x for x in spread if not is_missing(x)]
+            if step > 1 and len(cells) < count // 2:
+                cells += [x for x in columns.distinct(field) if not is_missing(x)][:count]
+            self.cells = list(map(text_of, cells))
+            self.is_plain = all(map(is_usual_number, self.cells))
         self._has_commas = columns.spelling.decimals.get(field) == ","
-        self.is_plain = all(map(is_usual_number, self.cells))
 
     @cached_property
     def kind(self) -> Kind:
@@ -103,7 +111,7 @@ class Sample:
 
     @cached_property
     def is_like_epochs(self) -> bool:
-        if self.is_plain and len(max(self.cells, key=len, default="")) < 9:
+        if not _MANY_DIGITS.search(" ".join(self.cells)):
             return False
         # The unit may change along the way, so that the median is in none.
         spread = self.readings[:: max(len(self.readings) // 100, 1)].tolist()

@@ -127,6 +127,30 @@ EXPORTS = {
         *[",Box,Box,Box", ",SN1,SN1,SN1", f",{','.join(NAMES)}", ",Analog,Analog,Analog"],
         *["DD.MM.YYYY hh:mm,[C],[l/min],[mm]", *ROWS],
     ],
+    "unpadded times": lines(
+        time=lambda x: [f"{x.day}.{x.month}.{x.year}", f"{x.hour}:{x.minute}:{x.second}.000"],
+        header=["Date", "Time", *NAMES],
+    ),
+    "ranges of times": lines(
+        time=lambda x: " - ".join(f"{x + timedelta(hours=h):%d.%m.%Y %H:%M}" for h in (1, 2)),
+        header=["MTU (CET/CEST)", *NAMES],
+    ),
+    "ranges that end with their zone": lines(
+        time=lambda x: f"{x + timedelta(hours=1):%d.%m.%Y %H:%M} - 01.01.2025 00:00 (CET/CEST)"
+    ),
+    "a date and a range of clocks": dated("%F|%H:%M-23:59", ["Date", "Period", *NAMES]),
+    "iso intervals": dated("%FT%H:%MZ/2025-01-01T00:00Z"),
+    "ticks to the millisecond": dated("%Y%m%d %H%M%S000"),
+    "a start and an end in numbers": dated(
+        "%Y%m%d%H%M|%Y%m%d%H59", ["TIMESTAMP_START", "TIMESTAMP_END", *NAMES]
+    ),
+    "a german calendar": dated(
+        "%Y|%m|%d|%H|%M", ["Jahr", "Monat", "Tag", "Stunde", "Minute", *NAMES]
+    ),
+    "performance monitor": lines(
+        time=lambda x: f"{x + timedelta(hours=5.5):%m/%d/%Y %T}.000",
+        header=["(PDH-CSV 4.0) (India Standard Time)(-330)", *NAMES],
+    ),
     "a historian's own lines": [HEADER, '"$RT_OFF$",0,2,4', *ROWS, '"$RT_COUNT$",31'],
     "a workbook": workbook(data=CELLS),
     "a workbook with a margin": workbook(data=[[], [None, "Plant"], *([None, *x] for x in CELLS)]),

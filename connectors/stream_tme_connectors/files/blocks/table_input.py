@@ -50,6 +50,7 @@ class TableInput(Input):
         self._settle_numbers(first, options)
         self._roles = self._roles_for(key or DEFAULT_KEY for key in first.keys)
         self._roles.learn(first)
+        self._roles.records += len(first)
         self._plan = plan = self._roles.plan(first)
         for field, unit in zip(self._layout.fields, table.units, strict=False):
             if unit and field in plan.variables:
@@ -117,8 +118,8 @@ class TableInput(Input):
         for batch in filter(len, self._table.batches(self._numeric, backwards=self._backwards)):
             columns = self._columns(batch)
             # A sensor may have had no reading so far.
-            if waiting := roles.watched(columns):
-                were = {x: roles.of.pop(x) for x in waiting.values() if x in roles.of}
+            if self._plan.watched and not roles.is_settled(columns):
+                were = {x: roles.of.pop(x) for x in self._plan.watched.values() if x in roles.of}
                 roles.learn(columns)
                 roles.of |= {name: role for name, role in were.items() if name not in roles.of}
                 self._plan = roles.plan(columns)

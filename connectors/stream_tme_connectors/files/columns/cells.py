@@ -46,6 +46,9 @@ class ArrowColumns(Columns):
         labels, rows = self._coded(field)
         return [labels[row] for row in rows.tolist()]
 
+    def distinct(self, field: str) -> list[str]:
+        return self._coded(field)[0]
+
     def numbers(self, field: str, unit: str | None) -> tuple[Floats, Texts | None]:
         array, numbers = self._arrays[field], self.spelling.numbers(field, unit)
         if numbers.decimal == "," and pa.types.is_string(array.type):

@@ -71,7 +71,7 @@ def _rows_in(chunk: Chunk, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _is_header(cells: list[str]) -> bool:
-    return "_time" in cells or cells[-2:] == ["error", "reference"]
+    return "_time" in cells or "reference" in cells[-1:]
 
 
 def _is_row(cells: list[str]) -> bool:
@@ -89,12 +89,13 @@ def _columns(
             why = Unreadable("malformed", f"it does not have the {len(header)} cells of its table")
             table.refuse(delimiter.join(rows.pop(line)), f"line {line}", why)
     # InfluxDB groups no digits, so a comma is a spreadsheet's decimal mark.
-    comma, defaults = "," if delimiter == "," else ".", said.get("#default", {})
+    if delimiter != ",":
+        rows = {line: [cell.replace(",", ".") for cell in cells] for line, cells in rows.items()}
+    defaults = said.get("#default", {})
+    columns = zip(*rows.values(), strict=True) if rows else [()] * len(header)
     return {
-        name: [
-            row[i].strip().replace(",", comma) or defaults.get(name, "") for row in rows.values()
-        ]
-        for i, name in enumerate(header)
+        name: [x or default for x in cells] if (default := defaults.get(name)) else list(cells)
+        for name, cells in zip(header, columns, strict=True)
     }
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from stream_tme.rows.names import named_as_time
 from stream_tme.rows.numbers import read_number
-from stream_tme.rows.roles.sample import Kind, kind_of
+from stream_tme.rows.roles.sample import Kind, is_usual_number, kind_of
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.formats.delimited.dialect import is_comment
 
@@ -48,7 +48,10 @@ class Body:
         self.width = Counter(map(len, with_numbers or rows)).most_common(1)[0][0]
         alike = [row for row in with_numbers or rows if len(row) == self.width]
         self.columns = list(zip(*alike[-max(5, _CELLS_PROFILED // self.width) :], strict=True))
-        self.kinds = [_usual_kind(map(self.kind_of, column)) for column in self.columns]
+        self.kinds = [
+            "number" if all(map(is_usual_number, x)) else _usual_kind(map(self.kind_of, x))
+            for x in self.columns
+        ]
         self.valued = [i for i, kind in enumerate(self.kinds) if kind in ("number", "time")]
         self.filled = max(
             (i + 1 for i, column in enumerate(self.columns) if any(column)), default=0
