@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
+from stream_tme_connectors.files.blocks.input import has_no_rows
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.reader import read_source
 from stream_tme_connectors.files.source.chunks import Chunk
@@ -27,7 +28,7 @@ class LineDecoder:
                 source = Source(name, stack, io.BytesIO(head))
                 self._input = read_source(source, settings, options, {})
         except UserError as error:
-            if str(error).endswith(("is empty", "no rows", "no rows of numbers")):
+            if has_no_rows(error):
                 raise NoRowYet(str(error)) from error
             raise
         self.account = self._input.account

@@ -229,6 +229,7 @@ class Roles:
             if not is_guess or is_sound or spelling.settings.time:
                 return False
             self.timings.remove(timings[0])
+            self.time = None
         # A sensor that fails early on is still a sensor.
         if not (sample.kind == "text" and kind_of(sample.cells[0]) == "number"):
             self._give_role(name, sample)

@@ -59,7 +59,7 @@ def test_one_file_settles_the_dates_of_the_others(run):
 
 
 def test_only_a_folder_may_hold_other_files(run):
-    files = days() | {"README": "Exported by the night shift."}
+    files = days() | {"README": "%PDF-1.7"}
     assert "README" in run(files)[0].stdout
     assert run(files, by_name=True)[0].exit_code == 1
 

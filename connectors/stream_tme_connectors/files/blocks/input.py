@@ -158,6 +158,11 @@ class Input(ABC):
         self._warnings.concerns += concerns
 
 
+def has_no_rows(error: UserError) -> bool:
+    """Whether that is all that is wrong with a file."""
+    return str(error).endswith(("is empty", "no rows", "no rows of numbers"))
+
+
 def _is_long_number(columns: Columns, timing: Timing) -> bool:
     return (read_number(columns.labels(timing.fields[0])[0]) or 0) >= 10**10
 

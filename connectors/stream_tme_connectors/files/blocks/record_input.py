@@ -64,12 +64,17 @@ class RecordInput(Input):
                 for x in sorted(block.refusals)
             )
             raise UserError(next(why, "it has no rows"))
+        # A stream that gets the records one by one would not find such a time at once.
+        is_unnamed = timing and len(timing.fields) == 1 and not has_a_times_name(timing.fields[0])
+        is_ordered = self.spelling.order != settings.date_order
+        self._is_time_guessed = is_ordered or bool(is_unnamed and not settings.time)
         plans = [plan for plan in plans if plan.variables] or plans
         self._look_at(block, plans, roles, _together(_documents(first)), self._has_series(block))
         self.account += warnings
 
     def records_in(self, chunk: Chunk) -> Iterable[Record]:
-        return self._sent(self._split(chunk))
+        records = self._split(chunk)
+        return self._sent(records) if self._is_time_guessed else records
 
     def _place(self, block: Block, refusal: Refusal) -> str:
         return block.origin(refusal.position).source.removeprefix(self.source.name + ", ")
@@ -142,13 +147,10 @@ class RecordInput(Input):
     def _sent(self, records: list[Record]) -> Iterator[Record]:
         """As they are, but with their times added where a broker's would be taken instead."""
         records = [part for record in records for part in _unbundled(record, self._settings)]
-        block, plans, _ = self._preview(self._decoder.decode(records))
+        block = self._preview(self._decoder.decode(records))[0]
         times = block.times()
         stamps = as_text(times.view("M8[ns]"))
-        lone = {x.timing.fields[0] for x in plans if x.timing and len(x.timing.fields) == 1}
-        is_guessed = not self._settings.time and not all(map(has_a_times_name, lone))
-        is_guessed |= self.spelling.order != self._settings.date_order
-        is_unclear = (times < FIRST_REAL_TIME) | is_guessed
+        is_unclear = (times < FIRST_REAL_TIME) | self._is_time_guessed
         sent = {}
         for positions, content in block.runs:
             for position in positions.tolist():

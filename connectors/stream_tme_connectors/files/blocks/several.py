@@ -15,7 +15,7 @@ from stream_tme.rows.known import Known
 from stream_tme.rows.roles.account import entry
 from stream_tme.rows.times import DateOrder
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.blocks.input import Input
+from stream_tme_connectors.files.blocks.input import Input, has_no_rows
 from stream_tme_connectors.files.blocks.order import FIRST_REAL_TIME
 from stream_tme_connectors.files.blocks.seen import cells_of
 from stream_tme_connectors.files.columns.spelling import UnknownDateOrder
@@ -96,9 +96,7 @@ class SeveralFiles:
             except UserError as error:
                 if isinstance(error, UnknownDateOrder) and turn < len(files):
                     queue.append(file)
-                elif str(error).endswith(("no rows", "is empty")) or not (
-                    files[file] or "--" in str(error)
-                ):
+                elif has_no_rows(error) or not (files[file] or "--" in str(error)):
                     self.concerns.append(f"a file was left out: {error}")
                 else:
                     raise

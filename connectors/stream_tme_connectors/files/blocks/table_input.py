@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from stream_tme.rows import names as naming
-from stream_tme.rows.block import DEFAULT_KEY, Block, Readings, Record, Run, Unreadable
+from stream_tme.rows.block import DEFAULT_KEY, Block, Readings, Record, Rows, Run, Unreadable
 from stream_tme.rows.columns import Spelling
 from stream_tme.rows.known import Known
 from stream_tme.rows.layout import IGNORED, Layout
@@ -151,31 +151,34 @@ class TableInput(Input):
 
     def _as_records(self, block: Block, columns: ArrowColumns | None) -> Iterator[Record]:
         """With numbers and times as JSON has them, so that no reader needs the file's spelling."""
-        layout, encode = self._layout, msgspec.json.Encoder().encode
         beside = self._time_fields(block) | (self._label_fields(columns) if columns else {})
         sent: dict[int, tuple[bytes, bytes]] = {}
         for positions, content in block.runs:
-            rows: list[dict[str, Any]]
-            values, is_infinite = content.values.astype(object), np.isinf(content.values)
-            values[is_infinite] = list(map(str, values[is_infinite]))
-            cells = values.tolist()
-            if isinstance(content, Readings):
-                pairs = zip(content.names, cells, strict=True)
-                rows = [{layout.name or "": x} | dict.fromkeys(layout.values, y) for x, y in pairs]
-            else:
-                rows = [dict(zip(self._plan.variables, row, strict=True)) for row in cells]
-                for field, name in self._plan.variables.items() if content.texts else ():
-                    for row, text in zip(rows, content.texts.get(name, ()), strict=False):
-                        row[field] = row[field] if text is None else text
-            key = {layout.key: content.key} if layout.key else {}
-            for position, row in zip(positions.tolist(), rows, strict=True):
-                others = {x: y[position] for x, y in beside.items() if y[position] != ""}
-                sent[position] = encode(others | key | row), content.key.encode()
+            places, key = positions.tolist(), content.key
+            fields = {name: [cells[x] for x in places] for name, cells in beside.items()}
+            fields |= {self._layout.key: [key] * len(places)} if self._layout.key else {}
+            fields |= self._reading_fields(content)
+            names, encode = list(fields), msgspec.json.Encoder().encode
+            for place, row in zip(places, zip(*fields.values(), strict=True), strict=True):
+                sent[place] = encode(dict(zip(names, row, strict=False))), key.encode()
         faults = {x.position: Unreadable(x.cause, x.reason) for x in block.refusals}
         for position in range(block.size):
             line = block.origin(position)
             value, key_bytes = sent.get(position, (line.value, None))
             yield Record(value, key_bytes, None, line.source, faults.get(position))
+
+    def _reading_fields(self, content: Rows | Readings) -> dict[str, list[Any]]:
+        values = content.values.reshape(len(content.times), -1).T
+        columns = values.tolist()
+        for column, row in np.argwhere(np.isinf(values)).tolist():
+            columns[column][row] = str(columns[column][row])
+        if isinstance(content, Readings):
+            named = {self._layout.name or "": list(content.names)}
+            return named | dict.fromkeys(self._layout.values, columns[0])
+        for name, cells in zip(content.names, columns, strict=True):
+            for row, text in enumerate(content.texts.get(name, ())):
+                cells[row] = cells[row] if text is None else text
+        return dict(zip(self._plan.variables, columns, strict=True))
 
     def _time_fields(self, block: Block) -> dict[str, list[Any]]:
         """ISO 8601 under the file's own names, and under a plain name if theirs are not."""
@@ -200,7 +203,7 @@ class TableInput(Input):
             elif why in _LABELS:
                 cells = columns.labels(field)
                 hidden = set(filter(judging.is_reading, set(cells))) if why == judging.TEXT else ()
-                fields[field] = ["" if cell in hidden else cell for cell in cells]
+                fields[field] = [None if cell in hidden else cell for cell in cells]
         return fields
 
 
