@@ -119,12 +119,13 @@ def _stride(age: int) -> int:
 def _due(incident: Incident, first: int, count: int) -> list[int]:
     """The seqs, of so many from `first` on, at which a piece of its trace is."""
     opened, stop = incident.opened_at, incident.stop(first + count)
+    if stop + _LONGEST_STRIDE_AFTER * _POINTS_AFTER < first:
+        return []
     during = range(max(first, opened), min(stop, first + count))
     due = [seq for seq in during if (seq - opened) % _stride(seq - opened) == 0]
     stride = min(2 * _stride(stop - opened), _LONGEST_STRIDE_AFTER)
-    if (end := stop + stride * _POINTS_AFTER) > first:
-        due += [seq for seq in range(stop, min(end, first + count), stride) if seq >= first]
-    return due
+    after = range(stop, min(stop + stride * _POINTS_AFTER, first + count), stride)
+    return due + [seq for seq in after if seq >= first]
 
 
 def _span_of_hindsight(incident: Incident, seq: int) -> int:

@@ -1,12 +1,10 @@
 """From the scores of some rows to their verdicts, incidents and traces."""
 
-from typing import NamedTuple
-
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from stream_tme._arrays import Floats, Mask, Times, empty_rows
+from stream_tme._arrays import Floats, Mask, empty_rows
 from stream_tme.detector import bands, hard_limits, verdicts
 from stream_tme.detector.calibration import threshold_of
 from stream_tme.detector.incidents import Incidents
@@ -14,24 +12,11 @@ from stream_tme.detector.scores import Scores, Yardstick
 from stream_tme.detector.traces import Tracer
 from stream_tme.detector.warmup import Inheritance
 from stream_tme.messages import Output, Verdict
+from stream_tme.monitor.preparing import Prepared
 from stream_tme.monitor.state import MonitorState
 from stream_tme.preprocess.description import Description
 from stream_tme.preprocess.rows import Rows
 from stream_tme.risk.model import Standardised
-
-
-class Prepared(NamedTuple):
-    """The rows that get a verdict. Those that are off have no readings."""
-
-    given: Floats
-    readings: Floats
-    """Held, unwound or differenced."""
-    steps: Floats
-    """Transformed as well."""
-    times: Times
-    is_empty: Mask
-    is_off: Mask
-    is_excluded: Mask
 
 
 class Judging(Struct):

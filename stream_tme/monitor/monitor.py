@@ -9,15 +9,16 @@ from typing import Any, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stream_tme._arrays import Floats, Times, empty_rows
+from stream_tme._arrays import Floats, Times
 from stream_tme._options import amount
 from stream_tme._positions import Position, Schedules
 from stream_tme.detector import verdicts
 from stream_tme.detector.scores import Scores
 from stream_tme.estimator.threads import blas_threads
 from stream_tme.messages import LONGEST_NOTE, Answer, Event, Output, Place, WhatIf
-from stream_tme.monitor.judging import Judging, Prepared
+from stream_tme.monitor.judging import Judging
 from stream_tme.monitor.learning import Learning, rearrange
+from stream_tme.monitor.preparing import Prepared, prepare
 from stream_tme.monitor.sibling import newcomer_like
 from stream_tme.monitor.state import MonitorState
 from stream_tme.preprocess.description import Description
@@ -291,24 +292,7 @@ class Monitor:
         state, variables = self.state, self.state.variables
         if added := variables.newcomers(values, names):
             rearrange(state, np.arange(len(variables.names)), added)
-        given = variables.place(values, names)
-        is_empty = empty_rows(given)
-        is_off = state.operation.off_rows(given, variables.names, times, self.settings)
-        # A counter is followed through a stop, or its next increment would be spread over it.
-        rows = state.conversions.apply(given, times, state.seq, variables, self.settings)
-        if self.settings.running:
-            given[is_off] = rows[is_off] = np.nan
-        steps, when = state.transform.apply(rows, times, self.settings)
-        if state.risk and len(steps) < len(rows):
-            state.risk.open(rows[0], times[0], self._for_risk())
-        steps = variables.without_ignored(steps) if self.settings.standardize else steps
-        kept, is_excluded = (
-            slice(len(rows) - len(steps), None),
-            self._described().excluded_rows(when),
-        )
-        return Prepared(
-            given[kept], rows[kept], steps, when, is_empty[kept], is_off[kept], is_excluded
-        )
+        return prepare(state, self._described(), variables.place(values, names), times)
 
     def _described(self) -> Description:
         known = self._description

@@ -10,8 +10,8 @@ from stream_tme._arrays import Floats
 from stream_tme.detector.calibration import threshold_of
 from stream_tme.detector.detector import Detector
 from stream_tme.detector.scores import Scores
-from stream_tme.monitor.judging import Prepared
 from stream_tme.monitor.monitor import Monitor
+from stream_tme.monitor.preparing import Prepared
 from stream_tme.monitor.scorer_kernel import Packing
 from stream_tme.monitor.state import MonitorState
 from stream_tme.rows import tables
