@@ -31,6 +31,8 @@ SETTINGS = [
     Settings(interval="30m", timezone="Europe/Berlin", date_order="year-first"),
     Settings(name="symbol", value="price", interval="2s"),
     Settings(key="host", fields="fields"),
+    Settings(time="a,b,c", window=12),
+    Settings(time_format="%d/%m/%Y %H:%M", window=12),
 ]
 SCRATCH = tempfile.TemporaryDirectory()
 

@@ -103,7 +103,7 @@ def replay(
         if save_state:
             check_replaceable(save_state)
         known, apart = pipeline.known(), list(filter(None, [out, state, save_state, feedback]))
-        unseen = Unseen(known)
+        unseen, slips = Unseen(known), set[str | None]()
         with open_input(files, settings, options, known, apart) as source:
             click.echo("\n".join(source.account), err=True)
             told = len(source.account)
@@ -112,6 +112,7 @@ def replay(
                 blocks = source.blocks()
                 for encoded in process(unseen.among(blocks) if state or save_state else blocks):
                     results.write_encoded(summary.add(encoded))
+                    slips |= {x.detail for x in encoded.rest.events if x.type == "variable_unknown"}
                     show(pipeline.used + pipeline.rejected, source.progress)
                 # Half-built rows stay in a saved state, for the records that come next.
                 if not save_state:
@@ -123,7 +124,8 @@ def replay(
             if unseen.skipped:
                 click.echo(entry("Note", f"skipped {unseen.skipped:,} rows that --state has seen"))
             outcome = summary.outcome(pipeline.used, 0 if unseen.skipped else source.size)
-            click.echo("\n".join(summary.lines(outcome, source.concerns, out)))
+            concerns = [*source.concerns, *sorted(filter(None, slips))[:3]]
+            click.echo("\n".join(summary.lines(outcome, concerns, out)))
         outcome.check()
         summary.portfolios.check()
         if save_state:

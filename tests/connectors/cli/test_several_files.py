@@ -58,6 +58,15 @@ def test_one_file_settles_the_dates_of_the_others(run):
     assert run(days(pattern="%m/%d/%Y %H:%M"))[1] == run({"all": table()})[1]
 
 
+@pytest.mark.parametrize("stray", ["1970-01-01 00", "2031-01-01 00"])
+@pytest.mark.parametrize("hour", ["2024-03-12 00", "2024-03-12 09", "2024-03-12 23"])
+def test_a_wrong_date_does_not_move_its_file(run, hour, stray):
+    files = {name: content.replace(hour, stray) for name, content in days().items()}
+    times = [json.loads(line)["time"][:13] for line in run(files)[1].splitlines()]
+    assert (dated := [time for time in times if time.startswith("2024")]) == sorted(dated)
+    assert len(dated) == 95
+
+
 def test_only_a_folder_may_hold_other_files(run):
     files = days() | {"README": "%PDF-1.7"}
     assert "README" in run(files)[0].stdout
@@ -94,8 +103,15 @@ def test_rows_that_a_state_has_seen_are_skipped(run, start, skipped, tmp_path):
 
 def test_a_file_that_was_seen_whole_gives_no_rows_and_no_error(run, tmp_path):
     run(days(), "--save-state", state := tmp_path / "state")
-    result, verdicts = run({"again": table(slice(24, 48))}, "--state", state)
-    assert (verdicts, "skipped 24 rows" in result.stdout) == ("", True)
+    for rows in (slice(24, 48), slice(72, 96)):
+        result, verdicts = run({"again": table(rows)}, "--state", state, "--save-state", state)
+        assert (verdicts, "skipped 24 rows" in result.stdout) == ("", True)
+
+
+def test_a_wrong_last_date_hides_no_later_rows(run, tmp_path):
+    first = table(slice(48)).replace("2024-03-12 23", "2031-01-01 00")
+    run({"a": first}, "--save-state", state := tmp_path / "state")
+    assert len(run({"b": table(slice(48, None))}, "--state", state)[1].splitlines()) == 48
 
 
 def test_other_readings_at_the_same_times_are_not_skipped(run, tmp_path):
@@ -136,3 +152,9 @@ def test_a_growing_file_gives_what_the_whole_gives(form, tmp_path):
     assert [x.source for x in output.rejects] == ["log, line 53"] * (form == "csv")
     with pytest.raises(NoRowYet):
         LineDecoder("log", text(["Pump 4", header]).encode(), settings, FileOptions())
+
+
+def test_a_variable_that_never_comes_in_records_is_a_warning(run):
+    records = text(json.dumps({"a": a, "b": b}) for a, b, _ in VALUES)
+    result, _ = run({"a": records}, "--context", "weather", by_name=True)
+    assert (result.exit_code, "--context names 'weather'" in result.stdout) == (0, True)

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from stream_tme._arrays import Ints
 from stream_tme.rows.block import NO_TIME, Block, Readings, Record, Rows, Run
@@ -29,6 +30,17 @@ def runs_backwards(times: Ints) -> bool:
     known = times[times != NO_TIME]
     back, forth = (known[1:] < known[:-1]).sum(), (known[1:] > known[:-1]).sum()
     return bool(back >= 2 and back > 9 * forth)
+
+
+def paced(times: Ints) -> Ints:
+    """Times to merge files by. They never fall, and a stray one is taken to be its neighbour's."""
+    steady, dated = times.copy(), np.flatnonzero(times != NO_TIME)
+    if len(dated) > 3:
+        middle = np.sort(sliding_window_view(times[dated], 3))[:, 1]
+        start, end = int(middle[0]), int(middle[-1])
+        reach, first, last = abs(end - start), int(times[dated[0]]), int(times[dated[-1]])
+        steady[dated] = np.r_[min(max(first, start - reach), start), middle, min(last, end + reach)]
+    return np.maximum.accumulate(steady)
 
 
 def is_by_series(block: Block, settings: Settings) -> bool:

@@ -32,6 +32,9 @@ from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.source.chunks import Chunk
 from stream_tme_connectors.files.source.text import COMMENTS
 
+_LAYOUTS_LOOKED_AHEAD = 20
+"""Fields that come later still are met as Kafka meets them: a producer may make up names."""
+
 
 class RecordInput(Input):
     def __init__(
@@ -128,7 +131,9 @@ class RecordInput(Input):
             alike[documents.key, documents.series].append(documents)
         for (key, _), group in alike.items():
             whole = _together(group)
-            for layout in dict.fromkeys(documents.layout for documents in group):
+            layouts = list(dict.fromkeys(documents.layout for documents in group))
+            with_news = {*{x: each for each in reversed(layouts) for x in each.fields}.values()}
+            for layout in [each for each in layouts if each in with_news][:_LAYOUTS_LOOKED_AHEAD]:
                 whole.layout = layout
                 known[key].roles.learn(whole)
         runs, refusals, plans = [], list(decoded.refusals), {}

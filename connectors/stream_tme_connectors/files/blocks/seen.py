@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_tme.rows.block import NO_TIME, Block, Readings, Rows, Run
 from stream_tme.rows.known import Known, Mark
-from stream_tme_connectors.files.blocks.order import FIRST_REAL_TIME
+from stream_tme_connectors.files.blocks.order import FIRST_REAL_TIME, paced
 
 
 class Unseen:
@@ -24,17 +24,15 @@ class Unseen:
 
     def among(self, blocks: Iterable[Block]) -> Iterator[Block]:
         for block in blocks:
-            by_key: dict[str, list[Run]] = defaultdict(list)
-            for run in sorted(block.runs, key=lambda run: run.positions[0]):
-                by_key[run.content.key].append(run)
             is_new = np.ones(block.size, bool)
-            for key, runs in by_key.items():
+            for key, runs in _by_key(block).items() if self._spans else ():
                 if key in self._spans and (key in self._have_begun or self._is_the_same(key, runs)):
                     is_new[self._seen(key, runs)] = False
-                if known := block.known.get(key):
-                    _mark(known, runs)
             self.skipped += int((~is_new).sum())
-            yield block if is_new.all() else block.only(np.flatnonzero(is_new))
+            unseen = block if is_new.all() else block.only(np.flatnonzero(is_new))
+            for key, runs in _by_key(unseen).items():
+                _mark(block.known.get(key, Known()), runs)
+            yield unseen
 
     def _is_the_same(self, key: str, runs: list[Run]) -> bool:
         times = np.concatenate([run.content.times.view(np.int64) for run in runs])
@@ -65,6 +63,13 @@ def cells_of(content: Rows | Readings, row: int) -> dict[str, float]:
     return {name: value for name, value in zip(names, values, strict=True) if value == value}
 
 
+def _by_key(block: Block) -> dict[str, list[Run]]:
+    by_key = defaultdict(list)
+    for run in sorted(block.runs, key=lambda run: run.positions[0]):
+        by_key[run.content.key].append(run)
+    return by_key
+
+
 def _at(time: int, runs: list[Run]) -> Iterator[dict[str, float]]:
     for _, content in runs:
         for row in np.flatnonzero(content.times.view(np.int64) == time).tolist():
@@ -78,9 +83,10 @@ def _agree(cells: dict[str, float], mark: Mark) -> bool:
 
 def _mark(known: Known, runs: list[Run]) -> None:
     times = np.concatenate([run.content.times.view(np.int64) for run in runs])
-    if len(times := times[times != NO_TIME]):
-        known.first = known.first or Mark(int(times[0]), next(_at(times[0], runs)))
-        # The last row, and not the latest time: one wrong date would hide all rows before it.
+    # One wrong date must not make all the rows before it count as seen.
+    if len(times := times[(times == paced(times)) & (times != NO_TIME)]):
+        if not known.first or times[0] < known.first.time:
+            known.first = Mark(int(times[0]), next(_at(times[0], runs)))
         if not known.latest or known.latest.time != times[-1]:
             known.latest = Mark(int(times[-1]), {})
         for cells in _at(times[-1], runs):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stream_tme._arrays import Ints
 from stream_tme.messages import Reject
 from stream_tme.rows.block import NO_TIME, Block, Record, Run
 from stream_tme.rows.known import Known
@@ -16,11 +17,12 @@ from stream_tme.rows.roles.account import entry
 from stream_tme.rows.times import DateOrder
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.blocks.input import Input, has_no_rows
-from stream_tme_connectors.files.blocks.order import FIRST_REAL_TIME
+from stream_tme_connectors.files.blocks.order import FIRST_REAL_TIME, paced
 from stream_tme_connectors.files.blocks.seen import cells_of
 from stream_tme_connectors.files.columns.spelling import UnknownDateOrder
 
 Opener = Callable[[str, dict[str, Known], DateOrder | None], AbstractContextManager[Input]]
+_Paced = tuple[Block, Ints]
 
 
 class SeveralFiles:
@@ -63,26 +65,26 @@ class SeveralFiles:
 
     def blocks(self) -> Iterator[Block]:
         waiting, repeated = self._files[::-1], 0
-        heads: dict[Iterator[Block], Block] = {}
+        heads: dict[Iterator[Block], _Paced] = {}
         while waiting or heads:
             # Nothing that is still to be read comes before this.
-            until = min((int(block.times().max()) for block in heads.values()), default=0)
+            until = min((times[-1] for _, times in heads.values()), default=0)
             if waiting and (not heads or (self._are_dated and self._starts[waiting[-1]] <= until)):
                 due = [self._blocks_of(waiting.pop())]
             else:
                 parts = []
-                for blocks, block in heads.items():
-                    count = int((np.maximum.accumulate(block.times()) <= until).sum())
-                    parts.append(block.only(np.arange(count)))
-                    heads[blocks] = block.only(np.arange(count, block.size))
-                yield (merged := parts[0] if len(parts) == 1 else _merged(parts))
-                repeated += sum(part.size for part in parts) - merged.size
-                due = [blocks for blocks, block in heads.items() if not block.size]
+                for blocks, (block, times) in heads.items():
+                    early, late = np.flatnonzero(times <= until), np.flatnonzero(times > until)
+                    parts.append((block.only(early), times[early]))
+                    heads[blocks] = block.only(late), times[late]
+                yield (merged := parts[0][0] if len(parts) == 1 else _merged(parts))
+                repeated += sum(part.size for part, _ in parts) - merged.size
+                due = [blocks for blocks, (block, _) in heads.items() if not block.size]
             for blocks in due:
                 if (following := next(blocks, None)) is None:
                     heads.pop(blocks, None)
                 else:
-                    heads[blocks] = following
+                    heads[blocks] = following, paced(following.times())
         if repeated:
             self._tell([entry("Note", f"skipped {repeated:,} rows that another file has too")])
 
@@ -92,7 +94,9 @@ class SeveralFiles:
         for turn, file in enumerate(queue):
             try:
                 with self._open(file, {}, self._order) as source:
-                    times = next(source.blocks()).times()
+                    times = paced(
+                        next((x.times() for x in source.blocks() if x.runs), np.empty(0, int))
+                    )
             except UserError as error:
                 if isinstance(error, UnknownDateOrder) and turn < len(files):
                     queue.append(file)
@@ -121,11 +125,11 @@ class SeveralFiles:
         self.account += [line for line in lines if line not in self.account]
 
 
-def _merged(parts: list[Block]) -> Block:
+def _merged(with_times: list[_Paced]) -> Block:
     """By time. A run is cut wherever another file has rows of its stream in between."""
-    rows = []
+    parts, rows = [part for part, _ in with_times], []
     for file, part in enumerate(parts):
-        times = np.maximum.accumulate(part.times()).tolist()
+        times = with_times[file][1].tolist()
         rows += [
             (times[x.position], file, x.position, -1, at) for at, x in enumerate(part.refusals)
         ]
@@ -135,12 +139,12 @@ def _merged(parts: list[Block]) -> Block:
     refusals = []
     by_key: dict[str, list[tuple[tuple[int, int], int, int]]] = defaultdict(list)
     first_to_have: dict[object, int] = {}
-    for time, file, position, number, at in sorted(rows):
+    for _, file, position, number, at in sorted(rows):
         if number < 0:
             refusals.append(parts[file].refusals[at]._replace(position=len(origins)))
         else:
             content = parts[file].runs[number].content
-            row = time, content.key, *cells_of(content, at).items()
+            row = content.times[at], content.key, *cells_of(content, at).items()
             if first_to_have.setdefault(row, file) != file:
                 continue
             by_key[content.key].append(((file, number), at, len(origins)))

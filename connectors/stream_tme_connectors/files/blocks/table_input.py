@@ -169,7 +169,7 @@ class TableInput(Input):
 
     def _reading_fields(self, content: Rows | Readings) -> dict[str, list[Any]]:
         values = content.values.reshape(len(content.times), -1).T
-        columns = values.tolist()
+        columns: list[Any] = values.tolist()
         for column, row in np.argwhere(np.isinf(values)).tolist():
             columns[column][row] = str(columns[column][row])
         if isinstance(content, Readings):
