@@ -33,6 +33,10 @@ def rows(block):
         ({"time": NOON, **AB}, {}),
         ({**AB, "ts": SECONDS * 1000}, {}),
         ({**AB, "measured": NOON}, {}),
+        ({"installed": "2020-01-01T00:00:00Z", "ts": SECONDS, **AB}, {}),
+        ({"installed": "2020-01-01T00:00:00Z", "taken_at": NOON, **AB}, {}),
+        ({"ts": SECONDS, "local": "2024-01-31 13:00:00", **AB}, {}),
+        ({"year": 2024, "month": 1, "day": 31, "hour": 12, **AB}, {}),
         ({**AB, "Date": "31/01/2024", "Time": "12:00"}, {}),
         ({**AB, "meta": {"timestamp": SECONDS, "unit": "C"}}, {}),
         ({**AB, "when": SECONDS, "time": SECONDS + 9}, {"time": "When"}),
@@ -56,6 +60,7 @@ def test_one_row_in_many_forms(value, settings):
     ("value", "readings"),
     [
         ({"pump": {"in": 1, "out": {"bar": 2}}}, {"pump.in": 1, "pump.out.bar": 2}),
+        ({"rain": {"hour": 0, "day": 3}}, {"rain.hour": 0, "rain.day": 3}),
         ({"axes": [1, 2]}, {"axes.1": 1, "axes.2": 2}),
         ([1, None, "3"], {"x1": 1, "x3": 3}),
         (TELEGRAF, {"fields.a": 1.5, "fields.b": 2}),
@@ -81,6 +86,10 @@ def test_the_stream_is_the_key_field_else_the_records_key_else_default():
 
 def test_the_records_timestamp_serves_when_the_value_says_nothing_of_time():
     assert read(AB, {"time": None, **AB}).times().tolist() == [STAMP * 10**6, NO_TIME]
+    assert (
+        rows(read({"firmware": "1.2.24", **AB}, {"sunrise": "06:12", **AB}))[1][2] == STAMP / 1000
+    )
+    assert rows(read({"firmware": "1.2.24", **AB}))[0][2] == STAMP / 1000
     assert read(AB, stamp=-1).times().tolist() == [NO_TIME]
 
 

@@ -58,7 +58,7 @@ def find_timing(columns: Columns, samples: Sequence[Sample]) -> Timing | None:
     found = _among(samples)
     if not (found and found[0][0].cells and naming.is_timelike(found[0][0].cells[0])):
         envelope = (Sample(columns, field) for field in layout.envelope_times)
-        found = [(x, "text") for x in envelope if x.cells][:1] or found
+        found = _whole([x for x in envelope if x.cells]) or found
     return _timing(found)
 
 
@@ -105,34 +105,46 @@ def _among(samples: Sequence[Sample]) -> _Found:
     by_name = {sample.field: sample for sample in samples}
     named = [by_name[name] for name in naming.named_as_time(by_name)]
     ranked = [x for x in dict.fromkeys([*named, *samples]) if x.cells]
-    epochs = [x for x in ranked if is_epoch(x)]
-    epochs.sort(key=lambda each: not naming.is_surely_time(each.field))
-    if epochs and epochs[0] in named[:1]:
-        return [(epochs[0], "text")]
+    epochs = sorted(filter(is_epoch, ranked), key=lambda x: not naming.is_surely_time(x.field))
     clocks = [x for x in ranked if x.kind == "time" and x.mostly(is_clock)]
     days = [x for x in ranked if x.time_form in ("stamp", "date") or _is_numbered_date(x)]
+    if sure := [x for x in ranked if x in (*epochs, *days) and naming.is_surely_time(x.field)]:
+        if sure[0] in epochs and not any(x in days for x in ranked[: ranked.index(sure[0])]):
+            return _whole(sure)
+        # A day of installation, say, is far from the time of the readings, and never changes.
+        days = [x for x in days if x in sure or len({*x.cells}) > 1 or _agree(sure[0], _whole([x]))]
     for day in days:
         if day.time_form != "stamp" or day.mostly(MIDNIGHT.search):
-            clock = [(x, "text") for x in clocks if x is not day][:1]
-            if clock := clock or _clock_among([x for x in ranked if x is not day]):
+            others = [x for x in ranked if x is not day]
+            if clock := _whole([x for x in others if x in clocks]) or _clock_among(others):
                 return [(day, "text"), *clock]
-        if day.time_form == "stamp" or not epochs:
-            return [(day, "text")]
-    coarse = [(day, "text") for day in days[:1]] or _by_name(samples) or _by_place(samples)
-    if coarse and not (epochs and _is_finer(epochs[0], coarse)):
+        if day.time_form == "stamp" or (not epochs and _beats_the_broker(day)):
+            return _whole([day])
+    coarse = (
+        _whole(list(filter(_beats_the_broker, days))) or _by_name(samples) or _by_place(samples)
+    )
+    if coarse and not (epochs and (epochs[0] in sure or _agree(epochs[0], coarse))):
         return coarse
-    named = [x for x in named if x in ranked and (x.is_sorted or not _may_be_a_reading(x))] or [
-        x for x in named if not x.cells
-    ]
+    filled = [x for x in named if x.cells and (x.is_sorted or not _may_be_a_reading(x))]
+    guessed = filter(_beats_the_broker, [*clocks, *filled, *(x for x in named if not x.cells)])
     first = [x for x in samples[:1] if not x.columns.is_stamped and _counts_seconds(x)]
-    return [(x, "text") for x in (epochs or clocks or named or first)[:1]]
+    return _whole([*epochs, *guessed, *first])
 
 
-def _is_finer(epochs: Sample, coarse: _Found) -> bool:
-    """Whether these give the same days as a date or a calendar does, and so are no readings."""
-    own, days = (x.read(epochs.columns)[0] for x in map(_timing, ([(epochs, "text")], coarse)) if x)
-    is_near = np.median(np.abs(own / 1e9 - days / 1e9)) < 2 * 86400
-    return naming.is_surely_time(epochs.field) or bool(is_near)
+def _whole(samples: Sequence[Sample]) -> list[tuple[Sample, str]]:
+    """The first of these, as a time in one piece."""
+    return [(sample, "text") for sample in samples[:1]]
+
+
+def _beats_the_broker(sample: Sample) -> bool:
+    """A date or a clock alone may be anything, such as a version or the sunrise."""
+    return not sample.columns.is_stamped or naming.is_surely_time(sample.field)
+
+
+def _agree(sample: Sample, other: _Found) -> bool:
+    """Whether the two give about the same days."""
+    ours, theirs = (x.read(sample.columns)[0] for x in map(_timing, (_whole([sample]), other)) if x)
+    return bool(np.median(np.abs(ours / 1e9 - theirs / 1e9)) < 2 * 86400)
 
 
 def _may_be_a_reading(sample: Sample) -> bool:

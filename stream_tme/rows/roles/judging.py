@@ -57,9 +57,7 @@ def role_of(sample: Sample, time: int | None) -> str:
         return VARIABLE
     if role := _what_it_counts(sample):
         return role
-    # One reading of 2.0 says little, where an identifier would be written as 2.
-    is_written_whole = "." not in sample.cells[0] or len(sample.readings) > 2
-    return IDENTIFIER if naming.is_identifier(name) and is_written_whole else VARIABLE
+    return IDENTIFIER if naming.is_identifier(name) and _is_written_whole(sample) else VARIABLE
 
 
 def is_in_doubt(sample: Sample) -> bool:
@@ -79,9 +77,16 @@ def _is_reading(text: str) -> bool:
     return kind_of(text) == "number" or unit_of(text) is not None
 
 
+def _is_written_whole(sample: Sample) -> bool:
+    """One reading of 2.0 says little, where a count would be written as 2."""
+    return sample.is_whole and ("." not in sample.cells[0] or len(sample.readings) > 2)
+
+
 def _is_a_time(sample: Sample, time: int | None) -> bool:
     name = sample.field
-    if (part := _PARTS_OF_A_TIME.get(naming.squeezed_part(name))) and sample.is_whole:
+    # As in rain.day, a name within another is likely to be that of a total.
+    part = None if "." in name else _PARTS_OF_A_TIME.get(naming.squeezed_part(name))
+    if part and _is_written_whole(sample):
         return sample.is_within(1700, 2200) if part == "year" else fits(sample, part)
     if naming.named_as_time([name]):
         # What goes up and down is a duration, and so a reading.
