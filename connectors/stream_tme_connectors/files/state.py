@@ -1,6 +1,8 @@
 """The file of `--save-state` and `--state`."""
 
 import os
+from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 
 from msgspec import Struct
@@ -41,8 +43,6 @@ def read_state(path: Path, settings: Settings, *, allow_reset: bool = False) -> 
                 found.reset[key] = changes
             else:
                 found.streams[key] = stream.state
-        for each in settings.variants():
-            _check_sibling(each, content, found)
     except OSError as error:
         raise UserError(f"cannot read the state in {path}: {error.strerror}") from error
     except ValueError as error:
@@ -53,18 +53,21 @@ def read_state(path: Path, settings: Settings, *, allow_reset: bool = False) -> 
             f" open incidents of {listed(list(found.reset))} would be lost. Restore the settings,"
             " or add --allow-reset to warm up anew"
         )
+    check_siblings(found.streams, settings)
     return found
 
 
-def _check_sibling(settings: Settings, content: saved.SavedState, found: StateFile) -> None:
-    if (key := settings.like) is None:
-        return
-    if key not in content.streams:
-        raise ValueError(f"it has no stream {key!r} (--like), only {listed(list(content.streams))}")
-    sibling = content.streams[key]
-    if changes := saved.incompatible_changes(sibling.settings, settings) or found.reset.get(key):
-        raise ValueError(f"the model of {key!r} (--like) does not fit these settings: {changes}")
-    newcomer_like(decode_stream(sibling.state, StreamState).monitor, settings)
+def check_siblings(streams: Mapping[str, bytes], settings: Settings) -> None:
+    """Raises `UserError` unless each `--like` names one of these that a stream can start from."""
+    for each in (each for each in settings.variants() if each.like):
+        if (state := streams.get(key := str(each.like))) is None:
+            raise UserError(f"--state has no stream {key!r} (--like), only {listed(list(streams))}")
+        if changes := saved.incompatible_changes(asdict(settings.for_stream(key)), each):
+            raise UserError(f"the model of {key!r} (--like) does not fit these settings: {changes}")
+        try:
+            newcomer_like(decode_stream(state, StreamState).monitor, each)
+        except ValueError as error:
+            raise UserError(str(error)) from error
 
 
 def check_replaceable(path: Path) -> None:
