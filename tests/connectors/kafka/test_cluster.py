@@ -154,6 +154,8 @@ class TestWhileOneBrokerIsDown:
         rig = rigs["output"]
         (worker,) = rig.workers
         until(lambda: worker.metric("stalled_seconds") > 30)
+        # An attempt that began before that was ready, and stays so until its commit times out.
+        worker.await_log("starting again", len(worker.logged("starting again")) + 1)
         restarts, seen = len(worker.logged("starting again")), []
 
         def has_restarted():

@@ -47,10 +47,10 @@ def test_a_state_topic_that_would_delete_by_age_is_refused(rig):
 
 
 def test_streams_whose_journal_outlived_its_input_start_afresh(served):
-    worker = served.serve("--client=session_timeout_ms=2000")
+    served.serve("--client=session_timeout_ms=2000")
     served.send(sensor_records(5, KEYS, start=95))
     served.drain()
-    worker.kill()
+    served.workers.pop().kill()
     served.admin.delete_records({TopicPartition(served.topic, 0): 205})
     output = carry_on(served)
     assert "no longer in the topic" in resets(output)["a"]
