@@ -83,8 +83,9 @@ class StoreRig:
 
     topic, topics = TOPICS.input, TOPICS
 
-    def __init__(self, caplog, folder=None):
-        caplog.set_level(logging.INFO, "stream_tme")
+    def __init__(self, caplog=None, folder=None):
+        if caplog is not None:
+            caplog.set_level(logging.INFO, "stream_tme")
         self._caplog, self.folder = caplog, folder
         self.store = self.cluster = Store.hold(folder) if folder else Store.in_memory()
         self.settings, self.partitions, self.workers, self.sent = dict(SETTINGS), 1, [], []

@@ -273,10 +273,11 @@ def _registry_properties(pairs: tuple[str, ...], auth_file: Path | None) -> dict
 
 def _starting_states(path: Path, settings: Settings, allow_reset: bool) -> dict[str, bytes]:
     from stream_tme_connectors.embedded.service import states_in
-    from stream_tme_connectors.files.state import read_state
+    from stream_tme_connectors.files.state import check_siblings, read_state
 
     if path.is_dir():
-        return states_in(path, settings, allow_reset=allow_reset)
+        check_siblings(states := states_in(path, settings, allow_reset=allow_reset), settings)
+        return states
     found = read_state(path, settings, allow_reset=allow_reset)
     for key, why in found.reset.items():
         logs.warning("a stream of the state file is left out", stream=key, reason=why)

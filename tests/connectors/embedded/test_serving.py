@@ -82,6 +82,8 @@ def test_incidents_are_listed_answered_and_reported_and_the_state_moves_on(
         other.settings = folder.settings
         logger.path.unlink()
         news = logger.write(250)
+        unknown = other.serve(logger.flag, "--state", folder.data, "--like=c")
+        assert "has no stream 'c' (--like)" in refusal(unknown)
         other.serve(logger.flag, "--state", folder.data)
         other.drain(len(news))
         assert by_stream(other.output()) == by_stream(twin.process(news))
