@@ -352,7 +352,7 @@ def restore(monitor: Monitor, data: bytes) -> Intake:
         rows = monitor.seq + _rows_without_verdict(monitor.settings) * bool(monitor.names)
         read_at = dict.fromkeys([*monitor.names, *intake.aligner.names()], rows)
         intake.names, intake.width = Names(rows, read_at), max(len(read_at), intake.width)
-    if not (roles := intake.known.roles).of:
+    if not ((roles := intake.known.roles).records or roles.of):
         # Its variables stay variables, whatever they look like.
         roles.of = dict.fromkeys([*intake.names.read_at, *intake.names.unread], VARIABLE)
         roles.owners, roles.units, intake.owners, intake.units = intake.owners, intake.units, {}, {}

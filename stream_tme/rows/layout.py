@@ -33,14 +33,15 @@ class Layout:
             next(iter(found(x)), None) for x in (settings.key_field, settings.name)
         )
         self.values, self.time = found(settings.value)[:2], found(settings.time)
-        kept = (*keep, *settings.keep, *settings.named_counters, *settings.context)
-        self.kept = naming.find_all(kept, fields)
+        kept = naming.find_all((*keep, *settings.keep, *settings.named_counters), fields)
+        self.kept = kept | {x for each in settings.variants() for x in each.named_variables}
+        """Fields that are variables whatever they look like."""
         ignored = naming.find_all(settings.ignore, fields)
         taken = {self.key, self.name, *self.values, *self.time}
         others = [field for field in fields if field not in taken and field not in ignored]
         self.series = [field for field in scope.series if field in others]
         self.envelope_times = [field for field in scope.times if field in others]
-        self.free = [x for x in others if x not in self.kept and (scope.has(x) or not scope.times)]
+        self.free = [x for x in others if x not in kept and (scope.has(x) or not scope.times)]
         """Where to look for a time of the readings' own."""
         self.like_times = [*self.time, *self.envelope_times]
         self.like_times += filter(naming.has_a_times_name, self.free)

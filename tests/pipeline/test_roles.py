@@ -24,11 +24,20 @@ def test_no_record_waits_for_the_roles():
     assert not [event for output in outputs for event in output.events]
 
 
-@pytest.mark.parametrize("changes", [{"keep": "step"}, {"counter": "step"}])
+@pytest.mark.parametrize(
+    "changes", [{"keep": "step"}, {"counter": "step"}, {"running": "step > 2"}]
+)
 def test_a_setting_keeps_a_counter(changes):
     pipeline = pipeline_with(**changes)
     pipeline.process(with_field("step", int))
     assert "4: a, b, c, step" in pipeline.take_accounts()[-1][1][2]
+
+
+def test_a_part_of_the_time_may_be_an_input_too():
+    pipeline = pipeline_with(context="hour")
+    [verdict] = pipeline.process([record({"date": "2024-01-31", "hour": 5, "a": 1.5})]).verdicts
+    assert verdict.time == "2024-01-31T05:00:00Z"
+    assert "2: hour, a" in pipeline.take_accounts()[0][1][2]
 
 
 def test_each_way_of_reading_is_told_once():

@@ -109,8 +109,10 @@ class Roles:
             else:
                 left_out[source] = role
         for source in timing.fields if timing else ():
-            variables.pop(source, None)
             left_out.pop(source, None)
+            # The hour of a calendar may be wanted as an input too.
+            if timing and not (source in layout.kept and len(timing.fields) > 1):
+                variables.pop(source, None)
         units = list(map(self.units.get, variables.values()))
         of, trials = self.of, self.trials
         watched = {x: y for x, y in names.items() if of.get(y, WORDS) == WORDS or y in trials}

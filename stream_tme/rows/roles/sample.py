@@ -94,9 +94,9 @@ class Sample:
 
     @cached_property
     def values(self) -> Floats:
-        """Row for row, with NaN for what is not a finite number."""
+        """Row for row, with NaN for what is no number, or too large to reckon with."""
         values = self.columns.numbers(self.field, self.unit)[0]
-        return np.where(np.isfinite(values), values, np.nan)
+        return np.where(np.abs(values) < 1e150, values, np.nan)
 
     @cached_property
     def readings(self) -> Floats:
