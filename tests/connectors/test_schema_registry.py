@@ -213,8 +213,8 @@ def test_protobuf(client, deserializer, message):
     full.price.value, full.price.scale, full.counts["starts"] = b"\xfb\x2e", 2, -7
     values = [protobuf(client, x) for x in (full, pump(state="ON"), message("plant.Beat")())]
     row = {"flow": 2, "heat": 0, "level": 0, "price": -12.34, "motor.load": 0.5}
-    row |= {"axes.1": 3, "axes.2": 4, "counts.starts": -7}
-    assert readings(deserializer, *values) == [row, {"flow": 0}, {"rate": 0}]
+    row |= {"axes.1": 3, "axes.2": 4, "counts.starts": -7, "state": 0}
+    assert readings(deserializer, *values) == [row, {"flow": 0, "state": 1}, {"rate": 0}]
     assert read(deserializer, values[0])[0][0][1] == "2024-01-31T12:00:00.250000000"
     assert b'"state":"ON"' in deserializer.deserialize([Record(values[1])])[0].value
 
@@ -397,10 +397,10 @@ def test_protobuf_from_karapace(karapace, message):
     _, client, deserializer = karapace
     pump = message("plant.Site.Pump")
     full = pump(flow=2, heat=0, motor={"load": 0.5}, counts={"starts": -7}, state="ON")
-    row = {"flow": 2, "heat": 0, "motor.load": 0.5, "counts.starts": -7}
+    row = {"flow": 2, "heat": 0, "motor.load": 0.5, "counts.starts": -7, "state": 1}
     # A producer that registers the text does not count a map among the nested messages.
     values = [protobuf(client, x).replace(b"\4\2\2", b"\4\2\0", 1) for x in (full, pump())]
-    assert readings(deserializer, *values) == [row, {"flow": 0}]
+    assert readings(deserializer, *values) == [row, {"flow": 0, "state": 0}]
 
 
 def test_an_id_is_looked_up_in_the_context_of_its_subject(registry, deserializer):
@@ -445,7 +445,8 @@ def test_schemas_that_are_named_in_headers(client, deserializer, message):
         *(written(ProtobufSerializer(pump, client, IN_HEADER), pump(flow=x)) for x in (2, 0)),
     ]
     assert read(deserializer, *records) == (
-        [("north", "NaT", {"flow": x}) for x in (0, 1, 2, 0)],
+        [("north", "NaT", {"flow": x}) for x in (0, 1)]
+        + [("north", "NaT", {"flow": x, "state": 0}) for x in (2, 0)],
         [],
     )
 

@@ -46,7 +46,7 @@ def open_input(
         elif "-" in found:
             raise UserError("standard input cannot be read together with other files")
         else:
-            opened = SeveralFiles(found, opener, known)
+            opened = SeveralFiles(found, opener, known, settings)
         _check_variables(opened, settings)
         yield opened
 

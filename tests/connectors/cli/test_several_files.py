@@ -80,8 +80,16 @@ def test_rows_that_two_files_have_count_once(run):
 
 
 def test_a_file_for_each_sensor_is_gathered_by_an_interval(run):
-    verdicts = run({name: table(columns=name) for name in "abc"}, "--interval", "1h")[1]
+    files = {name: table(columns=name) for name in "abc"}
+    result, verdicts = run(files, "--interval", "1h")
     assert verdicts == run({"all": table()}, "--interval", "1h")[1]
+    assert "mixed in one stream" not in result.stdout
+    assert "mixed in one stream" in run(files)[0].stdout
+
+
+def test_machines_whose_files_share_their_variables_are_not_mixed_in_silence(run):
+    files = {"a": table(), "b": table(values=VALUES[::-1])}
+    assert "mixed in one stream" in run(files, "--interval", "1h")[0].stdout
 
 
 def test_files_without_dates_follow_each_other_as_named(run):

@@ -141,17 +141,18 @@ class Input(ABC):
         if not self.source.is_live:
             self._backwards = runs_backwards(times)
             self._is_by_series = series and is_by_series(first, settings)
-        remarks: list[str] = [*filter(None, [self.spelling.order])]
-        remarks += [f"in {self.spelling.zone} as it states"] * (
-            self.spelling.zone != settings.timezone
-        )
-        remarks += ["newest first, so read from the end"] * self._backwards
-        remarks += ["one series after another, so sorted by time"] * self._is_by_series
-        top = np.datetime_as_string(times[times != NO_TIME][:1].view("M8[ns]"), "s", "UTC")
-        said = "".join(f", {x}" for x in remarks) + "".join(f" (the top row: {x})" for x in top)
+        top = "".join(np.datetime_as_string(times[times != NO_TIME][:1].view("M8[ns]"), "s", "UTC"))
+        remarks = {
+            f", {self.spelling.order}": self.spelling.order,
+            f", in {self.spelling.zone} as it states": self.spelling.zone != settings.timezone,
+            ", newest first, so read from the end": self._backwards,
+            ", one series after another, so sorted by time": self._is_by_series,
+            f" (the top row: {top})": top,
+        }
+        said = "".join(remark for remark, holds in remarks.items() if holds)
         self.account += account(plans, roles.units, said)
         self.account += self._warnings.about(first, is_backwards=self._backwards)
-        if timing and "1970-05" < "".join(top) < "1980" and _is_long_number(columns, timing):
+        if timing and "1970-05" < top < "1980" and _is_long_number(columns, timing):
             self.account.append(entry("Warning", _WHY_EARLY))
         notes, concerns = about_left_out(plans[0], columns)
         self.account += [entry("Note", note) for note in [*notes, *self._content.notes]]

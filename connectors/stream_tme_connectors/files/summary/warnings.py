@@ -168,16 +168,19 @@ def _about_text(rows: Rows) -> Iterator[str]:
             yield why_not_a_number(name, text)
 
 
+def _is_like_a_time(values: Floats) -> bool:
+    """A year or an epoch. 2000 is more likely a set point."""
+    first, last = float(values[0]), float(values[-1])
+    if 1970 < first <= last < 2060 and first % 1 == 0 and first != 2000:
+        return bool((values[1:] >= values[:-1]).all())
+    return looks_like_epoch(first) and is_sorted(values)
+
+
 def _about_times(rows: Rows) -> Iterator[str]:
     times = rows.times.view(np.int64)
     times = times[times != NO_TIME]
     for name, values in zip(rows.names, rows.values.T, strict=True) if not len(times) else ():
-        is_year = (
-            1970 < values[0] < 2100 and values[0] % 1 == 0 and 0 <= values[-1] - values[0] < 50
-        )
-        if (is_year and (np.diff(values) >= 0).all()) or (
-            looks_like_epoch(float(values[0])) and is_sorted(values)
-        ):
+        if _is_like_a_time(values):
             yield f"{listed([name])} looks like a time or a part of one; if so, name it with --time"
     if len(times) < 10:
         return
