@@ -351,6 +351,7 @@ class Monitor:
         # Each stage has gone through all the rows in turn.
         output.events[told:] = sorted(output.events[told:], key=lambda event: event.seq)
         state.seq += len(rows)
+        state.excluded_rows += int(np.count_nonzero(prepared.is_excluded))
 
     def _scores(self, rows: Floats, prepared: Prepared) -> Scores:
         """`rows` are the prepared steps, divided by their volatility."""

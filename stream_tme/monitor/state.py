@@ -29,6 +29,7 @@ class MonitorState:
     """The value of `seq` when the stream last learnt from its rows."""
     fitted_at: int = 0
     """The value of `seq` when a shape was last due; 0 during the warm-up."""
+    excluded_rows: int = 0
     units: dict[str, str] = field(default_factory=dict)
     """Of the variables whose input names one. They only label traces."""
     variables: Variables = field(default_factory=Variables)

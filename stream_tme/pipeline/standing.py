@@ -20,6 +20,7 @@ class Standing(NamedTuple):
     is_silent: bool = False
     stuck_at: Sequence[float] = ()
     """The reading of each variable in `stuck`."""
+    excluded_rows: int = 0
 
 
 def standing_of(monitor: Monitor) -> Standing:
@@ -38,6 +39,7 @@ def standing_of(monitor: Monitor) -> Standing:
         stuck,
         _risks(monitor),
         is_silent=activity.is_silent,
+        excluded_rows=state.excluded_rows,
         stuck_at=variables.last[is_stuck].tolist(),
     )
 

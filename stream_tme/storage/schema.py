@@ -84,13 +84,13 @@ _RISK = Record(
 )
 
 MONITOR = Record(
-    "seq seen reviewed_at fitted_at units",
+    "seq seen reviewed_at fitted_at excluded_rows units",
     variables=Record(
         "names last moves ignored unnamed_width unreviewed announced",
         absences=_RUN_LENGTHS,
         repeats=_RUN_LENGTHS,
     ),
-    activity=Record("rows_read read_at empty_rows most_empty_rows is_silent"),
+    activity=Record("rows_read read_at empty_rows most_empty_rows is_silent stale_rows"),
     operation=Record("readings is_on rows_on started is_off"),
     conversions=Record("last last_position turns counters interval falls before_reset"),
     transform=Record(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import msgspec
 
+from stream_tme._patterns import matches
 from stream_tme.messages import Event, Reject
 from stream_tme.settings import Settings
 from stream_tme_connectors.files.encoded import Encoded, Tally
@@ -42,6 +43,8 @@ class Summary:
         self._negatives = Negatives()
         self._causes: Counter[str] = Counter()
         self._examples: dict[str, Reject] = {}
+        self.excluded_rows: int | None = None
+        """None unless there are periods to exclude."""
         self._saved_keys: list[str] = []
         self._reset: dict[str, str] = {}
 
@@ -100,7 +103,8 @@ class Summary:
             failure = self._failure.detail if self._failure else None
             warnings.append(why_unscored(outcome, self._settings, failure))
         rows = f"{outcome.rows:,} in {_count(outcome.streams, 'stream')}, {outcome.scored:,} scored"
-        for count, what in (self._tally.off, "off"), (self._tally.empty, "with no readings"):
+        others = {"off": self._tally.off, "with no readings": self._tally.empty}
+        for what, count in (others | {"excluded": self.excluded_rows}).items():
             rows += f", {count:,} {what}" if count else ""
         return [
             *(entry("Warning", warning) for warning in warnings),
@@ -126,7 +130,19 @@ class Summary:
         if self._reset:
             why = next(iter(self._reset.values()))
             yield f"{listed(list(self._reset))} lost the saved state: {why}"
-        if keys and self._saved_keys and self._keys.isdisjoint(self._saved_keys):
+        periods = (x for each in self._settings.variants() for x in each.exclude)
+        named = {period.key for period in periods if period.key}
+        if unknown := sorted(x for x in named if not any(matches(key, x) for key in keys)):
+            yield f"--exclude names {listed(unknown)}, but the streams are {listed(keys)}"
+        elif self.excluded_rows == 0:
+            yield "no row lies in a period of --exclude; check its dates, --time and --timezone"
+        has_newcomers = any(each.like for each in self._settings.variants())
+        if (
+            keys
+            and self._saved_keys
+            and self._keys.isdisjoint(self._saved_keys)
+            and not has_newcomers
+        ):
             yield f"--state has none of these streams, only {listed(self._saved_keys)}; check --key"
 
     def _about_rejects(self) -> list[str]:
