@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 from msgspec.structs import replace
@@ -78,11 +79,12 @@ class Aligner:
 
     def forget(self, names: Sequence[str]) -> None:
         """Take these variables out of the half-built rows."""
-        for name in names:
-            for cells in self.intervals.values():
-                cells.pop(name, None)
-            for reading in (*self.held, *self.behind):
-                reading.others.pop(name, None)
+        for cells, name in product(self.intervals.values(), names):
+            cells.pop(name, None)
+        for reading in (*self.held, *self.behind):
+            reading.others = {x: value for x, value in reading.others.items() if x not in names}
+            if reading.name in names and reading.others:
+                reading.name, reading.value = reading.others.popitem()
 
     def add(
         self,

@@ -122,3 +122,17 @@ def test_every_route_gives_the_same_verdicts(seed, tmp_path):
         outputs[route] = replayed(save(tmp_path, content), settings)
     assert [x for x in outputs if published(outputs[x]) != published(expected)] == []
     assert {len(output.rejects) for output in outputs.values()} == {len(expected.rejects)}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_streams_that_share_a_file_are_read_alike(seed, tmp_path):
+    rng = random.Random(seed)
+    rows = [
+        row | {"host": rng.choice("ab"), "Zeile": number}
+        for number, row in enumerate(random_table(rng)[0])
+    ]
+    settings = Settings(window=30, key="host")
+    expected = replayed(save(tmp_path, as_csv(rows)), settings)
+    assert {(x.key, "Zeile" in x.names) for x in expected.shapes} == {("a", False), ("b", False)}
+    lines = as_json(rows, nulls=False)
+    assert published(replayed(save(tmp_path, lines), settings)) == published(expected)

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import chain
+from operator import itemgetter
 
 import msgspec
 from msgspec.structs import replace
@@ -12,6 +14,7 @@ from stream_tme.rows.envelopes import line_protocol, named_values, senml
 from stream_tme.rows.known import Known
 from stream_tme.rows.names import has_a_times_name
 from stream_tme.rows.records import Decoded, Documents, RecordDecoder
+from stream_tme.rows.roles.judging import ROW_COUNTER
 from stream_tme.rows.roles.reading import follow, times_of
 from stream_tme.rows.roles.roles import Plan, Roles
 from stream_tme.rows.tables import as_text
@@ -129,13 +132,15 @@ class RecordInput(Input):
         alike: dict[tuple[str, str], list[Documents]] = defaultdict(list)
         for documents in _documents(decoded):
             alike[documents.key, documents.series].append(documents)
+        counters = _shared_counters(decoded) if len(known) > 1 else {}
         for (key, _), group in alike.items():
-            whole = _together(group)
+            whole, roles = _together(group), known[key].roles
+            roles.of |= {name: role for name, role in counters.items() if name not in roles.of}
             layouts = list(dict.fromkeys(documents.layout for documents in group))
             with_news = {*{x: each for each in reversed(layouts) for x in each.fields}.values()}
             for layout in [each for each in layouts if each in with_news][:_LAYOUTS_LOOKED_AHEAD]:
                 whole.layout = layout
-                known[key].roles.learn(whole)
+                roles.learn(whole)
         runs, refusals, plans = [], list(decoded.refusals), {}
         for places, documents in decoded.runs:
             pieces = follow(
@@ -187,6 +192,17 @@ def _together(group: list[Documents]) -> Documents:
     whole = group[0][:0]
     whole.records = [record for documents in group for record in documents.records]
     return whole
+
+
+def _shared_counters(decoded: Decoded) -> dict[str, str]:
+    """Numbers that run through all streams, of which each sees only some."""
+    whole = _together(_documents(decoded))
+    if whole.series:
+        return {}
+    by_position = (zip(x.tolist(), y.records, strict=True) for x, y in decoded.runs)
+    whole.records = [record for _, record in sorted(chain(*by_position), key=itemgetter(0))]
+    (roles := Roles()).learn(whole)
+    return {name: role for name, role in roles.of.items() if role == ROW_COUNTER}
 
 
 def _unbundled(record: Record, settings: Settings) -> list[Record]:

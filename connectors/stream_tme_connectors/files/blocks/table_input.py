@@ -133,10 +133,12 @@ class TableInput(Input):
         of_row = np.zeros_like(rows) if columns.streams is None else columns.streams
         if keys.count(DEFAULT_KEY) > 1:
             of_row = np.array(list(map(keys.index, keys)))[of_row]
-        too_long = [code for code, key in enumerate(keys) if len(key) > naming.LONGEST_NAME]
-        keyless = dict.fromkeys(
-            rows[np.isin(of_row, too_long)].tolist(), naming.too_long("its key")
-        )
+        keyless = {
+            row: naming.too_long("its key")
+            for code, key in enumerate(keys)
+            if len(key) > naming.LONGEST_NAME
+            for row in np.flatnonzero(of_row == code).tolist()
+        }
         keyless |= columns.batch.faults
         whole, refusals = sound(Run(rows, content), faults | keyless)
         refusals = [

@@ -20,6 +20,7 @@ try:
 except ImportError:
     from pyarrow import compute
 
+_FLOATS = pa.float64()
 _EPOCH = r"^[1-8]\d{9}(\.\d{0,9}|\d{3}|\d{6}|\d{9})?$"
 
 
@@ -51,11 +52,13 @@ class ArrowColumns(Columns):
 
     def numbers(self, field: str, unit: str | None) -> tuple[Floats, Texts | None]:
         array, numbers = self._arrays[field], self.spelling.numbers(field, unit)
+        if array.type == _FLOATS:
+            return numbers.without_sentinels(array.to_numpy(zero_copy_only=False)), None
         if numbers.decimal == "," and pa.types.is_string(array.type):
             # A point may divide thousands here, so it is made into something that Arrow refuses.
             array = _replace(_replace(array, ".", "_"), ",", ".")
         with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            values = _cast(array, pa.float64(), compute.CastOptions.unsafe)
+            values = _cast(array, _FLOATS, compute.CastOptions.unsafe)
             return numbers.without_sentinels(values.to_numpy(zero_copy_only=False)), None
         return super().numbers(field, unit)
 
