@@ -156,7 +156,8 @@ class Pipeline:
         for key, time in self._silence.wait(seconds):
             if stream := self._streams.get(key):
                 self._changed.add(key)
-                output.extend(stream.monitor.submit(_fallen_silent, time)())
+                half_built = len(stream.intake.aligner.intervals)
+                output.extend(stream.monitor.submit(_fallen_silent, time, half_built)())
         return output
 
     def open_incidents(self, keys: Iterable[str]) -> dict[str, list[Event]]:
@@ -284,8 +285,8 @@ class Pipeline:
                 rows, at = stream.intake.backlog.take(stream.key, count), np.full(count, position)
                 collector.run(stream.key, at, stream.monitor, update_with_feedback, rows, [])
             self._changed.add(stream.key)
-            at = np.array([position])
-            collector.run(stream.key, at, stream.monitor, _fallen_silent, silence.time)
+            at, half_built = np.array([position]), len(stream.intake.aligner.intervals)
+            collector.run(stream.key, at, stream.monitor, _fallen_silent, silence.time, half_built)
 
     def _expire(self, stream: Stream, position: int, collector: OutputCollector) -> int:
         """Returns the number of readings that it held."""
@@ -370,10 +371,12 @@ def _open_incidents(monitor: Monitor) -> list[Event]:
     return monitor.open_incidents
 
 
-def _fallen_silent(monitor: Monitor, seconds: float) -> Output:
+def _fallen_silent(monitor: Monitor, seconds: float, half_built_rows: int) -> Output:
     [time] = as_text(np.array([int(min(seconds, _LAST_SECOND))], "M8[s]").astype("M8[ns]"))
     at = Place(monitor.key, max(monitor.seq - 1, 0), time)
-    return Output(events=monitor.state.activity.fall_silent(at, "no rows have come"))
+    return Output(
+        events=monitor.state.activity.fall_silent(at, "no rows have come", half_built_rows)
+    )
 
 
 def _is_far_behind(stream: Stream) -> bool:

@@ -40,6 +40,12 @@ def test_a_part_of_the_time_may_be_an_input_too():
     assert "2: hour, a" in pipeline.take_accounts()[0][1][2]
 
 
+def test_a_counter_is_taken_out_of_the_records_that_wait_for_the_clock():
+    records = steady(18) + steady(40, start=START + 500)
+    numbered = [record(json.loads(x.value) | {"step": i}) for i, x in enumerate(records)]
+    assert pipeline_with(interval=1).process(numbered) == pipeline_with(interval=1).process(records)
+
+
 def test_each_way_of_reading_is_told_once():
     pipeline = pipeline_with()
     pipeline.process(with_field("step", int))

@@ -119,6 +119,7 @@ def replay(
                     results.write_encoded(summary.add(encode(pipeline.finish())))
                 results.write_encoded(summary.add(encode(pipeline.give_remaining_feedback())))
             summary.ended_with(pipeline.open_incidents(pipeline.keys))
+            summary.excluded_rows = _excluded_rows(pipeline)
             for warning in source.account[told:]:
                 click.echo(warning, err=True)
             if unseen.skipped:
@@ -131,6 +132,13 @@ def replay(
         if save_state:
             write_state(save_state, pipeline)
             click.echo(summary.about_saved(save_state, len(pipeline.keys)))
+
+
+def _excluded_rows(pipeline: "Pipeline") -> int:
+    # A stream's standing may take a risk forecast to work out.
+    if not any(each.exclude for each in pipeline.settings.variants()):
+        return 0
+    return sum(each.excluded_rows for each in pipeline.standings().values())
 
 
 def _processes_for(files: Sequence[str], jobs: int | None) -> int:
