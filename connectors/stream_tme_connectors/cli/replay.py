@@ -134,10 +134,10 @@ def replay(
             click.echo(summary.about_saved(save_state, len(pipeline.keys)))
 
 
-def _excluded_rows(pipeline: "Pipeline") -> int:
+def _excluded_rows(pipeline: "Pipeline") -> int | None:
     # A stream's standing may take a risk forecast to work out.
     if not any(each.exclude for each in pipeline.settings.variants()):
-        return 0
+        return None
     return sum(each.excluded_rows for each in pipeline.standings().values())
 
 
