@@ -432,6 +432,8 @@ class Settings:
         self.check_positions(self.positions or {})
         if self.settle and not self.running:
             raise SettingsError(f"{_label('settle')} needs {_label('running')}, to know of a start")
+        if "*" in self.context:
+            raise SettingsError(f"{_label('context')} makes every variable an input: name fewer")
         for name, setting in self.named_variables.items():
             if name in self.ignore and setting == "--running":
                 raise SettingsError(f"--running needs {name!r}, which is ignored: use --context")

@@ -99,7 +99,10 @@ class Incidents:
         if kind != "incident_opened":
             return incident.event(kind, at)
         incident.first_blamed = [each.name for each in incident.leaders()]
-        return self.opening(incident, at)
+        event = self.opening(incident, at)
+        if "limit" in at.reasons and incident.first_blamed[:1] == [at.contributors[0].name]:
+            event.detail = "a reading is beyond its hard limit, which is given as what was expected"
+        return event
 
     def _sort(self, alarms: NDArray[np.uint8], names: tuple[str, ...], at: Verdict) -> News:
         """Give each alarm an incident, and close the incidents that have none left."""

@@ -110,7 +110,8 @@ class Learning(Struct):
 
     def _review_variables(self) -> None:
         state, settings, variables = self.state, self.settings, self.state.variables
-        for kind, column in variables.review(settings.window, settings.hold):
+        standing = (*settings.hold, *self.description.in_condition)
+        for kind, column in variables.review(settings.window, standing):
             value = float(variables.last[column]) if kind == "variable_stuck" else None
             self.output.events.append(Event(*self.last, kind, variables.names[column], value=value))
             if state.detector and kind in ("variable_joined", "variable_left"):

@@ -13,7 +13,7 @@ from stream_tme.monitor.sibling import newcomer_like
 from stream_tme.pipeline import footprint
 from stream_tme.pipeline.collector import Gathered, OutputCollector, Pack, Packed
 from stream_tme.pipeline.expiry import ExpiryClock
-from stream_tme.pipeline.feedback import Feedback, answered, rejected, traded, update_with_feedback
+from stream_tme.pipeline.feedback import Feedback, answered, rejected, traded
 from stream_tme.pipeline.hosting import LocalMonitor, MonitorHandle
 from stream_tme.pipeline.quota import Quota, Usage
 from stream_tme.pipeline.silence import Silence, SilenceWatch
@@ -152,13 +152,10 @@ class Pipeline:
 
     def wait(self, seconds: float) -> Output:
         """The log has had no record for this long, by the wall clock."""
-        output = Output()
-        for key, time in self._silence.wait(seconds):
-            if stream := self._streams.get(key):
-                self._changed.add(key)
-                half_built = len(stream.intake.aligner.intervals)
-                output.extend(stream.monitor.submit(_fallen_silent, time, half_built)())
-        return output
+        collector = _without_records()
+        settled = sum(self._fall_silent(x, 0, collector) for x in self._silence.wait(seconds))
+        gathered = self._account(settled, collector)
+        return gathered.joined(gathered.parts)
 
     def open_incidents(self, keys: Iterable[str]) -> dict[str, list[Event]]:
         """`Monitor.open_incidents` of those of these streams that there are."""
@@ -180,7 +177,7 @@ class Pipeline:
 
     def finish(self) -> Output:
         """Close the half-built rows, at the end of a file."""
-        collector = OutputCollector(Block(0, [], [], lambda _: Record(None)), _unpacked)
+        collector = _without_records()
         settled = self.waiting
         for stream in self._streams.values():
             stream.close(0, collector)
@@ -270,7 +267,7 @@ class Pipeline:
                 runs = block.runs if whole else [run.between(start, until) for run in block.runs]
                 settled -= self._feed([x for x in runs if len(x.positions)], collector, pass_on)
                 for silence in silences.get(start := until, ()):
-                    self._fall_silent(silence, until - 1, collector)
+                    settled += self._fall_silent(silence, until - 1, collector)
             for stream in (self._streams[key] for key in idle if key in self._streams):
                 settled += self._expire(stream, stop - 1, collector)
             self._silence.forget(key for key in idle if key not in self._streams)
@@ -278,15 +275,18 @@ class Pipeline:
         self._silence.forget({run.content.key for run in block.runs} - self._streams.keys())
         return lambda: self._account(settled, collector)
 
-    def _fall_silent(self, silence: Silence, position: int, collector: OutputCollector) -> None:
-        if (stream := self._streams.get(silence.key)) and not _is_far_behind(stream):
-            if self.behind.pop(stream.key, None):
-                count = stream.intake.backlog.rows
-                rows, at = stream.intake.backlog.take(stream.key, count), np.full(count, position)
-                collector.run(stream.key, at, stream.monitor, update_with_feedback, rows, [])
-            self._changed.add(stream.key)
-            at, half_built = np.array([position]), len(stream.intake.aligner.intervals)
-            collector.run(stream.key, at, stream.monitor, _fallen_silent, silence.time, half_built)
+    def _fall_silent(self, silence: Silence, position: int, collector: OutputCollector) -> int:
+        """Its last readings may tell why, so they are judged first. Returns their number."""
+        if (stream := self._streams.get(silence.key)) is None or _is_far_behind(stream):
+            return 0
+        held = _held(stream)
+        stream.close(position, collector)
+        self.behind.pop(stream.key, None)
+        self._changed.add(stream.key)
+        collector.run(
+            stream.key, np.array([position]), stream.monitor, _fallen_silent, silence.time
+        )
+        return held
 
     def _expire(self, stream: Stream, position: int, collector: OutputCollector) -> int:
         """Returns the number of readings that it held."""
@@ -363,6 +363,10 @@ class Pipeline:
         return gathered
 
 
+def _without_records() -> OutputCollector:
+    return OutputCollector(Block(0, [], [], lambda _: Record(None)), _unpacked)
+
+
 def _unpacked(output: Output) -> Output:
     return output
 
@@ -371,12 +375,10 @@ def _open_incidents(monitor: Monitor) -> list[Event]:
     return monitor.open_incidents
 
 
-def _fallen_silent(monitor: Monitor, seconds: float, half_built_rows: int) -> Output:
+def _fallen_silent(monitor: Monitor, seconds: float) -> Output:
     [time] = as_text(np.array([int(min(seconds, _LAST_SECOND))], "M8[s]").astype("M8[ns]"))
     at = Place(monitor.key, max(monitor.seq - 1, 0), time)
-    return Output(
-        events=monitor.state.activity.fall_silent(at, "no rows have come", half_built_rows)
-    )
+    return Output(events=monitor.state.activity.fall_silent(at, "no rows have come"))
 
 
 def _is_far_behind(stream: Stream) -> bool:

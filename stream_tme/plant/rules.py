@@ -51,8 +51,9 @@ def _rule(table: Any) -> Rule:
         if isinstance(value, Mapping):
             raise Unusable('a name with a dot needs quotes, as in [variables."a.b"]')
         if (kind := _KINDS.get(name := str(key).replace("-", "_"))) is None:
-            [near] = difflib.get_close_matches(name, _KINDS, 1, 0)
-            raise Unusable(f"there is no rule {key!r}; did you mean {near.replace('_', '-')}?")
+            near = "".join(difflib.get_close_matches(name, _KINDS, 1)).replace("_", "-")
+            hint = f"did you mean {near}?" if near else "other settings go above the file's tables"
+            raise Unusable(f"there is no rule {key!r}; {hint}")
         try:
             given[name] = None if value is None else kind.parse(value)
         except (ValueError, OverflowError):

@@ -18,8 +18,6 @@ class Activity:
     empty_rows: int = 0
     most_empty_rows: int = 0
     is_silent: bool = False
-    stale_rows: int = 0
-    """Those that were half-built when it fell silent. Their coming is no sign of life."""
 
     def follow(
         self, is_empty: Mask, key: str, seq: int, times: Sequence[str | None]
@@ -30,16 +28,12 @@ class Activity:
             return []
         events = []
         for i, time in enumerate(times):
-            if self.stale_rows:
-                self.stale_rows -= 1
-                self.read_at = self.read_at if is_empty[i] else time
-                continue
             step = self._miss if is_empty[i] else self._read
             events += step(Place(key, seq + i, time))
         return events
 
-    def fall_silent(self, at: Place, why: str, half_built_rows: int = 0) -> list[Event]:
-        was_silent, self.is_silent, self.stale_rows = self.is_silent, True, half_built_rows
+    def fall_silent(self, at: Place, why: str) -> list[Event]:
+        was_silent, self.is_silent = self.is_silent, True
         since = f" since {self.read_at}" if self.read_at else ""
         detail = f"no readings{since}: {why} for much longer than ever before"
         return [] if was_silent else [Event(*at, "stream_silent", detail=detail)]

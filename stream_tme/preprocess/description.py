@@ -16,6 +16,8 @@ class Description:
     def __init__(self, key: str, names: tuple[str, ...], settings: Settings) -> None:
         self.names, self.settings = names, settings
         self.unknown = settings.unknown_variables(names)
+        self.in_condition = [x for x, of in settings.named_variables.items() if of == "--running"]
+        """Their readings stand until the next, so they neither leave nor stick."""
         self.is_input: Mask = np.array(
             [any(matches(name, each) for each in settings.context) for name in names], bool
         )

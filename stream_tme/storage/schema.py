@@ -90,7 +90,7 @@ MONITOR = Record(
         absences=_RUN_LENGTHS,
         repeats=_RUN_LENGTHS,
     ),
-    activity=Record("rows_read read_at empty_rows most_empty_rows is_silent stale_rows"),
+    activity=Record("rows_read read_at empty_rows most_empty_rows is_silent"),
     operation=Record("readings is_on rows_on started is_off"),
     conversions=Record("last last_position turns counters interval falls before_reset"),
     transform=Record(

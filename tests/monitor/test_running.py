@@ -44,6 +44,13 @@ def test_off_rows_do_not_count_toward_the_warm_up_and_a_reading_stands_until_the
     assert [verdict.status for verdict in output.verdicts[499:501]] == ["warming", "scored"]
 
 
+def test_a_state_that_is_sent_only_when_it_changes_does_not_leave():
+    rows = building(1300)
+    rows[0, POWER], rows[1:, POWER] = 1, np.nan
+    output = judged(rows, running="power == on")
+    assert not events(output, "variable_left", "variable_unknown")
+
+
 def test_a_warning_is_not_adopted_while_the_machine_is_off():
     rows = building(2600)
     rows[900:, FLOW] += 6

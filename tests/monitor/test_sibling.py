@@ -1,5 +1,6 @@
 """A new stream that starts from a sibling's model."""
 
+import numpy as np
 import pytest
 
 from stream_tme import Monitor, Settings
@@ -36,6 +37,17 @@ def test_one_that_is_bad_from_birth_has_an_incident_that_stays_open(saved):
     monitor.update_many(rows, NAMES)
     [incident] = monitor.open_incidents
     assert (incident.start, incident.contributors[0].name) == (0, "heat")
+
+
+def test_it_may_begin_idle_if_its_sibling_has_been():
+    def idle(rows, span):
+        rows[span] -= np.outer(rows[span, 0], [1, 2, 0.05, 0.5, 0.01, 0])
+        return rows
+
+    sibling = Monitor(Settings(hop=500), key="old")
+    sibling.update_many(idle(pump(0, 1500, variety=0), slice(0, 100)), NAMES)
+    output = newcomer(sibling.to_bytes()).update_many(idle(pump(1, 500), slice(0, 40)), NAMES)
+    assert not events(output, "incident_opened")
 
 
 def test_a_sibling_must_be_there_and_have_a_model(saved):

@@ -56,6 +56,17 @@ def test_neither_batches_nor_restarts_nor_a_backlog_change_when():
     assert events(pieces, *NEWS) == events(whole, *NEWS)
 
 
+@pytest.mark.parametrize("others", [range(100), range(0)])
+def test_the_last_intervals_are_judged_before_the_silence_and_do_not_end_it(others):
+    pipeline, records = Pipeline(Settings(key="pump", interval="1h")), log(a=others, b=range(50))
+    output = pipeline.process(records)
+    output.extend(pipeline.wait(0 if others else 20 * HOUR))
+    [silence] = events(output, *NEWS)
+    output.extend(pipeline.finish())
+    assert (silence.key, silence.seq, events(output, *NEWS)) == ("b", 49, [silence])
+    assert pipeline.used == len(records)
+
+
 def test_nights_and_weekends_count_only_the_first_time():
     shifts = [hour for hour in range(24 * 7 * 4) if hour % 168 < 120 and 6 <= hour % 24 < 18]
     found = news(Pipeline(SETTINGS).process(log(always=range(24 * 7 * 6), shifts=shifts)))

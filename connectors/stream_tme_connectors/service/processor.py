@@ -120,8 +120,12 @@ class Processor:
             elif all(ends[number] <= at for number, at in task.offsets.items()) and (
                 task.pipeline.is_any_overdue(seconds := now - task.idle_since)
             ):
+                before = self._counts()
                 output, step = self.member.attend(partial(task.wait, seconds))
                 self.committer.commit(output, {Place(self.topics.state, task.partition): step})
+                # The readings of its open intervals are used now.
+                used, rejected, _ = (a - b for a, b in zip(self._counts(), before, strict=True))
+                self.telemetry.records(used, rejected)
 
     def checkpoint_one_if_due(self, kept: Retention) -> None:
         if due := [task for task in self.tasks if task.is_due(len(self.tasks), kept)]:

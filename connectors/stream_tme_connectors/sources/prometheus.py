@@ -75,7 +75,7 @@ class PrometheusSource:
         self._history_ms = STEPS_OF_HISTORY * self._step_ms if history is None else 1000 * history
         self._opener = urllib.request.build_opener(urllib.request.HTTPSHandler(context=tls))
         self._steps, self._most_steps = _FIRST_STEPS, _MOST_STEPS
-        self._is_empty = False
+        self._is_empty = self._lacks_key = False
 
     def run(self, intake: Intake) -> None:
         step = self._step_ms
@@ -114,6 +114,10 @@ class PrometheusSource:
 
     def _tell_of_empty(self, answers: list[list[_Series]]) -> None:
         empty = [query for query, found in zip(self._queries, answers, strict=True) if not found]
+        labels = {label for found in answers for series in found for label in series.metric}
+        if self._key and labels and self._key not in labels and not self._lacks_key:
+            logs.warning("no series has the label of --key", labels=",".join(sorted(labels)))
+            self._lacks_key = True
         if empty and not self._is_empty:
             logs.warning("a query gives no series at present", query=empty[0])
         self._is_empty = bool(empty)
@@ -175,7 +179,7 @@ class PrometheusSource:
                 for seconds, text in series.values:
                     if math.isfinite(value := float(text)):
                         row = rows[seconds, key]
-                        row[_in_full(name, series.metric) if name in row else name] = value
+                        row[self._in_full(name, series) if name in row else name] = value
         records = []
         for (seconds, key), row in sorted(rows.items()):
             stamp = round(1000 * seconds)
@@ -198,6 +202,6 @@ class PrometheusSource:
             names.append(".".join(filter(None, [metric, *telling])) or "value")
         return names
 
-
-def _in_full(name: str, labels: Labels) -> str:
-    return name + "{" + ",".join(f"{label}={value}" for label, value in labels.items()) + "}"
+    def _in_full(self, name: str, series: _Series) -> str:
+        labels = (f"{x}={value}" for x, value in series.metric.items() if x != self._key)
+        return f"{name}{{{','.join(labels)}}}"

@@ -64,6 +64,19 @@ def test_a_mistake_is_an_error_before_any_result(replay, tmp_path, flags, compla
     assert not list(tmp_path.glob("out/*"))
 
 
+@pytest.mark.parametrize(
+    ("period", "told"),
+    [
+        ("2025-03-01 00:00,2025-03-01 00:09,a", "10 excluded"),
+        ("2024-03-01 00:00,2024-03-01 00:09,a", "no row lies in a period"),
+        ("2025-03-01 00:00,2025-03-01 00:09,z", "--exclude names z"),
+    ],
+)
+def test_the_summary_says_what_was_excluded(replay, tmp_path, period, told):
+    (tmp_path / "repairs.csv").write_text(f"start,end,key\n{period}\n")
+    assert told in replay("--exclude", "repairs.csv", a=pump(0, 60)).output
+
+
 def test_a_sibling_must_be_in_the_state(replay):
     replay("--save-state", "fleet.state", a=pump(0, 60))
     for like, complaint in (("b", "no stream 'b' (--like), only"), ("a", "has no model yet")):

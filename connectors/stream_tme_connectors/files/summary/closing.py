@@ -166,9 +166,11 @@ class Summary:
         return lines
 
     def _about_findings(self) -> list[str]:
-        if not self._tally.scored:
+        if not (self._tally.scored or self._tally.outliers):
             return []
-        share = self._tally.outliers / self._tally.scored
+        # A hard limit makes outliers of rows that are still warming.
+        is_limited = any(each.variables for each in self._settings.variants())
+        share = self._tally.outliers / (self._tally.rows if is_limited else self._tally.scored)
         incidents = _count(self._events["incident_opened"], "incident")
         lines = [entry("Outliers", f"{self._tally.outliers:,} ({share:.2%}), with {incidents}")]
         for event in heapq.nlargest(_INCIDENTS_SHOWN, self._open + self._strongest, key=_gravity):
