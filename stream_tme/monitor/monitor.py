@@ -268,14 +268,15 @@ class Monitor:
             self._follow_settings(output)
             while start < len(table.values):
                 hop_end, block_end = self._hop_end(), self._block_end()
-                block = slice(start, start + min(hop_end, block_end) - state.seq)
+                block = slice(start, start + self._rows_to_next_stop())
                 rows = self._prepare(table.values[block], table.names, table.times[block])
                 if len(rows.steps):
                     self._judge(rows, output)
                     last = self._last_row(output.verdicts[-1].time)
                     if state.detector and state.seq == block_end:
                         self._learning(last, output).end_block(state.detector)
-                    if state.seq == hop_end:
+                    is_warm = not state.fitted_at and state.seen >= self.settings.warmup
+                    if state.seq == hop_end or is_warm:
                         self._learning(last, output).end_hop()
                     if state.risk:
                         state.risk.report(last, self._for_risk(), output)
@@ -371,13 +372,18 @@ class Monitor:
     def _hop_end(self) -> int:
         """The value of `seq` at which the variables are next reviewed, and a shape may be due."""
         state, settings = self.state, self.settings
-        due = min(state.fitted_at + settings.hop, state.reviewed_at + settings.window)
-        if not state.fitted_at:
-            due = state.seq + settings.warmup - state.seen
+        due = state.reviewed_at + settings.window
+        if state.fitted_at:
+            due = min(due, state.fitted_at + settings.hop)
         if settings.named_variables and state.seq < _ROWS_TO_SHOW_NAMES:
             due = min(due, _ROWS_TO_SHOW_NAMES)
         # Settings that have changed may have made it overdue.
         return max(due, state.seq + 1)
+
+    def _rows_to_next_stop(self) -> int:
+        """At the end of a hop or a block, or where the warm-up ends if each row counts."""
+        state, rows = self.state, min(self._hop_end(), self._block_end()) - self.seq
+        return rows if state.fitted_at else min(rows, max(self.settings.warmup - state.seen, 1))
 
     def _last_row(self, time: str | None) -> Place:
         return Place(self.key, self.state.seq - 1, time)

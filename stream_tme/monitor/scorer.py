@@ -149,4 +149,4 @@ class Scorer(Monitor):
             keys = {name: key for key, name in self._features.items()} | {str(k): k for k in x}
             self._features = {keys[name]: name for name in self.names}
             self._packing = Packing(self._features)
-        self._hop = min(self._hop_end(), self._block_end()) - self.seq
+        self._hop = self._rows_to_next_stop()

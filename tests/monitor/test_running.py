@@ -44,6 +44,15 @@ def test_off_rows_do_not_count_toward_the_warm_up_and_a_reading_stands_until_the
     assert [verdict.status for verdict in output.verdicts[499:501]] == ["warming", "scored"]
 
 
+def test_a_warm_up_with_rows_that_do_not_count_does_not_depend_on_batching():
+    rows = building(130)
+    rows[10:50], rows[:70, FLOW] = np.nan, np.nan
+    monitor, pieces = Monitor(Settings(window=100, warmup=60)), Output()
+    for row in rows:
+        pieces.extend(monitor.update_many(row[None], NAMES))
+    assert pieces == Monitor(monitor.settings).update_many(rows, NAMES)
+
+
 def test_a_state_that_is_sent_only_when_it_changes_does_not_leave():
     rows = building(1300)
     rows[0, POWER], rows[1:, POWER] = 1, np.nan

@@ -73,11 +73,11 @@ def evaluate(
     The history is whatever `replay` takes. It is judged at several values of --false-alarm-rate.
     With no --log or --label, faults are injected, to find the smallest bias that would be seen.
     """
+    from stream_tme.rows.roles.account import listed
     from stream_tme_connectors.evaluation import known, page
     from stream_tme_connectors.evaluation.history import read_history
     from stream_tme_connectors.evaluation.study import Study
     from stream_tme_connectors.evaluation.tables import Tables
-    from stream_tme_connectors.files.summary.opening import listed
 
     if log and label:
         raise click.UsageError("give the faults with --log or with --label, not both")

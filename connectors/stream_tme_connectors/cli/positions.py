@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import click
 
+from stream_tme.rows.roles.account import listed
 from stream_tme.settings import Settings
 from stream_tme_connectors.cli.kafka_options import DATA_DIR, kafka_options, option, seconds
 from stream_tme_connectors.cli.options import variable
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.summary.opening import listed
 
 if TYPE_CHECKING:
     from stream_tme_connectors.kafka.client.connection import Connection

@@ -22,9 +22,9 @@ def report(
     folder: Path | None, data_dir: Path | None, out: Path | None, keys: tuple[str, ...]
 ) -> None:
     """Turn a replay's results into one self-contained HTML page, and print its path."""
+    from stream_tme.rows.roles.account import listed
     from stream_tme_connectors.embedded.client import as_results, is_store
     from stream_tme_connectors.files.results import why_unfinished
-    from stream_tme_connectors.files.summary.opening import listed
     from stream_tme_connectors.web.report import write_report
 
     if (folder and data_dir) or not (folder := folder or data_dir):

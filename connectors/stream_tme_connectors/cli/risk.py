@@ -8,9 +8,9 @@ import click
 import msgspec
 
 from stream_tme.messages import Exposure, WhatIf
+from stream_tme.rows.roles.account import listed
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.summary.figures import figure, percent
-from stream_tme_connectors.files.summary.opening import listed
 
 if TYPE_CHECKING:
     from stream_tme import Monitor

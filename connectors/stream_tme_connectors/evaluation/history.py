@@ -17,12 +17,12 @@ from stream_tme.pipeline.hosting import LocalMonitor
 from stream_tme.pipeline.merge import merge
 from stream_tme.rows import names as naming
 from stream_tme.rows.block import Block, Rows, Run, quoted
+from stream_tme.rows.roles.account import entry, listed
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.evaluation.recording import Recording
 from stream_tme_connectors.files.options import FileOptions
 from stream_tme_connectors.files.reader import open_input
-from stream_tme_connectors.files.summary.opening import entry, listed
 
 _HEALTHY = {"normal", "ok", "good", "healthy", "nominal", "benign", "running", "no fault"}
 _HEALTHY |= {"", "-", "0", "false", "f", "no", "n", "none", "off"}

@@ -9,12 +9,12 @@ import numpy as np
 from stream_tme._options import duration
 from stream_tme.detector.tuning import RUN
 from stream_tme.rows.block import quoted
+from stream_tme.rows.roles.account import entry, listed
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.evaluation.recording import SECOND, Recording, spells
 from stream_tme_connectors.evaluation.results import Finding
 from stream_tme_connectors.files.periods import Period, read_period_table
-from stream_tme_connectors.files.summary.opening import entry, listed
 
 GRACE = 10
 """An incident this many rows after a fault still counts for it, since it takes eight to open."""

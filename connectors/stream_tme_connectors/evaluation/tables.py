@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from stream_tme.rows.roles.account import listed
 from stream_tme_connectors.evaluation.biases import SIZES
 from stream_tme_connectors.evaluation.injection import FEWEST_VALUES, KINDS, LENGTH
 from stream_tme_connectors.evaluation.known import KnownFault
 from stream_tme_connectors.evaluation.results import Finding, Moment, Sensitivity
 from stream_tme_connectors.evaluation.study import Evaluation
-from stream_tme_connectors.files.summary.opening import listed
 
 _UNITS = (("days", 86400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 0))
 """Each with its seconds, and how many of it there must be."""

@@ -10,10 +10,10 @@ from msgspec import Struct
 from stream_tme.monitor.sibling import newcomer_like
 from stream_tme.pipeline import Pipeline
 from stream_tme.pipeline.stream import StreamState
+from stream_tme.rows.roles.account import listed
 from stream_tme.settings import Settings
 from stream_tme.storage import decode_stream, saved
 from stream_tme_connectors.errors import UserError
-from stream_tme_connectors.files.summary.opening import listed
 
 
 class StateFile(Struct):

@@ -10,10 +10,10 @@ import msgspec
 
 from stream_tme._patterns import matches
 from stream_tme.messages import Event, Reject
+from stream_tme.rows.roles.account import entry, listed
 from stream_tme.settings import Settings
 from stream_tme_connectors.files.encoded import Encoded, Tally
 from stream_tme_connectors.files.state import StateFile
-from stream_tme_connectors.files.summary.opening import entry, listed
 from stream_tme_connectors.files.summary.plausibility import (
     Negatives,
     Outcome,
