@@ -1,6 +1,7 @@
 """Real `stream-tme serve` processes on a topic of their own, for tests and benchmarks."""
 
 import contextlib
+import dataclasses
 import functools
 import itertools
 import json
@@ -50,6 +51,7 @@ class Forkable(list):
 
 
 COMMAND = Forkable([sys.executable, "-P", "-m", "stream_tme_connectors"])
+SILENCE = "stream_silent", "stream_resumed"
 EPOCH = 1_700_000_000
 PATIENCE_SECONDS = int(os.getenv("TEST_PATIENCE", "120"))
 KEYS = [f"pump-{number}" for number in range(8)]
@@ -158,7 +160,9 @@ def by_stream(output):
 def same_as_replay(output, settings, records):
     """Gives the output, if it is that of one undisturbed pipeline."""
     expected = Pipeline(Settings(**settings)).process(records)
-    ours, theirs = by_stream(output), by_stream(expected)
+    # A test that sends nothing for a minute has a silence that only the wall clock shows.
+    timeless = [x for x in output.events if x.type not in SILENCE or x in expected.events]
+    ours, theirs = by_stream(dataclasses.replace(output, events=timeless)), by_stream(expected)
     assert {name: len(ours[name]) for name in ours} == {n: len(theirs[n]) for n in theirs}
     assert [name for name in ours if ours[name] != theirs[name]] == []
     assert sorted(x.raw for x in output.rejects) == sorted(x.raw for x in expected.rejects)
