@@ -114,10 +114,10 @@ def main():
     given, blocks = parser.parse_args(), {}
     if given.rows:
         with tempfile.TemporaryDirectory() as name:
-            header = ["file", "`replay`", "`serve --follow`", "ratio", "by processor time"]
+            header = ["file", "`replay`", "`serve --follow`", "ratio", "ratio by processor time"]
             table = markdown_table(header, rates(Path(name), given.rows))
             rate = mqtt_rate(Path(name), min(given.rows, 50_000))
-            blocks["rates"] = f"{table}\n\nA backlog in Mosquitto is taken at {rate:,.0f} a second."
+            blocks["rates"] = f"{table}\n\nA backlog in Mosquitto is read at {rate:,.0f} rows/s."
     if given.long_rows:
         with tempfile.TemporaryDirectory() as name:
             header = ["rows so far", "MiB of memory", "MiB on disk"]

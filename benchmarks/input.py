@@ -88,7 +88,7 @@ def costs(long_file: str, short_file: str) -> str:
         ["JSON records to rows", from_records, "`json.loads` alone", decode_with(json.loads)],
         ["", None, "msgspec to a dictionary", decode_with(msgspec.json.decode)],
     ]
-    return markdown_table(["work", "µs a row", "peer", "µs a row"], rows)
+    return markdown_table(["work", "µs a row", "for comparison", "µs a row"], rows)
 
 
 def replay(file: str, *flags: str) -> tuple[float, float]:
@@ -120,7 +120,9 @@ def main() -> None:
         growth = [[f"{rows:,} rows", *replay(file)] for rows, file in files.items()]
         for rows in files:
             file = write_by_sensor(Path(folder, f"{rows}-long.csv"), rows)
-            growth.append([f"{rows * VARIABLES:,} readings, by sensor", *replay(file, *LONG)])
+            growth.append(
+                [f"{rows * VARIABLES:,} readings, sorted by sensor", *replay(file, *LONG)]
+            )
         text = costs(files[ROWS], files[ROWS // 10])
     text += "\n\n" + markdown_table(["replayed", "seconds", "peak MiB"], growth)
     print(text)

@@ -78,7 +78,7 @@ def main():
             ratios = counted / healthy, counted / troubled
             rows.append([f"{width:,}", streams, counted, healthy, troubled, *ratios])
     header = ["variables", "streams", "MiB counted", "used, healthy", "used, troubled"]
-    print(table := markdown_table([*header, "counted over healthy", "over troubled"], rows))
+    print(table := markdown_table([*header, "counted/healthy", "counted/troubled"], rows))
     if options.write:
         rewrite_block("reference/service.md", "memory", table)
 

@@ -84,7 +84,7 @@ def main():
     write = parser.parse_args().write
     telemetry, cost = observing()
     rows = [
-        ("Keeping the metrics and the page current, on the demo's pumps", cost),
+        ("Updating the metrics and the page, on the demo's pumps", cost),
         (f"{READERS} clients that read the JSON routes without pause", being_read(telemetry)),
         ("A scrape after 100,000 keys, each in an incident", scraping()),
         ("The report of a million rows", reporting()),

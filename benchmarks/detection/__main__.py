@@ -46,14 +46,14 @@ def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description="Measure detection beside its peers.")
     add = parser.add_argument
     add("data", type=Path, help="the folder that holds the data sets")
-    add("--only", nargs="+", choices=PARTS, default=[*PARTS], help="these parts")
-    add("--runs", nargs="+", default=["*"], metavar="PATTERN", help="the runs with such names")
+    add("--only", nargs="+", choices=PARTS, default=[*PARTS], help="run only these parts or sets")
+    add("--runs", nargs="+", default=["*"], metavar="PATTERN", help="run only names that match")
     add(
         "--detectors",
         nargs="+",
         choices=[*TITLES, "ablation", *VARIANTS],
         default=[*TITLES, "ablation"],
-        help="these; `ablation` stands for stream-tme and all its variants",
+        help="compare these; `ablation` stands for stream-tme and all its variants",
     )
     add("--seeds", type=int, default=3, help="draws of the injected faults (3; the forest 1)")
     add(
@@ -121,7 +121,8 @@ def _parts(results: Results, each_run: bool = False) -> Iterator[tuple[str, str]
     if each_run:
         groups |= {f"{x}/{run.name}": [run] for x, runs in groups.items() for run in runs}
     if groups:
-        yield "sets", report.labelled(groups)
+        # The headline has each set's AUC-PR already.
+        yield "sets", report.labelled(groups, omitted=() if each_run else ("AUC-PR",))
 
 
 def _load(options: argparse.Namespace) -> dict[str, list[Recording]]:

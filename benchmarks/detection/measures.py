@@ -70,7 +70,7 @@ def figures(sets: dict[str, list[Result]]) -> Figures:
 def cost(healthy: list[Result]) -> Figures:
     return {
         "incidents": _mean(1e4 * each.incidents / len(each.scores) for each in healthy),
-        "rows in one": _mean(each.in_incident.mean() for each in healthy),
+        "under alarm": _mean(each.in_incident.mean() for each in healthy),
         "stray flags": _mean(np.mean(each.flags & ~each.in_incident) for each in healthy),
     }
 

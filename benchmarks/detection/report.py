@@ -11,10 +11,10 @@ from stream_tme_connectors.evaluation.injection import KINDS
 _MEASURES = {
     **{kind: (f"Injected faults found: {kind}", ".1%") for kind in KINDS},
     "six kinds": ("**The six kinds, mean**", ".1%"),
-    "held": ("Held", ".1%"),
-    "blamed": ("Blamed", ".1%"),
+    "held": ("Incident stayed open", ".1%"),
+    "blamed": ("Right variable named first", ".1%"),
     "incidents": ("**Healthy: incidents in 10,000 rows**", ".2f"),
-    "rows in one": ("Healthy: rows in an incident", ".1%"),
+    "under alarm": ("Healthy: rows in an incident", ".1%"),
     "stray flags": ("Healthy: stray flags", ".2%"),
     **{name: (f"AUC-PR: `{name}`", ".3f") for name in LABELLED},
     "AUC-PR": ("**AUC-PR: mean of those sets**", ".3f"),
@@ -47,8 +47,9 @@ def streams(healthy: list[Result]) -> str:
     return _listing("stream", found)
 
 
-def labelled(groups: dict[str, list[Result]]) -> str:
-    return _listing("", {name: measures.real_faults(runs) for name, runs in groups.items()})
+def labelled(groups: dict[str, list[Result]], omitted: tuple[str, ...] = ()) -> str:
+    found = {name: measures.real_faults(runs) for name, runs in groups.items()}
+    return _listing("set", found, omitted)
 
 
 def _listing(title: str, found: dict[str, Figures], omitted: tuple[str, ...] = ()) -> str:

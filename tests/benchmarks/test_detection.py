@@ -120,7 +120,7 @@ def test_held_and_blamed_are_shares_of_the_faults_found():
 
 def test_the_cost_is_a_mean_over_streams_and_flags_in_an_incident_are_free():
     noisy = result(flags=[(8, 20)], incidents=[(10, 30)])
-    expected = {"incidents": 50, "rows in one": 0.1, "stray flags": 0.01}
+    expected = {"incidents": 50, "under alarm": 0.1, "stray flags": 0.01}
     assert measures.cost([noisy, result(n=10_000)]) == pytest.approx(expected)
 
 
