@@ -79,7 +79,7 @@ class Message(Struct, tag_field="v", tag=FORMAT_VERSION, omit_defaults=True):
 
 
 class Contributor(Struct, gc=False):
-    """One variable's part in an outlier. `expected` is what the other variables predict for it."""
+    """A variable blamed for an outlier. `expected` is what the other variables predict for it."""
 
     name: str
     share: float
@@ -118,10 +118,10 @@ class Verdict(Message, gc=False):
 
 
 class Trace(Message, kw_only=True):
-    """Some rows from before, during or after an incident, for its chart. `seq` made them due.
+    """Some rows from before, during or after an incident, for its chart. `seq` is the last.
 
-    Each of the last four has a list for each name, with an entry for each of `seqs`. Null is no
-    reading, or no expectation.
+    `values`, `expected`, `low` and `high` have a list for each name, with an entry for each of
+    `seqs`. An entry is null where the reading or the prediction is missing.
     """
 
     key: str
@@ -190,7 +190,7 @@ class Holding(Struct, gc=False):
 
 
 class BacktestSummary(Struct, gc=False):
-    """How all earlier forecasts of one horizon and level have fared. Three fields are p-values."""
+    """How well all earlier forecasts of one horizon and level did."""
 
     tests: int
     breaches: int
@@ -235,9 +235,10 @@ class Risk(Message, kw_only=True):
 
 
 class Exposure(Holding):
-    """`marginal` is the volatility that one more unit of weight adds.
+    """A holding, with how a change of its weight would affect the portfolio's volatility.
 
-    `hedge` is the change of this weight alone that leaves the least: `hedged_volatility`.
+    `marginal` is the volatility that one more unit of weight adds. `hedge` is the change of this
+    weight that minimises the volatility, and `hedged_volatility` is that minimum.
     """
 
     marginal: float
@@ -331,7 +332,7 @@ class FitCost:
 
 @dataclass(slots=True)
 class Output:
-    """All that some input gave rise to. Each list is in the order of its stream."""
+    """The messages that some input produced. Each stream's messages are in order."""
 
     verdicts: list[Verdict] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)

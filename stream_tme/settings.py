@@ -127,16 +127,22 @@ class Settings:
         "sensors", choice(*PRESETS), "The defaults for a kind of data."
     )
 
-    window: int = option(500, whole(2), "Rows kept for each stream.")
-    hop: int = option(None, whole(1), "Rows between fits; by default a tenth of the window.")
+    window: int = option(500, whole(2), "How many of the latest rows a shape describes.")
+    hop: int = option(
+        None,
+        whole(1),
+        "Rows between shapes; by default a tenth of the window, or a twelfth for returns.",
+    )
     warmup: int = option(
-        None, whole(2), "Rows before the first fit: 400, or the window if that is given."
+        None,
+        whole(2),
+        "Rows before scoring starts; by default 400, or the window if that is smaller or was set.",
     )
     max_age: float | None = option(None, duration(), "Drop rows older than this from the window.")
     learning: Literal["gated", "always", "frozen"] = option(
         "gated",
         choice("gated", "always", "frozen"),
-        "Which rows enter the window: all but incidents, all, or none after warm-up.",
+        "What is learnt: gated skips incidents, always takes every row, frozen only the warm-up.",
     )
     false_alarm_rate: float = option(
         0.001,
@@ -146,7 +152,7 @@ class Settings:
     adopt_after: int | str | None = option(
         None,
         choice("never", otherwise=span(1)),
-        "When a lasting change below critical becomes normal; by default after two windows.",
+        "How long a warning lasts before it becomes normal; by default two windows.",
     )
 
     expected: bool = option(
@@ -154,14 +160,16 @@ class Settings:
     )
 
     context: tuple[str, ...] = option(
-        (), TEXTS, "Inputs, such as the weather: they explain the others, and are never blamed."
+        (), TEXTS, "Inputs, such as the weather, that predict other variables and are never blamed."
     )
     running: str | None = option(
         None, CONDITION, "When the machine is on, such as 'load > 5'. Other rows are not judged."
     )
-    settle: int | str = option(0, span(0), "How long after a start it still counts as off.")
+    settle: int | str = option(
+        0, span(0), "How long the machine still counts as off after it starts."
+    )
     exclude: tuple[Period, ...] = option(
-        (), PERIODS, "Periods that are not learnt: a table of start, end and perhaps key."
+        (), PERIODS, "A table of periods not to learn from, with start, end and optionally key."
     )
     variables: Mapping[str, Rule] | None = option(
         None, RULES, "For each variable or pattern: direction, least_change, low and high."
@@ -173,42 +181,48 @@ class Settings:
     alpha: float | Literal["auto", "guaranteed"] = option(
         "auto",
         choice("auto", "guaranteed", otherwise=NON_NEGATIVE),
-        "Regularization: 0 is plain Tyler, auto the least that is safe, guaranteed Lemma 1's.",
+        "Regularization: auto picks the least that is safe, guaranteed uses the paper's bound.",
     )
     center: Literal["median", "pairs", "none"] = option(
         "median",
         choice("median", "pairs", "none"),
-        "How the location is removed: medians, differences of pairs of rows, or not at all.",
+        "Centre the rows by subtracting medians, by subtracting pairs of rows, or not at all.",
     )
     standardize: bool = option(
-        True, SWITCH, "Scale each variable robustly, and tame wild cells, before the fit."
+        True, SWITCH, "Scale each variable and replace extreme readings before fitting a shape."
     )
-    screen: bool = option(False, SWITCH, "Refit without the rows whose weights stand out.")
-    warm_start: bool = option(True, SWITCH, "Start each fit from the one before.")
+    screen: bool = option(
+        False, SWITCH, "Fit each shape again without the rows that have outlying weights."
+    )
+    warm_start: bool = option(True, SWITCH, "Start each fit from the previous one.")
 
     factors: int | Literal["auto"] = option(
-        0, choice("auto", otherwise=whole(0)), "Factors taken out before thresholding."
+        0,
+        choice("auto", otherwise=whole(0)),
+        "How many common factors to separate out before thresholding.",
     )
     threshold: float | Literal["auto", "paper"] = option(
         "auto",
         choice("auto", "paper", otherwise=NON_NEGATIVE),
-        "Entries up to this are zeroed: auto is chosen from the data, paper is sqrt(log p / n).",
+        "Smaller correlations become zero; auto is chosen from the data, paper is sqrt(log p / n).",
     )
     rule: Literal["hard", "soft", "scad"] = option(
-        "hard", choice("hard", "soft", "scad"), "What thresholding does to the entries it keeps."
+        "hard",
+        choice("hard", "soft", "scad"),
+        "How thresholding shrinks the entries that it keeps; hard leaves them unchanged.",
     )
     repair: bool = option(True, SWITCH, "Make the published matrix positive definite.")
 
     volatility: Literal["auto", "flat"] = option(
         "flat",
         choice("auto", "flat"),
-        "What a shape's scale is: a forecast for the next row, or the window's average.",
+        "Scale shapes by a forecast for the next row (auto), or by the window's average (flat).",
     )
     portfolio: Mapping[str, Mapping[str, float]] | None = option(
-        None, PORTFOLIOS, "Weights by name, one column a portfolio, whose risk is published."
+        None, PORTFOLIOS, "Publish the risk of these weights; each column is a portfolio."
     )
     positions: Mapping[str, tuple[Position, ...]] | None = option(
-        None, POSITIONS, "Dated holdings in shares or money, whose risk is published."
+        None, POSITIONS, "Publish the risk of these dated holdings, in shares or money."
     )
     confidence: float | tuple[float, ...] = option(
         0.99, LEVELS, "The levels of value-at-risk and expected shortfall, the main one first."
@@ -216,7 +230,7 @@ class Settings:
     horizon: int = option(1, whole(1, 250), "Also give a portfolio's risk over this many rows.")
 
     time: str | None = option(
-        None, FIELD, "The time field, or several, such as DATE,TIME; found alone when plain."
+        None, FIELD, "The time field, or several such as DATE,TIME; by default it is detected."
     )
     time_format: str | None = option(
         None, TIME_FORMAT, "How times are written, for strptime, if they are not recognised."
@@ -226,43 +240,51 @@ class Settings:
     )
     ignore: tuple[str, ...] = option((), TEXTS, "Fields to leave out.")
     keep: tuple[str, ...] = option(
-        (), TEXTS, "Fields that are variables, though they look like row numbers, ids or times."
+        (), TEXTS, "Fields to use as variables even if they look like row numbers, ids or times."
     )
     fields: str | None = option(None, FIELD, "The nested object that holds the variables.")
-    missing: tuple[str, ...] = option((), TEXTS, "More values that mean no reading, such as -200.")
+    missing: tuple[str, ...] = option(
+        (), TEXTS, "Extra values that mean a missing reading, such as -200."
+    )
     date_order: Literal["day-first", "month-first", "year-first"] | None = option(
         None,
         choice("day-first", "month-first", "year-first"),
         "How to read a date such as 01/02/24.",
     )
-    timezone: str = option("UTC", ZONE, "The zone of times that name none.")
+    timezone: str = option("UTC", ZONE, "The time zone for times that do not state one.")
     transform: Literal["none", "diff", "log-return"] = option(
-        "none", choice("none", "diff", "log-return"), "Applied to each variable."
+        "none",
+        choice("none", "diff", "log-return"),
+        "Judge each variable's readings, differences or log returns.",
     )
     angle: tuple[str, ...] = option((), TEXTS, "Variables in degrees, which wrap at 360.")
     counter: tuple[str, ...] = option(
         (),
         TEXTS,
-        "Totals that only rise, and sometimes reset; found alone when plain, unless none is given.",
+        "Running totals, judged by their increments; none turns off their detection.",
     )
     hold: tuple[str, ...] = option(
-        (), TEXTS, "Variables that report only on change: a reading stands until the next."
+        (), TEXTS, "Variables that report only on change, so each reading holds until the next."
     )
 
-    name: str | None = option(None, FIELD, "Long input: the field that names the variable.")
+    name: str | None = option(
+        None, FIELD, "For long input, with one reading a record: the field that names the variable."
+    )
     value: str | None = option(
-        None, FIELD, "Long input: the field that holds the reading, or BID,ASK for their mid-price."
+        None,
+        FIELD,
+        "With --name: the field that holds the reading, or BID,ASK for their mid-price.",
     )
     interval: float | None = option(
-        None, duration(), "The time that one row covers: readings are gathered into rows."
+        None, duration(), "Gather readings into rows that each cover this much time."
     )
     aggregate: Literal["last", "mean"] = option(
-        "last", choice("last", "mean"), "With an interval: the value of an interval's readings."
+        "last", choice("last", "mean"), "How the readings within an interval are combined."
     )
     lateness: float | None = option(
         None,
         duration(zero=True),
-        "With an interval: how far out of order a record may be; by default one interval.",
+        "With --interval: how late a record may arrive; by default one interval.",
     )
 
     max_record_size: int = option(2**20, SIZE, "Larger records are rejected.")
@@ -270,10 +292,14 @@ class Settings:
     max_variables: int = option(5000, whole(1), "The most variables in one stream.")
     max_streams: int = option(10_000, whole(1), "The most streams at one time.")
     max_memory: int = option(
-        4 * 2**30, SIZE, "For streams and their work; serve and replay default to what there is."
+        4 * 2**30,
+        SIZE,
+        "The memory for all streams; serve and replay default to what is available.",
     )
     expire_after: float = option(
-        30 * 86400.0, duration(), "Forget a stream that others have left this far behind in time."
+        30 * 86400.0,
+        duration(),
+        "Forget a stream that has been idle this long, by the other streams' times.",
     )
 
     streams: Mapping[str, Mapping[str, Any]] | None = option(

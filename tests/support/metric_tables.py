@@ -5,11 +5,18 @@ from stream_tme_connectors.prometheus.catalogue import STREAM_METRICS, WORKER_ME
 
 
 def metric_tables():
-    def table(title, metrics):
-        rows = [(f"`{m.name}`", m.kind, ", ".join(m.labels), m.help) for m in metrics]
-        return markdown_table([title, "type", "labels", "meaning"], rows)
+    titles = {"of a worker": WORKER_METRICS, "of a stream, with the label `stream`": STREAM_METRICS}
+    return "\n\n".join(
+        markdown_table([title, "meaning"], map(_row, metrics)) for title, metrics in titles.items()
+    )
 
-    return f"{table('of a worker', WORKER_METRICS)}\n\n{table('of a `stream`', STREAM_METRICS)}"
+
+def _row(metric):
+    """The page says once that counters end in `_total`."""
+    assert (metric.kind == "counter") == metric.name.endswith("_total")
+    labels = f"{{{','.join(metric.labels)}}}" if metric.labels else ""
+    kind = " A histogram." if metric.kind == "histogram" else ""
+    return f"`{metric.name}{labels}`", metric.help + kind
 
 
 if __name__ == "__main__":

@@ -71,7 +71,7 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
     Metric(
         "fits_total",
         "counter",
-        "Fits, by whether they started from the one before (warm) or from nothing (cold).",
+        "Fits, by whether they started from the previous fit (warm) or from scratch (cold).",
         lambda worker: {
             (start,): sum(steps.counts) for start, steps in worker.history.totals.iterations.items()
         },
@@ -80,7 +80,7 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
     Metric(
         "unconverged_fits_total",
         "counter",
-        "Fits that stopped at the limit of steps before they converged.",
+        "Fits that reached the limit on steps without converging.",
         lambda worker: worker.history.totals.unconverged_fits,
     ),
     Metric(
@@ -135,7 +135,7 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
     Metric(
         "streams",
         "gauge",
-        "Streams on this worker: incident, silent, unconverged, warming, off or normal.",
+        "Streams by state: incident, silent, unconverged, warming, off or normal.",
         _stream_states,
         ("state",),
     ),
@@ -149,13 +149,13 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
     Metric(
         "stalled_seconds",
         "gauge",
-        "How long input has waited with none of it committed, in the worst partition.",
+        "The longest that any partition's input has waited without a commit.",
         lambda worker: worker.stalled_seconds,
     ),
     Metric(
         "silent_streams",
         "gauge",
-        "Streams on this worker that are silent, also those in an incident.",
+        "Silent streams, including those in an incident.",
         lambda worker: sum(each.is_silent for each in list(worker.history.streams.values())),
     ),
     Metric(
@@ -168,13 +168,13 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
     _of_receivers(
         "notifications_sent_total",
         "counter",
-        "Messages that were delivered. A summary counts as one.",
+        "Notifications delivered. A summary counts as one.",
         lambda deliveries, now: deliveries.sent,
     ),
     _of_receivers(
         "notification_failures_total",
         "counter",
-        "Attempts to notify that failed, and will be made again.",
+        "Failed attempts to notify. They are retried.",
         lambda deliveries, now: deliveries.failures,
     ),
     _of_receivers(
@@ -186,7 +186,7 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
     _of_receivers(
         "notification_delay_seconds",
         "gauge",
-        "How long attempts to notify have gone on with none getting through.",
+        "How long every attempt to notify has been failing.",
         lambda deliveries, now: now - (deliveries.failing_since or now),
     ),
     Metric(
@@ -198,19 +198,19 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
     Metric(
         "memory_counted_bytes",
         "gauge",
-        "What the streams will need once full-grown, with their work; of the fullest topic.",
+        "Memory counted against `--max-memory`, for the topic that needs the most.",
         lambda worker: worker.counted_bytes,
     ),
     Metric(
         "memory_limit_bytes",
         "gauge",
-        "`--max-memory`. A new stream that would take the count past it is rejected.",
+        "The value of `--max-memory`. New streams that would exceed it are rejected.",
         lambda worker: worker.settings.max_memory,
     ),
     Metric(
         "topic_at_risk",
         "gauge",
-        "1 if a topic that the guarantee depends on could lose records. The log has the cure.",
+        "1 if a topic's configuration could lose records. The log says how to fix it.",
         lambda worker: {(topic,): each for topic, each in worker.topics_at_risk.items()},
         ("topic",),
     ),
@@ -230,7 +230,7 @@ WORKER_METRICS: list[Metric[Telemetry]] = [
     Metric(
         "worker_info",
         "gauge",
-        "Always 1; the labels give the release and the chief settings.",
+        "Always 1; the labels give the release and the main settings.",
         lambda worker: {(_VERSION, worker.settings.preset, worker.settings.learning): 1},
         ("version", "preset", "learning"),
     ),
@@ -338,12 +338,12 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
     _of_fit("last_fit_iterations", "Steps of the last fit.", lambda fit: fit.iterations),
     _of_fit(
         "last_fit_residual",
-        "How far the last fit ended from its fixed point.",
+        "The error that remained when the last fit ended.",
         lambda fit: fit.residual,
     ),
     _of_fit(
         "last_fit_convergence_ratio",
-        "What a step multiplied the residual by in the last fit. Near 1 is slow.",
+        "The factor by which each step of the last fit shrank the error. Near 1 is slow.",
         lambda fit: fit.convergence_ratio,
     ),
     Metric(
@@ -368,19 +368,19 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
     Metric(
         "model_age_rows",
         "gauge",
-        "Rows since the detector's last fit. The `last_fit` metrics are about the shape's.",
+        "Rows since the detector was refitted. The `last_fit` metrics describe shapes instead.",
         lambda stream: stream.model_age,
     ),
     Metric(
         "stream_model_age_limit_rows",
         "gauge",
-        "The age beyond which it is stale: five windows, and at least 2,500. Absent if frozen.",
+        "The model is stale beyond this age: five windows, at least 2,500 rows. Absent if frozen.",
         lambda stream: stream.model_age_limit,
     ),
     Metric(
         "window_fill_rows",
         "gauge",
-        "Rows gathered while warming, then rows in the last fit.",
+        "Rows in the last fit, or rows gathered so far during the warm-up.",
         _window_fill,
     ),
     Metric(
@@ -422,7 +422,7 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
     Metric(
         "incident_peak_score",
         "gauge",
-        f"Highest score of each of the {TOP_INCIDENTS} gravest of those, by its leading variable.",
+        f"Peak scores of the {TOP_INCIDENTS} worst open incidents, by their most blamed variable.",
         _incident_peaks,
         ("severity", "variable"),
     ),
@@ -432,53 +432,62 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
         lambda variable: variable.value,
     ),
     _of_open_variables(
-        "incident_expected", "What was expected of them.", lambda variable: variable.expected
+        "incident_expected",
+        "The expected values of the variables of open incidents.",
+        lambda variable: variable.expected,
     ),
     _of_open_variables(
         "incident_band_low",
-        "The lower edge of their normal band. It needs `--expected`.",
+        "With `--expected`, the lower edge of those variables' normal band.",
         lambda variable: variable.low if isinstance(variable, Band) else None,
     ),
     _of_open_variables(
         "incident_band_high",
-        "The upper edge.",
+        "With `--expected`, the upper edge of those variables' normal band.",
         lambda variable: variable.high if isinstance(variable, Band) else None,
     ),
     _of_contributors(
         "contributor_share_ratio",
-        "Shares of up to 5 leading variables in the last outlier. They go after a clean minute.",
+        "Blame for the last outlier, for up to 5 variables. Gone after a minute without outliers.",
         lambda variable: variable.share,
     ),
     _of_contributors(
         "contributor_actual",
-        "Values of those variables in that outlier.",
+        "The values of the variables blamed for the last outlier.",
         lambda variable: variable.value,
     ),
     _of_contributors(
         "contributor_expected",
-        "What the other variables predict for those values.",
+        "The expected values of the variables blamed for the last outlier.",
         lambda variable: variable.expected,
     ),
     Metric(
         "stream_silent",
         "gauge",
-        "1 from `stream_silent` until `stream_resumed`.",
+        "1 while the stream is silent.",
         lambda stream: stream.is_silent,
     ),
-    Metric("stream_off", "gauge", "1 while its rows are `off`.", lambda stream: stream.is_off),
+    Metric(
+        "stream_off",
+        "gauge",
+        "1 while the machine is off, according to `--running`.",
+        lambda stream: stream.is_off,
+    ),
     Metric("stuck_variables", "gauge", "Variables that are stuck.", lambda each: len(each.stuck)),
     _of_fit("variables", "Variables in the shape.", lambda fit: len(fit.names)),
-    _of_fit("edges", "Pairs of variables that survive the threshold.", edge_count),
+    _of_fit("edges", "Pairs of variables whose correlation is above the threshold.", edge_count),
     _of_fit(
         "edge_correlation",
-        f"Correlations of the {TOP_EDGES} strongest edges, after any factors.",
+        f"Correlations of the {TOP_EDGES} strongest edges, with any factors removed.",
         lambda fit: {(a, b): value for a, b, value in strongest_edges(fit, TOP_EDGES)},
         ("a", "b"),
     ),
-    _of_fit("shape_drift", "Change of the shape since the fit before.", lambda fit: fit.drift),
+    _of_fit(
+        "shape_drift", "Relative change of the shape since the previous fit.", lambda fit: fit.drift
+    ),
     _of_fit(
         "shape_repair_ratio",
-        "Shrinkage toward the diagonal that made the shape positive definite.",
+        "How much the shape was changed to make it positive definite, from 0 to 1.",
         lambda fit: fit.repair,
     ),
     _of_fit(
@@ -516,7 +525,7 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
     ),
     _of_forecasts(
         "traffic_light",
-        "Basel's zone for those: 0 is green, 1 yellow and 2 red.",
+        "The Basel zone of the last 250 tests: 0 is green, 1 yellow and 2 red.",
         lambda _, backtest: get_args(Zone).index(backtest.zone),
     ),
     _of_portfolios("return", "The return of the last row.", lambda risk: risk.realised),
@@ -531,14 +540,14 @@ STREAM_METRICS: list[Metric[StreamHistory]] = [
     Metric(
         "portfolio_forecasts_total",
         "counter",
-        "Forecasts whose row has come.",
+        "Forecasts that have been compared with their outcome.",
         lambda stream: _each(list(stream.risks), stream.forecasts),
         ("portfolio",),
     ),
     Metric(
         "portfolio_breaches_total",
         "counter",
-        "Losses beyond the value-at-risk, with those that were later withdrawn.",
+        "Losses beyond the value-at-risk, including those later withdrawn.",
         lambda stream: _each(list(stream.risks), stream.breaches),
         ("portfolio",),
     ),
