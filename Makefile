@@ -1,23 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BUILT_FROM := pyproject.toml setup.py $(shell find stream_tme -name "*kernel.py")
+BUILT_FROM := pyproject.toml setup.py $(shell find stream_tme connectors -name "*kernel.py")
 ON_THREE_BROKERS := tests/connectors/kafka/test_cluster.py tests/connectors/kafka/test_upgrade.py
 QUICK := stream_tme $(addprefix tests/,estimator rows storage monitor/test_incidents.py \
 	test_messages.py test_settings.py test_shapes.py connectors/telemetry)
 
-.PHONY: demo test quick lint docs soak-install soak soak-scale bench broker cluster demo-kafka java compiler system-packages
+.PHONY: demo test quick lint docs wheel soak-install soak soak-scale bench broker cluster \
+	demo-kafka kafka-jars java compiler system-packages
 
 demo: .venv/product
 	$(BIN)/stream-tme demo
 
-test: lint docs system-packages
+test:
+	@$(MAKE) --no-print-directory --jobs lint docs kafka-jars
 	$(BIN)/pytest -n 2 --dist loadfile
 
 quick: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK)
 
-docs: .venv/docs
+docs: .venv/test
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 lint: .venv/test
@@ -26,13 +28,19 @@ lint: .venv/test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# For Linux. It is built from the sdist, so nothing that lies in the checkout can get into it.
+wheel: .venv/wheel compiler
+	rm -rf build/wheel dist
+	REQUIRE_KERNELS=1 $(BIN)/python -m build --outdir build/wheel
+	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+
 soak: soak-install .venv/test java
 	$(BIN)/pytest -m soak -s $(ON_THREE_BROKERS)
 
 soak-scale: .venv/test system-packages
 	$(BIN)/pytest -m soak -s $(addprefix --ignore=,$(ON_THREE_BROKERS) tests/test_install.py)
 
-soak-install: .venv/test
+soak-install: .venv/test system-packages
 	$(BIN)/pytest -m soak tests/test_install.py
 
 bench: .venv/bench system-packages
@@ -53,10 +61,14 @@ cluster: .venv/product java
 demo-kafka: .venv/product java
 	$(BIN)/python -m tests.support.broker -- $(BIN)/stream-tme demo --bootstrap 127.0.0.1:9092
 
+kafka-jars: system-packages
+	@$(PYTHON) -c 'from tests.support.broker import classpath; classpath()'
+
 java:
 	@.ci/system-packages java mvn
 
-system-packages:
+# It comes after `compiler`, since only one apt-get can run at a time.
+system-packages: compiler
 	@.ci/system-packages java javac mvn prometheus promtool prometheus-alertmanager amtool \
 		mosquitto systemd-analyze chromium openssl curl
 
@@ -71,6 +83,12 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/test .venv/bench .venv/docs: .venv/%: $(BUILT_FROM) | $(BIN)/python compiler
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+.venv/test: EXTRAS := test,docs
+.venv/bench: EXTRAS := bench
+.venv/test .venv/bench: $(BUILT_FROM) | $(BIN)/python compiler
+	REQUIRE_KERNELS=1 $(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS)]'
 	@touch $@ .venv/product
+
+.venv/wheel: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet auditwheel build patchelf
+	@touch $@

@@ -8,7 +8,6 @@ import subprocess
 import threading
 import time
 from functools import partial
-from pathlib import Path
 
 import pytest
 import yaml
@@ -147,14 +146,7 @@ def test_the_image_runs_its_own_copy_of_the_product_without_root(image):
 
 def test_the_image_is_built_with_a_compiler_and_has_the_kernels(image):
     assert re.search(r"^FROM python:[\d.]+ AS build$", text("Dockerfile"), re.MULTILINE)
-    prefix = Path(image.environment["PYTHONPATH"])
-    sources = sorted(prefix.glob("stream_tme/**/*kernel.py"))
-    assert sources
-    for source in sources:
-        name = ".".join(source.relative_to(prefix).with_suffix("").parts)
-        where = f"import {name} as kernel; print(kernel.__file__)"
-        [compiled] = source.parent.glob(f"{source.stem}.*.so")
-        assert image.output(["python", "-c", where]).strip() == str(compiled)
+    image.output(["python", DEPLOY.parent / "tests/installed.py"])
 
 
 def test_the_installed_demo_runs_through_kafka(image, kafka, tmp_path):

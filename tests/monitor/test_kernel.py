@@ -1,19 +1,17 @@
 import shutil
 import subprocess
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import msgspec
 import numpy as np
-import pytest
 
 import stream_tme
 from stream_tme import Monitor, Settings
+from tests.installed import check_kernels
 from tests.support.sensors import readings
 
 PACKAGE = Path(stream_tme.__file__).parent
-KERNELS = sorted(path.relative_to(PACKAGE.parent) for path in PACKAGE.rglob("*kernel.py"))
 DESCRIBED = {
     "context": "x3,x6",
     "variables": {"x1": {"direction": "down"}, "x2": {"least_change": 3}},
@@ -27,10 +25,8 @@ for more in ({{}}, {DESCRIBED}):
 """
 
 
-@pytest.mark.parametrize("source", KERNELS, ids=str)
-def test_each_kernel_was_compiled(source):
-    module = import_module(".".join(source.with_suffix("").parts))
-    assert not module.__file__.endswith(".py"), "install a C compiler, and then this package again"
+def test_each_kernel_was_compiled():
+    check_kernels()
 
 
 def test_without_a_compiler_the_messages_are_the_same_and_it_says_so_once(tmp_path):
