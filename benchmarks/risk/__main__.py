@@ -8,18 +8,21 @@ from benchmarks.risk import books, components, forecasts, portfolios, simulated,
 from benchmarks.tables import rewrite_block
 from tests.support.manual import run_example
 
+PAGES = dict.fromkeys(("books", "forecasts", "portfolios"), "explanation/risk.md")
+PAGES["example"] = "how-to/ticks.md"
+"""The blocks that the manual shows. The others are only printed."""
+
 
 def main():
     parser = argparse.ArgumentParser("python -m benchmarks.risk")
     parser.add_argument("data", type=Path, help="the folder that holds equities/")
-    parser.add_argument(
-        "--write", action="store_true", help="put the figures in docs/explanation/risk.md"
-    )
+    parser.add_argument("--write", action="store_true", help="update the manual's tables")
     parser.add_argument("--only", metavar="BLOCK", help="measure just this block")
     arguments = parser.parse_args()
     blocks = {
         "books": partial(books.books_table, arguments.data),
-        "forecasts": partial(forecasts.forecast_table, arguments.data),
+        "forecasts": partial(forecasts.forecast_table, arguments.data, forecasts.MAIN_MEASURES),
+        "forecasts-in-detail": partial(forecasts.forecast_table, arguments.data),
         "sensitivity": partial(forecasts.sensitivity_table, arguments.data),
         "components": components.components_table,
         "portfolios": partial(portfolios.portfolio_table, arguments.data),
@@ -37,10 +40,8 @@ def main():
     for name in [arguments.only] if arguments.only else blocks:
         text = blocks[name]()
         print(f"\n## {name}\n\n{text}", flush=True)
-        if arguments.write:
-            rewrite_block(
-                "how-to/ticks.md" if name == "example" else "explanation/risk.md", name, text
-            )
+        if arguments.write and name in PAGES:
+            rewrite_block(PAGES[name], name, text)
 
 
 if __name__ == "__main__":

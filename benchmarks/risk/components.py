@@ -22,6 +22,7 @@ def errors(found, spikes):
 
 
 def components_table():
+    """Each cell has the two `errors`, averaged over the draws. Lower is better."""
     spikes, k = (
         np.kron(np.eye(len(STRENGTHS), P // SIZE), np.full(SIZE, SIZE**-0.5)),
         len(STRENGTHS),

@@ -19,6 +19,7 @@ from stream_tme.risk.backtest import Backtest
 
 WINDOW, QUARTER = 252, 63
 GAUSSIAN_99 = 2.3263
+MAIN_MEASURES = ("QLIKE", "breaches, %", "minimum variance: realised / forecast")
 CHANGES = {
     "OWN_HALF_LIFE": (20, 80),
     "LONG_HALF_LIFE": (125, 500),
@@ -145,7 +146,7 @@ def least_variance(returns, covariances):
         covariances, range(0, len(returns) - HOLD + 1, HOLD), strict=False
     ):
         if np.linalg.eigvalsh(covariance)[0] <= 0:
-            return "singular", ""
+            return "singular", "singular"
         weights = least_variance_weights(covariance)
         earned.append(returns[start : start + HOLD] @ weights)
         forecasts.append(np.sqrt(weights @ covariance @ weights))
@@ -153,6 +154,10 @@ def least_variance(returns, covariances):
 
 
 def measures(forecasts, prices):
+    """Bias is realised over forecast volatility in a quarter.
+
+    "Held a month" keeps each matrix for `HOLD` days, as a reader of shapes alone would.
+    """
     returns = returns_of(prices)[WINDOW:]
     earned, backtest = returns.mean(axis=1), Backtest()
     for breach in (earned < -forecasts.limits).tolist():
@@ -175,15 +180,24 @@ def measures(forecasts, prices):
     }
 
 
-def forecast_table(data):
-    tables = []
+@cache
+def compared(data):
+    """The measures of each method in each market. Rolling peers see the last `WINDOW` days."""
+    markets = {}
     for title, prices in price_sets(data).items():
         runs = {"stream-tme": ours(prices), "`flat`": ours(prices, volatility="flat")}
         runs |= {name: of_peer(peer, prices) for name, peer in PEERS.items()}
-        columns = [measures(run, prices) for run in runs.values()]
-        rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
-        tables.append(markdown_table([f"{title}, {len(prices) - WINDOW - 1:,} days", *runs], rows))
-    return "\n\n".join(tables)
+        markets[title] = {name: measures(run, prices) for name, run in runs.items()}
+    return markets
+
+
+def forecast_table(data, shown=None):
+    """The measures `shown`, or all of them."""
+    rows = []
+    for title, methods in compared(data).items():
+        for place, name in enumerate(shown or methods["stream-tme"]):
+            rows.append(["" if place else title, name, *(each[name] for each in methods.values())])
+    return markdown_table(["market", "measure", *methods], rows)
 
 
 def sensitivity_table(data):

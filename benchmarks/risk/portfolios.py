@@ -109,6 +109,7 @@ def portfolio_table(data):
 
 
 def sparsity_table(data):
+    """The shapes of all 452 stocks. By chance, 12% of edges would lie within one sector."""
     prices = pd.read_csv(data / "equities/sp452_prices.csv.gz")
     sectors = pd.read_csv(data / "equities/sp452_sectors.csv", index_col="ticker").sector.to_dict()
     pairs = len(sectors) * (len(sectors) - 1) / 2

@@ -16,6 +16,7 @@ def run(preset, rows, **changes):
 
 
 def threshold_table():
+    """The spectral error on the paper's model, over that of the best threshold in hindsight."""
     table = []
     for p, n in ((50, 100), (100, 200), (200, 200), (400, 200), (250, 500)):
         truth, random = papers_shape(p), np.random.default_rng(p)
@@ -40,6 +41,7 @@ def threshold_table():
 
 
 def bias_table():
+    """Published over true values, on Gaussian rows with one factor of 40% of each variance."""
     table = []
     for preset in ("returns", "sensors"):
         for p, n, windows in ((3, 252, 200), (20, 252, 100), (60, 126, 100), (300, 126, 60)):
@@ -72,6 +74,7 @@ def delay(preset, p, window, change, seed):
 
 
 def events_table():
+    """False events, and how often and after how many windows a planted change is reported."""
     changes = ((0, 0.6, "edges_appeared"), (0.6, 0, "edges_broke"), (0.6, -0.6, "edges_flipped"))
     table = []
     for preset, p, window in (("returns", 30, 252), ("returns", 100, 252), ("sensors", 20, 500)):
