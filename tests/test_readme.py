@@ -69,12 +69,11 @@ def risk_claims():
 
 def service_claims():
     median, _ = table("how-to/cluster.md", "failover")["`kill -9` of a worker"]
-    memory = re.search(
-        r"50 variables holds ([\d.]+) MB on average .*? up to ([\d.]+) MB",
-        prose(DOCS / "reference/service.md"),
-    )
+    page = prose(DOCS / "reference/service.md")
+    memory = re.search(r"50 variables holds ([\d.]+) MB on average .*? up to ([\d.]+) MB", page)
+    longest = re.search(r"can take (.*?) to recover", page)[1]
     return [
-        f"resume in about {5 * round(median / 5)} s",
+        f"resume in about {5 * round(median / 5)} s, or up to {longest} if",
         f"50 variables holds {memory[1]} to {memory[2]} MB",
     ]
 
