@@ -107,7 +107,9 @@ def _backlog_rate(rig: Rig, records: list) -> float:
         rig.send(records, _evenly if rig.partitions > 1 else None, producer)
         producer.commit_transaction()
         started = time.monotonic()
-    rig.drain()
+    # The transaction's marker may be written before or after this, so `drain` could wait for ever.
+    ends = rig.cluster.ends(rig.topic, range(rig.partitions), settled=False)
+    until(lambda: (at := rig.committed()) and all(at.get(n, 0) >= ends[n] for n in ends))
     return len(records) / (time.monotonic() - started)
 
 

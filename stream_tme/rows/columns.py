@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 
 from stream_tme._arrays import Floats, Ints
+from stream_tme.rows.block import Unreadable
 from stream_tme.rows.layout import Layout
 from stream_tme.rows.numbers import DecimalMark, Numbers
 from stream_tme.rows.times import DateOrder, TimeReader
@@ -20,6 +21,7 @@ from stream_tme.settings import Settings
 Texts = list[str | None]
 
 _ROWS_WORTH_NUMPY = 10
+_FIRST_EPOCHS = (10**9, 10**12, 10**15, 10**18)
 _ISO_IN_UTC = re.compile(r"(?:(?:19|20)\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?Z\n)++", re.ASCII)
 
 
@@ -73,9 +75,10 @@ class Columns(ABC):
 
     def instants(self, field: str, reader: TimeReader, hint: str) -> Ints | None:
         """What `reader` would make of a column, if there is a quicker way to get it."""
-        cells: list[Any] = (
-            self.cells(field) if len(self) >= _ROWS_WORTH_NUMPY and not reader.pattern else [0]
-        )
+        if len(self) < _ROWS_WORTH_NUMPY or reader.pattern:
+            return None
+        if set(map(type, cells := self.cells(field))) == {int}:
+            return _epochs(cells, reader, hint)
         with suppress(TypeError, ValueError):
             if _ISO_IN_UTC.fullmatch(text := "\n".join(cells) + "\n"):
                 times = np.array(text.split("Z\n")[:-1], "M8[ns]").view(np.int64)
@@ -108,6 +111,16 @@ class Columns(ABC):
             if unread:
                 texts[field] = unread
         return np.ascontiguousarray(columns.T), texts
+
+
+def _epochs(cells: list[int], reader: TimeReader, hint: str) -> Ints | None:
+    """Numbers of these lengths spell no date, so between two that have one unit, all have."""
+    low, high = min(cells), max(cells)
+    if any(first <= low and high < 10 * first for first in _FIRST_EPOCHS):
+        with suppress(Unreadable):
+            if (unit := reader.read(low, hint) // low) * high == reader.read(high, hint):
+                return np.array(cells, np.int64) * unit
+    return None
 
 
 def text_of(cell: object) -> str:

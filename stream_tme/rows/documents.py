@@ -2,12 +2,15 @@
 
 import codecs
 import re
+import sys
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 
 from stream_tme.rows.block import Unreadable
 from stream_tme.rows.envelopes import line_protocol, named_values, observations
+from stream_tme.rows.flat_kernel import Stencil
 from stream_tme.rows.names import put
 from stream_tme.settings import Settings
 
@@ -43,6 +46,12 @@ def read_documents(
         return [error]
     except RecursionError:
         return [_too_deep(settings)]
+
+
+def stencil_of(fields: Sequence[str], settings: Settings) -> Stencil:
+    """It reads only records that `read_documents` would take as flat, and reads them alike."""
+    is_flat = "payload" not in fields and {"{", "["}.isdisjoint("".join(fields))
+    return Stencil(fields if is_flat else (), min(settings.max_record_size, sys.maxsize))
 
 
 def _is_line_protocol(data: bytes, settings: Settings) -> bool:

@@ -1,10 +1,13 @@
 """What the settings and the envelope say of some fields, before any of their cells is seen."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 from stream_tme.rows import names as naming
 from stream_tme.rows.block import Unreadable, quoted
+from stream_tme.rows.documents import stencil_of
 from stream_tme.rows.envelopes.scopes import scope_of
+from stream_tme.rows.flat_kernel import Stencil
 from stream_tme.settings import Settings
 
 IGNORED = "--ignore"
@@ -22,7 +25,7 @@ class Layout:
             )
         if len(longest := max(fields, key=len, default="")) > naming.LONGEST_NAME:
             raise Unreadable("limit", f"the name {quoted(longest)} is too long")
-        self.fields = fields
+        self.fields, self._settings = fields, settings
         self.scope = scope = scope_of(fields)
         inside = [field for field in fields if scope.has(field)]
 
@@ -55,6 +58,10 @@ class Layout:
             for field in fields
             if field not in taken and field not in self.named and field != scope.device
         }
+
+    @cached_property
+    def stencil(self) -> Stencil:
+        return stencil_of(self.fields, self._settings)
 
 
 def most_fields(settings: Settings) -> int:

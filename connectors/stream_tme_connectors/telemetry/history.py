@@ -82,8 +82,10 @@ class History:
     def observe(self, output: Output, now: float) -> None:
         restarted = self._see_verdicts(output.verdicts, now)
         totals = self.totals
+        last = {} if self._span is None else {shape.key: shape for shape in output.shapes}
         for shape in output.shapes:
-            self._stream(shape.key).see_shape(shape if self._span is None else packed(shape), now)
+            is_kept = shape is last.get(shape.key)
+            self._stream(shape.key).see_shape(packed(shape) if is_kept else shape, now)
             totals.iterations["warm" if shape.warm else "cold"].add(shape.iterations)
             totals.unconverged_fits += not shape.converged
         for event in output.events:

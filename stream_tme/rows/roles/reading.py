@@ -149,7 +149,7 @@ def _times(columns: Columns, timing: Timing | None) -> tuple[Ints, Faults]:
         return timing.read(columns) if timing else (np.full(len(columns), NO_TIME), {})
     if columns.dated and columns.dated[0] == timing:
         return columns.dated[1], {}
-    return timing.read(columns) if timing else (np.array(columns.stamps, np.int64), {})
+    return timing.read(columns) if timing else (columns.brokers_times(), {})
 
 
 def _readings(columns: Columns, key: str, times: Ints, faults: Faults) -> Readings:

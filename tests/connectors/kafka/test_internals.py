@@ -100,7 +100,7 @@ def test_the_public_calls_give_the_same_output(rig, misfits, monkeypatch):
 
 
 def test_a_part_that_has_changed_is_noticed(rig, misfits, monkeypatch):
-    monkeypatch.setattr(internals, "decode_varint", lambda data, at: (0, at))
+    monkeypatch.setattr(internals, "Reader", lambda data: None)
     monkeypatch.setattr(internals, "ProducerBatch", lambda place: None)
     serve_twice(rig)
     assert misfits() == {"fetching", "sending"}

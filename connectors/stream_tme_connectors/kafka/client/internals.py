@@ -9,7 +9,7 @@ import functools
 import inspect
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from operator import attrgetter
 from typing import Any
 
@@ -18,6 +18,7 @@ from kafka import TopicPartition, errors
 
 from stream_tme.rows.block import Record
 from stream_tme_connectors import logs
+from stream_tme_connectors.kafka.client.batch_kernel import Reader, append_records, schema_ids
 from stream_tme_connectors.snapshots.envelope import Pair
 
 try:
@@ -28,14 +29,13 @@ try:
     from kafka.protocol.consumer import OffsetForLeaderEpochRequest
     from kafka.record import MemoryRecords, MemoryRecordsBuilder
     from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
-    from kafka.record.util import decode_varint
 except ImportError:
     _IMPORTED = False
 else:
     _IMPORTED = True
 
 _CONNECT_MS = 6_000
-_KEY_SCHEMA_ID, _VALUE_SCHEMA_ID = "__key_schema_id", "__value_schema_id"
+_RECEIVED_BYTES = 2**19
 
 Delivery = tuple[TopicPartition, int, Callable[[], object]]
 """Where some bytes are going, how many, and a call that waits until they arrive or raises."""
@@ -122,7 +122,7 @@ def _observe_connections(network: Any, on_outcome: Callable[[str, Exception | No
         address = f"{node.host}:{node.port}"
         connection.init_future.add_callback(lambda _: on_outcome(address, None))
         connection.close_future.add_errback(functools.partial(on_outcome, address))
-        _read_last_answer(connection)
+        _improve_reading(connection)
         _reconnect_as_new_principal(connection)
         return connect(node, connection, **details)
 
@@ -130,19 +130,38 @@ def _observe_connections(network: Any, on_outcome: Callable[[str, Exception | No
         network._manager._connect = observed
 
 
-def _read_last_answer(connection: Any) -> None:
-    """A broker that refuses a sign-in says why and hangs up. Read together, the answer is lost."""
+class _InBulk:
+    """It stands in for a transport, and for that one's socket."""
+
+    def __init__(self, transport: Any) -> None:
+        self._transport = transport
+
+    def __getattr__(self, name: str) -> Any:
+        return self if name == "_sock" else getattr(self._transport, name)
+
+    def __str__(self) -> str:
+        return str(self._transport)
+
+    def recv(self, _: int) -> bytes:
+        return self._transport._sock.recv(_RECEIVED_BYTES)
+
+
+def _improve_reading(connection: Any) -> None:
+    """By itself the client reads 4 KiB at a time, and after each waits for the interpreter.
+
+    And a broker that refuses a sign-in says why and hangs up. Read together, the answer is lost.
+    """
     if not _fits("connections", connection, "connection_made"):
         return
     connection_made = connection.connection_made
 
-    def answer_first(receive: Callable[[], tuple[bytes, Any]]) -> tuple[bytes, Any]:
-        data, error = receive()
+    def receive(transport: Any) -> tuple[bytes, Any]:
+        data, error = type(transport)._sock_recv(_InBulk(transport))
         return data, None if data else error
 
     def made(transport: Any) -> Any:
-        if _fits("connections", transport, "_sock_recv"):
-            transport._sock_recv = functools.partial(answer_first, transport._sock_recv)
+        if _fits("connections", transport, "_sock_recv", "_sock"):
+            transport._sock_recv = functools.partial(receive, transport)
         return connection_made(transport)
 
     connection.connection_made = made
@@ -249,44 +268,11 @@ def unpack(fetched: Any, start: int) -> tuple[list[int], list[Record]]:
     if isinstance(batch, bytes | None):
         record = Record(batch, fetched.key, fetched.timestamp, f"{source}{fetched.offset}")
         if fetched.headers:
-            record.schema_ids = _schema_ids(dict(fetched.headers))
+            record.schema_ids = schema_ids(dict(fetched.headers))
         return [fetched.offset], [record]
     batch._maybe_uncompress()
-    data, at, first_offset = bytes(batch._buffer), batch._pos, batch.base_offset
-    first_time, stamped = batch.first_timestamp, batch.timestamp_type and batch.max_timestamp
-    offsets, records = [], []
-    for _ in range(batch.records_count):
-        length, at = decode_varint(data, at)
-        delay, cursor = decode_varint(data, at + 1)
-        step, cursor = decode_varint(data, cursor)
-        size, cursor = decode_varint(data, cursor)
-        key = None if size < 0 else data[cursor : (cursor := cursor + size)]
-        size, cursor = decode_varint(data, cursor)
-        value = None if size < 0 else data[cursor : cursor + size]
-        at += length
-        if (offset := first_offset + step) >= start:
-            offsets.append(offset)
-            records.append(Record(value, key, stamped or first_time + delay, f"{source}{offset}"))
-            # With no headers, one byte follows the value.
-            if at - cursor - size > 1 and data.find(b"_schema_id", cursor + size, at) >= 0:
-                records[-1].schema_ids = _schema_ids(_headers(data, cursor + max(size, 0)))
-    return offsets, records
-
-
-def _headers(data: bytes, at: int) -> dict[str, bytes | None]:
-    headers = {}
-    count, at = decode_varint(data, at)
-    for _ in range(count):
-        size, at = decode_varint(data, at)
-        name = data[at : at + size].decode(errors="replace")
-        size, at = decode_varint(data, at + size)
-        headers[name] = None if size < 0 else data[at : (at := at + size)]
-    return headers
-
-
-def _schema_ids(headers: Mapping[str, bytes | None]) -> tuple[bytes | None, bytes | None] | None:
-    ids = headers.get(_KEY_SCHEMA_ID), headers.get(_VALUE_SCHEMA_ID)
-    return None if ids == (None, None) else ids
+    data = bytes(memoryview(batch._buffer)[batch._pos :])
+    return Reader(data).records(batch, source, start)
 
 
 @functools.cache
@@ -379,15 +365,18 @@ def send_batches(
     return [delivery for _, delivery in deliveries]
 
 
-def _pack(place: TopicPartition, pairs: Iterable[Pair], codec: int, size: int) -> Iterator[Any]:
-    now = int(time.time() * 1000)
-    records = MemoryRecordsBuilder(2, codec, size)
-    for key, value in pairs:
-        if records.append(now, key, value) is None:
-            yield ProducerBatch(place, records)
-            records = MemoryRecordsBuilder(2, codec, size)
-            records.append(now, key, value)
-    yield ProducerBatch(place, records)
+def _pack(place: TopicPartition, pairs: list[Pair], codec: int, size: int) -> Iterator[Any]:
+    now, first = int(time.time() * 1000), 0
+    while first < len(pairs):
+        records = MemoryRecordsBuilder(2, codec, size)
+        records.append(now, *pairs[first])
+        builder = records._builder
+        count = append_records(builder._buffer, pairs, first, size)
+        # These all have slots, so setting one that has gone raises.
+        records._next_offset = builder._num_records = count
+        builder._last_offset = count - 1
+        first += count
+        yield ProducerBatch(place, records)
 
 
 def _outcome(future: Any) -> Callable[[], None]:
