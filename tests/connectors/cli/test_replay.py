@@ -179,4 +179,4 @@ def test_a_plain_table_is_replayed_without_the_slow_imports(tmp_path):
     done = subprocess.run([*command, file, "--out", tmp_path], capture_output=True, check=True)
     imported = {line.split()[-1] for line in done.stderr.splitlines()}
     assert b"pyarrow.csv" in imported
-    assert imported.isdisjoint([b"pyarrow.compute", b"multiprocessing", b"tomllib"])
+    assert imported.isdisjoint([b"pandas.core", b"multiprocessing", b"tomllib"])

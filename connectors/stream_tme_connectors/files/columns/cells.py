@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import compute
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.rows.block import NO_TIME, Unreadable
@@ -12,13 +13,6 @@ from stream_tme.rows.columns import Columns, Spelling, Texts
 from stream_tme.rows.layout import Layout
 from stream_tme.rows.times import LIMIT, TimeReader
 from stream_tme_connectors.files.columns.table import Batch
-
-# Importing `pyarrow.compute` wraps hundreds of functions, which is a tenth of a short replay. An
-# array's own `cast`, `take` and the like import it too.
-try:
-    from pyarrow import _compute as compute
-except ImportError:
-    from pyarrow import compute
 
 _FLOATS = pa.float64()
 _EPOCH = r"^[1-8]\d{9}(\.\d{0,9}|\d{3}|\d{6}|\d{9})?$"
@@ -38,7 +32,7 @@ class ArrowColumns(Columns):
     def cells(self, field: str, step: int = 1) -> list[Any]:
         array = self._arrays[field]
         if step > 1:
-            array = _call("take", array, pa.array(range(0, len(array), step), pa.int64()))
+            array = array[::step]
         is_numeric = pa.types.is_floating(array.type) or pa.types.is_integer(array.type)
         cells = (array if is_numeric else _as_text(array)).to_pylist()
         return [None if x != x else x for x in cells] if is_numeric else cells
@@ -56,16 +50,16 @@ class ArrowColumns(Columns):
             return numbers.without_sentinels(array.to_numpy(zero_copy_only=False)), None
         if numbers.decimal == "," and pa.types.is_string(array.type):
             # A point may divide thousands here, so it is made into something that Arrow refuses.
-            array = _replace(_replace(array, ".", "_"), ",", ".")
+            array = compute.replace_substring(compute.replace_substring(array, ".", "_"), ",", ".")
         with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            values = _cast(array, _FLOATS, compute.CastOptions.unsafe)
+            values = array.cast(_FLOATS, safe=False)
             return numbers.without_sentinels(values.to_numpy(zero_copy_only=False)), None
         return super().numbers(field, unit)
 
     def instants(self, field: str, reader: TimeReader, hint: str) -> Ints | None:
         """The reader has the last word: it must make the same of the first cell."""
         array = self._arrays[field]
-        first = _cast(array[:1], pa.string()).to_pylist()
+        first = array[:1].cast(pa.string()).to_pylist()
         if not first or not first[0] or (reader.pattern and pa.types.is_string(array.type)):
             return None
         with suppress(pa.ArrowInvalid, Unreadable):
@@ -77,40 +71,26 @@ class ArrowColumns(Columns):
 
     def _coded(self, field: str) -> tuple[list[str], Ints]:
         """The distinct cells, and the index of each row's among them. Null is the empty text."""
-        text = _call("coalesce", _as_text(self._arrays[field]), pa.scalar("", pa.string()))
-        coded = _call("dictionary_encode", text)
+        coded = _as_text(self._arrays[field]).fill_null("").dictionary_encode()
         return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
 
 
 def _epochs(array: pa.Array) -> Ints | None:
     """In any unit, an epoch of our time is the first digits of its count of nanoseconds."""
-    text, options = _cast(array, pa.string()), compute.MatchSubstringOptions(_EPOCH)
-    are_epochs = _call("match_substring_regex", text, options=options)
-    if text.null_count or not _call("all", are_epochs).as_py():
+    text = array.cast(pa.string())
+    if text.null_count or not compute.all(compute.match_substring_regex(text, _EPOCH)).as_py():
         return None
-    digits = _call("utf8_rpad", _replace(text, ".", ""), options=compute.PadOptions(19, "0"))
-    return _cast(digits, pa.int64()).to_numpy()
+    digits = compute.utf8_rpad(compute.replace_substring(text, ".", ""), 19, "0")
+    return digits.cast(pa.int64()).to_numpy()
 
 
 def _iso_times(array: pa.Array, first: str, reader: TimeReader) -> Ints | None:
     is_zoned = first.endswith("Z") or "+" in first[16:] or "-" in first[16:]
     if not (is_zoned or reader.is_utc):
         return None
-    stamps = _cast(array, pa.timestamp("ns", "UTC" if is_zoned else None)).view(pa.int64())
-    return _call("coalesce", stamps, pa.scalar(NO_TIME, pa.int64())).to_numpy()
-
-
-def _call(function: str, *arguments: Any, options: Any = None) -> Any:
-    return compute.call_function(function, arguments, options)
-
-
-def _cast(array: pa.Array, to: pa.DataType, options: Any = compute.CastOptions.safe) -> pa.Array:
-    return array if array.type == to else _call("cast", array, options=options(to))
-
-
-def _replace(array: pa.Array, old: str, new: str) -> pa.Array:
-    return _call("replace_substring", array, options=compute.ReplaceSubstringOptions(old, new))
+    stamps = array.cast(pa.timestamp("ns", "UTC" if is_zoned else None))
+    return stamps.view(pa.int64()).fill_null(NO_TIME).to_numpy()
 
 
 def _as_text(array: pa.Array) -> pa.Array:
-    return _call("utf8_trim_whitespace", _cast(array, pa.string()))
+    return compute.utf8_trim_whitespace(array.cast(pa.string()))
