@@ -4,8 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from stream_tme import Monitor
+from stream_tme.rows.block import Record
+from stream_tme.rows.roles import reading, roles
 from stream_tme.rows.roles.roles import SPARE_FIELDS
 from stream_tme.storage import encode_stream
 from tests.pipeline.test_pipeline import START, pipeline_with, record, steady
@@ -97,3 +101,25 @@ def test_units_reach_the_monitor():
     pipeline.process([record({"time": START, "load": "1.5 kW", "door": "open", "a": 1.5})])
     pipeline.process([record([{"bn": "", "bt": START + 1, "n": "heat", "u": "Cel", "v": 20.5}])])
     assert pipeline._streams["k"].monitor.state.units == {"load": "kW", "heat": "Cel"}
+
+
+NAMES = ["flow", "x1", "x2", "time", "t", "secs", "year", "doy", "hour", "ss", "date", "id", "step"]
+CELLS = [0.5, 1e-7, -3.25, 45361.0625, 2024, 12, 2.0, 1.7e9 + 0.5, "2024-01-31", "12:30", None]
+
+
+@settings(max_examples=500)
+@given(
+    st.lists(st.dictionaries(st.sampled_from(NAMES), st.sampled_from(CELLS)), max_size=2),
+    st.sampled_from([None, 1_700_000_000_000]),
+)
+def test_plain_readings_get_the_roles_that_their_samples_would_give(documents, stamp):
+    def outcome():
+        pipeline = pipeline_with()
+        records = [Record(json.dumps(each).encode(), None, stamp) for each in documents]
+        return repr((pipeline.times_of(records), pipeline.process(records), pipeline.known()))
+
+    quick = outcome()
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (reading, roles):
+            patch.setattr(module, "plain_readings", lambda *_: set())
+        assert outcome() == quick

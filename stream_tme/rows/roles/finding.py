@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -62,6 +63,17 @@ def find_timing(columns: Columns, samples: Sequence[Sample]) -> Timing | None:
     return _timing(found)
 
 
+def plain_readings(columns: Columns, fields: Sequence[str]) -> set[str]:
+    """Those that need no sample, to be known as variables and as no part of a time.
+
+    Each new stream's first record is judged, and most of its fields hold some small fraction.
+    """
+    if len(columns) != 1 or columns.spelling.settings.time_format:
+        return set()
+    cells = ((field, *columns.cells(field)) for field in fields[1:] if _says_nothing(field))
+    return {field for field, cell in cells if type(cell) is float and abs(cell) < 1e8 and cell % 1}
+
+
 def is_epoch(sample: Sample) -> bool:
     """Whether numbers that could be times are so. Under a name such as "T", their order tells."""
     name = sample.field
@@ -88,6 +100,12 @@ def fits(sample: Sample, part: str) -> bool:
     if part in ("hhmm", "hhmmss") and sample.is_whole:
         return sample.is_within(low, high) and is_nearly_all(sample.readings % 100 < 60)
     return sample.time_form == "clock" if part == "hhmm" else sample.is_within(low, high)
+
+
+@lru_cache(maxsize=4096)
+def _says_nothing(name: str) -> bool:
+    is_part = any(re.fullmatch(x, naming.squeezed_part(name)) for x, _, _ in _PARTS.values())
+    return not (is_part or naming.has_a_times_name(name) or naming.QUALIFIER in name)
 
 
 def _timing(found: _Found) -> Timing | None:

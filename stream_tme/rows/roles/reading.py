@@ -25,7 +25,7 @@ from stream_tme.rows.documents import WHOLE_RECORD
 from stream_tme.rows.names import LONGEST_NAME
 from stream_tme.rows.numbers import ANY_UNIT, why_not_a_number
 from stream_tme.rows.records import Decoded, Documents, RecordDecoder
-from stream_tme.rows.roles.finding import find_timing
+from stream_tme.rows.roles.finding import find_timing, plain_readings
 from stream_tme.rows.roles.roles import Plan, Roles
 from stream_tme.rows.roles.sample import Sample
 from stream_tme.rows.roles.timing import Timing
@@ -126,7 +126,8 @@ def dated(decoded: Decoded, roles_of: Callable[[str], Roles | None]) -> Block:
         if not timing and roles.seeks_time(layout):
             first = documents[:1]
             likely = [x for x in layout.like_times if form_of(first.labels(x)[0]) == "stamp"]
-            timing = find_timing(first, [Sample(first, field) for field in likely or layout.free])
+            plain = plain_readings(first, fields := likely or layout.free)
+            timing = find_timing(first, [Sample(first, x) for x in fields if x not in plain])
             guess.timings += filter(None, [timing])
         times, faults = _times(documents, timing)
         documents.dated = None if faults else (timing, times)

@@ -14,7 +14,7 @@ from stream_tme.rows.columns import Columns, Spelling, text_of
 from stream_tme.rows.layout import IGNORED, Layout, most_fields
 from stream_tme.rows.records import Documents
 from stream_tme.rows.roles import judging
-from stream_tme.rows.roles.finding import find_timing, is_epoch
+from stream_tme.rows.roles.finding import find_timing, is_epoch, plain_readings
 from stream_tme.rows.roles.judging import TIME, VARIABLE, WORDS
 from stream_tme.rows.roles.sample import Sample, kind_of, reads_states
 from stream_tme.rows.roles.timing import Timing
@@ -123,28 +123,34 @@ class Roles:
         """Give roles to the fields that have none yet."""
         self._plan = None
         layout, settings, names = columns.layout, columns.spelling.settings, self.names(columns)
-        new = {x: Sample(columns, x) for x, name in names.items() if name not in self.of}
+        free = [x for x in layout.free if self.of.get(names.get(x, "")) != VARIABLE]
+        plain = plain_readings(columns, free)
+        unknown = [x for x, name in names.items() if name not in self.of]
+        new = {x: Sample(columns, x) for x in unknown if x not in plain}
         timing = self.timing(layout, settings)
-        is_early = self.records < trial_length(settings) and any(x.cells for x in new.values())
-        if not timing or is_early:
-            free = (x for x in layout.free if self.of.get(names.get(x, "")) != VARIABLE)
-            found = find_timing(columns, [new.get(x) or Sample(columns, x) for x in free])
+        has_news = any(x in plain or new[x].cells for x in unknown)
+        if not timing or (has_news and self.records < trial_length(settings)):
+            found = find_timing(
+                columns, [new.get(x) or Sample(columns, x) for x in free if x not in plain]
+            )
             # The first record may have lacked a part of the time.
             if found and (not timing or set(found.fields) > set(timing.fields)):
                 self.timings.insert(0 if timing else len(self.timings), timing := found)
                 del self.timings[_MOST_TIMINGS:]
         if timing and any(sample.is_like_epochs for sample in new.values()):
             self.time = next((x for x in timing.read(columns)[0].tolist() if x != NO_TIME), None)
-        for source, sample in new.items():
-            name = names[source]
+        is_short = isinstance(columns, Documents) and len(columns) < trial_length(settings)
+        for source in unknown:
+            name, sample = names[source], new.get(source)
             if timing and source in timing.fields:
                 self.of[name] = TIME
+            elif sample is None:
+                self.of[name] = VARIABLE
             elif sample.cells:
                 self._give_role(name, sample)
             else:
                 continue
-            is_short = isinstance(columns, Documents) and len(columns) < trial_length(settings)
-            if is_short and judging.is_in_doubt(sample):
+            if is_short and sample and judging.is_in_doubt(sample):
                 self.trials[name] = []
 
     def seeks_time(self, layout: Layout) -> bool:
