@@ -105,7 +105,11 @@ class RecordDecoder:
                     refusals.append(Refusal(position, error.cause, str(error)))
                     continue
                 positions, run = latest.get(key) or ([], None)
-                if not run or (run.layout, run.series, run.lengths) != (layout, series, lengths):
+                if run is None or (run.layout, run.series, run.lengths) != (
+                    layout,
+                    series,
+                    lengths,
+                ):
                     positions, run = [], Documents(key, layout, self.spelling, series, lengths)
                     latest[key] = positions, run
                     runs.append(latest[key])

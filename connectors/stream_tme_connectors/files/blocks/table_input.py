@@ -21,6 +21,7 @@ from stream_tme.rows.times import DateOrder
 from stream_tme.settings import Settings
 from stream_tme_connectors.errors import UserError
 from stream_tme_connectors.files.blocks.input import Input
+from stream_tme_connectors.files.blocks.json_kernel import as_objects
 from stream_tme_connectors.files.blocks.order import RepeatedHour, readings_in_time_order, rows_by
 from stream_tme_connectors.files.columns.cells import ArrowColumns
 from stream_tme_connectors.files.columns.spelling import decimal_marks
@@ -154,20 +155,24 @@ class TableInput(Input):
     def _as_records(self, block: Block, columns: ArrowColumns | None) -> Iterator[Record]:
         """With numbers and times as JSON has them, so that no reader needs the file's spelling."""
         beside = self._time_fields(block) | (self._label_fields(columns) if columns else {})
-        sent: dict[int, tuple[bytes, bytes]] = {}
+        sources = (
+            [block.origin(x).source for x in range(block.size)]
+            if columns is None
+            else list(map(self._table.place, columns.batch.lines.tolist()))
+        )
+        records: list[Any] = [None] * block.size
         for positions, content in block.runs:
             places, key = positions.tolist(), content.key
             fields = {name: [cells[x] for x in places] for name, cells in beside.items()}
             fields |= {self._layout.key: [key] * len(places)} if self._layout.key else {}
             fields |= self._reading_fields(content)
-            names, encode = list(fields), msgspec.json.Encoder().encode
-            for place, row in zip(places, zip(*fields.values(), strict=True), strict=True):
-                sent[place] = encode(dict(zip(names, row, strict=False))), key.encode()
-        faults = {x.position: Unreadable(x.cause, x.reason) for x in block.refusals}
-        for position in range(block.size):
-            line = block.origin(position)
-            value, key_bytes = sent.get(position, (line.value, None))
-            yield Record(value, key_bytes, None, line.source, faults.get(position))
+            for place, value in zip(places, as_objects(fields, len(places)), strict=True):
+                records[place] = Record(value, key.encode(), None, sources[place])
+        for place, cause, reason, _ in block.refusals:
+            records[place] = msgspec.structs.replace(
+                block.origin(place), fault=Unreadable(cause, reason)
+            )
+        return iter(records)
 
     def _reading_fields(self, content: Rows | Readings) -> dict[str, list[Any]]:
         values = content.values.reshape(len(content.times), -1).T
