@@ -2,8 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml setup.py $(shell find stream_tme connectors -name "*kernel.py")
 ON_THREE_BROKERS := tests/connectors/kafka/test_cluster.py tests/connectors/kafka/test_upgrade.py
-QUICK := stream_tme $(addprefix tests/,estimator rows storage monitor/test_incidents.py \
-	test_messages.py test_settings.py test_shapes.py connectors/telemetry)
+QUICK := stream_tme $(addprefix tests/,estimator monitor pipeline rows storage \
+	test_messages.py test_river.py test_settings.py test_shapes.py)
 
 .PHONY: demo test quick lint docs wheel soak-install soak soak-scale bench broker cluster \
 	demo-kafka kafka-jars java compiler system-packages
@@ -11,13 +11,15 @@ QUICK := stream_tme $(addprefix tests/,estimator rows storage monitor/test_incid
 demo: .venv/product
 	$(BIN)/stream-tme demo
 
+# Half of the tests' time goes on waiting for servers, so two cores keep four processes going.
+PROCESSES ?= 4
 test:
 	@$(MAKE) --no-print-directory --jobs lint docs kafka-jars
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n $(PROCESSES) --dist loadfile --no-loadscope-reorder
 
 quick: .venv/test
 	$(BIN)/ruff check .
-	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK)
+	$(BIN)/pytest -q -n 2 --dist worksteal $(QUICK)
 
 docs: .venv/test
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs

@@ -1,37 +1,26 @@
 """Runs the commands of the deployment files as plain processes, since tests have no Docker."""
 
 import contextlib
-import itertools
 import os
 import re
 import shlex
 import shutil
-import socket
 import subprocess
 import sys
 from collections import defaultdict
 from pathlib import Path
 
 from tests.deploy.files import DEPLOY, text
+from tests.support.broker import free_port
 
 _ADDRESS = re.compile(r"(?:kafka|stream-tme|0\.0\.0\.0|127\.0\.0\.1):(\d{4,5})")
-
-# The kernel lends none of these to other connections, so one stays free until its server starts.
-_PORTS = itertools.count(20_000 + 20 * (os.getpid() % 500))
-
-
-def _quiet_port():
-    while True:
-        with socket.socket() as probe, contextlib.suppress(OSError):
-            probe.bind(("127.0.0.1", port := next(_PORTS)))
-            return port
 
 
 class Network:
     """Puts a free port of 127.0.0.1 in the place of each address in a container."""
 
     def __init__(self):
-        self._ports = defaultdict(_quiet_port)
+        self._ports = defaultdict(free_port)
 
     def __call__(self, written):
         return _ADDRESS.sub(lambda found: f"127.0.0.1:{self._ports[found[1]]}", written)

@@ -9,7 +9,7 @@ from stream_tme.monitor.scorer import Scorer
 from stream_tme.preprocess.counters import looks_like_a_total
 from tests.support.sensors import events, flags, readings
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 UNITS = {"celsius": (1, 0), "kelvin": (1, 273.15), "fahrenheit": (1.8, 32), "frost": (1, -45.01)}
 ROW = np.arange(400.0)

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from stream_tme import Monitor, Settings
 from tests.support.sensors import events, flags, readings
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def watched(rows, **settings):

@@ -7,6 +7,7 @@ python -m tests.support.broker -- COMMAND    runs the command with a broker on t
 import contextlib
 import fcntl
 import hashlib
+import itertools
 import os
 import shutil
 import signal
@@ -33,6 +34,9 @@ _JAVA = [
     ),
 ]
 _START_SECONDS = 180
+# The kernel lends none of these to other sockets, so one stays free until its server starts.
+# Processes that run tests side by side begin far apart.
+_PORTS = itertools.count(11_000 + 200 * (os.getpid() % 100))
 _SMALL_NODE = {
     "process.roles": "broker,controller",
     "controller.listener.names": "CONTROLLER",
@@ -66,6 +70,8 @@ EAGER_CLEANING = {
     "min.cleanable.dirty.ratio": "0.001",
 }
 """A topic with these settings is compacted, and loses its tombstones and markers, in seconds."""
+QUICK_FENCING = {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 500}
+"""A broker that was killed is missed, and may come back, after four seconds and not nine."""
 
 
 class BrokerUnavailable(RuntimeError):
@@ -73,9 +79,10 @@ class BrokerUnavailable(RuntimeError):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return probe.getsockname()[1]
+    while True:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind((HOST, port := next(_PORTS)))
+            return port
 
 
 def classpath():

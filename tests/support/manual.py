@@ -4,7 +4,6 @@ import contextlib
 import os
 import re
 import shlex
-import socket
 import subprocess
 import sys
 import tempfile
@@ -12,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.tables import DOCS
+from tests.support.broker import HOST, free_port
 from tests.support.http import answers, eventually
 
 ROOT = DOCS.parent
@@ -34,7 +34,7 @@ def follow(page, shell, broker=None):
     The test's broker stands in for `make broker`, and free ports for the usual ones. Docker is not
     run, and the installation only in a fresh clone.
     """
-    text, listen = (DOCS / page).read_text(encoding="utf-8"), _free_address()
+    text, listen = (DOCS / page).read_text(encoding="utf-8"), f"{HOST}:{free_port()}"
     text = text.replace(_USUAL_PAGE, listen).replace(_USUAL_BROKER, broker or "")
     blocks, is_serving = _BLOCK.findall(text), False
     with contextlib.ExitStack() as running:
@@ -91,8 +91,3 @@ class Shell:
                 yield
             finally:
                 process.kill()
-
-
-def _free_address():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"127.0.0.1:{probe.getsockname()[1]}"

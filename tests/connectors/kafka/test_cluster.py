@@ -10,11 +10,10 @@ import numpy as np
 import pytest
 from kafka import KafkaConsumer, TopicPartition
 
+from tests.support.broker import QUICK_FENCING
 from tests.support.chaos import FAULTS, KEYS, Chaos
 from tests.support.cluster import Brokers, mute_listener
 from tests.support.service import Rig, hastened, invoke, patched, sensor_records, until
-
-QUICK_FENCING = {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 500}
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import pytest
 from stream_tme.pipeline import Pipeline
 from stream_tme.rows.block import Record
 from stream_tme.settings import Settings
-from tests.support.broker import Broker
+from tests.support.broker import QUICK_FENCING, Broker
 from tests.support.service import KEYS, await_sharing, by_stream, sensor_records, until
 
 QUICK = "--client=session_timeout_ms=3000"
@@ -19,7 +19,7 @@ QUICK = "--client=session_timeout_ms=3000"
 @pytest.fixture(scope="module")
 def broker():
     """Its own, since it is restarted."""
-    with Broker() as running:
+    with Broker(properties=QUICK_FENCING) as running:
         yield running
 
 

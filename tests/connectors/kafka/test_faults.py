@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from stream_tme.rows.block import Record
-from tests.support.broker import EAGER_CLEANING, HOST, Broker
+from tests.support.broker import EAGER_CLEANING, HOST, QUICK_FENCING, Broker
 from tests.support.cluster import mute_listener
 from tests.support.service import COMMAND, Rig, hastened, patched, refusal, sensor_records, until
 
@@ -18,7 +18,7 @@ from tests.support.service import COMMAND, Rig, hastened, patched, refusal, sens
 @pytest.fixture(scope="module")
 def broker():
     """Its own, since it is restarted."""
-    with Broker() as running:
+    with Broker(properties=QUICK_FENCING) as running:
         yield running
 
 
