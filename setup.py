@@ -15,6 +15,8 @@ GCC_FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trappin
 MSVC_FLAGS = ["/O2", "/fp:precise"]
 DIRECTIVES = {
     "auto_pickle": False,
+    "always_allow_keywords": False,
+    "binding": False,
     "boundscheck": False,
     "cdivision": True,
     "infer_types": True,

@@ -120,8 +120,8 @@ class Verdict(Message, gc=False):
 class Trace(Message, kw_only=True):
     """Some rows from before, during or after an incident, for its chart. `seq` is the last.
 
-    `values`, `expected`, `low` and `high` have a list for each name, with an entry for each of
-    `seqs`. An entry is null where the reading or the prediction is missing.
+    `values`, `expected`, `low` and `high` have a list for each of `seqs`, with an entry for each
+    name. An entry is null where the reading or the prediction is missing.
     """
 
     key: str

@@ -56,11 +56,10 @@ class Alarms:
     recovery: float
     leap: float
 
-    def __init__(self, yardstick: Any, recent: Any, row: Any) -> None:
+    def __init__(self, model: Any, recent: Any, row: Any) -> None:
         self.row, self.ratios, self.lasting = row.readings, row.ratios, row.lasting
-        self.critical, self.spans = yardstick.limits.critical, yardstick.limits.spans
         self.leap = tuning.CRITICAL
-        self.residual_scale, self.segments = yardstick.model.residual_scale, recent.segments
+        self.residual_scale, self.segments = model.residual_scale, recent.segments
         self.readings, self.residuals = recent.readings, recent.residuals
         self.drift, self.step, self.joint_alarm = recent.drift, recent.step, recent.joint_alarm
         self.alarm, self.side, self.worst = recent.alarm, recent.side, recent.worst
@@ -69,6 +68,9 @@ class Alarms:
         self.run_length, self.quiet_rows = tuning.RUN, tuning.QUIET_ROWS
         self.suspicion, self.recovery = tuning.SUSPICION, tuning.RECOVERY
         self.release, self.residual_release = tuning.RELEASE, tuning.RESIDUAL_RELEASE
+
+    def heed(self, yardstick: Any) -> None:
+        self.critical, self.spans = yardstick.limits.critical, yardstick.limits.spans
 
     def run(self) -> None:
         self._clear_bystanders()

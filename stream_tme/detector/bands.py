@@ -39,14 +39,8 @@ def _unknown(values: Floats) -> Floats:
 
 def _predicted(yardstick: Yardstick, values: Floats, left_out: Mask) -> tuple[Floats, Floats]:
     """Also by how much each prediction is less certain than with all the other variables."""
-    row = Row(yardstick)
-    regression = Regression(yardstick.model, row)
     expected, widening = np.empty((2, *values.shape))
-    for i in range(len(values)):
-        row.readings[:], row.distrusted[:] = values[i], left_out[i]
-        regression.run()
-        regression.expect()
-        expected[i], widening[i] = row.expected, row.widening
+    Regression(yardstick.model, Row(yardstick)).expect_all(values, left_out, expected, widening)
     return expected, widening
 
 
@@ -54,9 +48,8 @@ def _around(
     yardstick: Yardstick, values: Floats, expected: Floats, widening: Floats, slack: Floats | float
 ) -> Floats:
     model, description = yardstick.model, yardstick.description
-    reach = np.nan_to_num(yardstick.limits.reach[:, RESIDUAL], posinf=0)
-    usual = tuning.BAND * np.nan_to_num(model.residual_scale)
-    above, below = np.maximum(reach.T, usual)[:, None] * widening + slack
+    reach, usual = yardstick.limits.reach[:, RESIDUAL].T, tuning.BAND * model.residual_scale
+    above, below = np.fmax(np.where(reach < np.inf, reach, 0), usual)[:, None] * widening + slack
     if description:
         above, below = np.maximum([above, below], description.least_change)
     bands = np.array([values, expected, expected - below, expected + above])
@@ -64,7 +57,8 @@ def _around(
         # Nothing is expected of an input, but that it stays within what was learnt.
         each, inputs = model.marginals, description.is_input
         bands[EXPECTED:, :, inputs] = np.array([each.center, each.low, each.high])[:, None, inputs]
-    angles = bands[:, :, model.angles]
-    turns = np.floor(np.where(np.isnan(angles[VALUE]), angles[EXPECTED], angles[VALUE]) / TURN)
-    bands[:, :, model.angles] = angles - TURN * turns
+    if len(model.angles):
+        angles = bands[:, :, model.angles]
+        turns = np.floor(np.where(np.isnan(angles[VALUE]), angles[EXPECTED], angles[VALUE]) / TURN)
+        bands[:, :, model.angles] = angles - TURN * turns
     return bands.clip(-1e300, 1e300)

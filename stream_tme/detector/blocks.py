@@ -7,20 +7,13 @@ import numpy as np
 from stream_tme._arrays import Floats, Ints, Singles, rearranged
 from stream_tme.detector import tuning
 from stream_tme.detector.memory import Memory
+from stream_tme.detector.memory_kernel import segment_means
 from stream_tme.detector.statistics import DRIFT, OF_A_ROW, OF_A_VARIABLE, RESIDUAL, SIZE
 from stream_tme.estimator.scatter import tyler_weights
 
 
 def no_peaks(width: int) -> Floats:
     return np.full((width, len(OF_A_VARIABLE), 2), -np.inf)
-
-
-def segment_means(rows: Floats) -> Floats:
-    """(width, segments), of the whole segments at the end of these rows."""
-    count, width = len(rows) // tuning.SEGMENT, rows.shape[1]
-    cells = rows[len(rows) - count * tuning.SEGMENT :].reshape(count, tuning.SEGMENT, width)
-    is_read = ~np.isnan(cells)
-    return (np.where(is_read, cells, 0).sum(axis=1) / is_read.sum(axis=1)).T
 
 
 def rearranged_first(array: Floats, columns: Ints, fill: float = np.nan) -> Floats:
@@ -69,7 +62,8 @@ class Block:
         return slice(max(start - self.seq, 0), max(stop - self.seq, 0))
 
     def memory(self) -> Memory:
-        weights = tyler_weights(np.exp(np.nan_to_num(self.statistics[:, SIZE])))
+        sizes = self.statistics[:, SIZE]
+        weights = tyler_weights(np.exp(np.where(sizes == sizes, sizes, 0)))
         return Memory.of(self.rows, np.arange(self.seq, self.stop), weights)
 
     def rearrange(self, columns: Ints) -> None:

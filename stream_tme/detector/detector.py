@@ -9,16 +9,19 @@ import numpy as np
 from stream_tme._arrays import Floats, Ints, Mask, Times, empty_rows
 from stream_tme.detector import sibling, tuning, verdicts
 from stream_tme.detector.allowances import Allowances
-from stream_tme.detector.blocks import Block, no_peaks, segment_means
+from stream_tme.detector.blocks import Block, no_peaks
 from stream_tme.detector.calibration import Calibration, strictness
 from stream_tme.detector.incidents import Incidents
 from stream_tme.detector.limits import Limits
+from stream_tme.detector.limits_kernel import tame
 from stream_tme.detector.memory import NO_SEQ
+from stream_tme.detector.memory_kernel import segment_means
 from stream_tme.detector.model import Model
 from stream_tme.detector.past import Past
 from stream_tme.detector.recent import Recent
 from stream_tme.detector.review import Review
-from stream_tme.detector.scores import Scores, Yardstick
+from stream_tme.detector.scores import Scores, Yardstick, scoring_by
+from stream_tme.detector.scoring_kernel import Scoring
 from stream_tme.detector.statistics import DRIFT, OVERLOOKED, RESIDUAL, SIZE, WARNING
 from stream_tme.detector.stream import Stream
 from stream_tme.detector.warmup import Inheritance, clock, first_past
@@ -46,6 +49,10 @@ class Detector:
 
     def __post_init__(self) -> None:
         self._description: Description | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        # A kernel's views of arrays cannot be copied.
+        return {name: part for name, part in vars(self).items() if name != "_scoring"}
 
     @classmethod
     def start(cls, first: Rows, stream: Stream, inherited: Inheritance | None) -> "Detector":
@@ -79,6 +86,10 @@ class Detector:
             self.model, segments, limits, calibration, self._description, self.allowances
         )
 
+    @cached_property
+    def _scoring(self) -> Scoring:
+        return scoring_by(self.yardstick, self.recent)
+
     @property
     def block_end(self) -> int:
         """The seq before which `end_block` must be called."""
@@ -90,7 +101,7 @@ class Detector:
         if wanted is not self._description or bool(wanted) != bool(self.allowances):
             self._description, fresh = wanted, Allowances.none(len(description.names))
             self.allowances = self.allowances or fresh if wanted else None
-            vars(self).pop("yardstick", None)
+            self._forget("yardstick", "_scoring")
 
     def has_inputs(self, is_input: Mask) -> bool:
         """Whether its model was fitted with just these."""
@@ -101,11 +112,14 @@ class Detector:
     def scores_of(self, rows: Floats, times: Times, splits: Floats | None = None) -> Scores:
         """Of a copy of the next rows, yet to be computed."""
         seq = self.blocks[-1].stop
-        seconds = clock(times, np.arange(seq, seq + len(rows)))
-        return Scores(seq, rows.copy(), seconds, splits).against(self.yardstick, self.recent)
+        seconds = clock(times, np.arange(seq, seq + len(rows), dtype=float))
+        return Scores(seq, rows.copy(), seconds, splits).against(self.yardstick, self._scoring)
 
     def compute(self, scores: Scores, is_excluded: Mask) -> None:
         """The limits learn nothing from the rows that are excluded."""
+        if not np.count_nonzero(is_excluded):
+            scores.compute(0, len(is_excluded))
+            return
         changes = (is_excluded[1:] != is_excluded[:-1]).nonzero()[0] + 1
         for first, stop in pairwise([0, *changes.tolist(), len(is_excluded)]):
             peaks = self.recent.peaks.copy() if is_excluded[first] else None
@@ -138,7 +152,7 @@ class Detector:
     def catch_up(self, later: Rows, names: tuple[str, ...]) -> None:
         """With the rows that came after its first, which an earlier release has judged."""
         seconds, rows = clock(later.times, later.seqs), later.values.copy()
-        Scores(0, rows, seconds).against(self.yardstick, self.recent).compute(0, len(rows))
+        Scores(0, rows, seconds).against(self.yardstick, self._scoring).compute(0, len(rows))
         self.recent.take_peaks()
         if not self.incidents.open:
             self.recent.release(self.recent.alarm > 0, jointly=True)
@@ -169,7 +183,7 @@ class Detector:
             self.refit(stream, COLD_STEPS)
         elif stream.now - self.fitted_at >= min(growth, stream.memory_rows):
             self.refit(stream)
-        vars(self).pop("yardstick", None)
+        self._forget("yardstick")
         return events
 
     def answer(self, start: int, stream: Stream) -> None:
@@ -190,7 +204,7 @@ class Detector:
         self.past.take_in(stream.now - quarantine, stream.memory_rows, spared_before)
         centers, absent = self.model.marginals.center, stream.absent & (self.recent.alarm == 0)
         # The old model goes first, for that of a wide stream is as large as all the rest.
-        vars(self).pop("yardstick", None)
+        self._forget("yardstick", "_scoring")
         width, had_inputs = len(self.model.precision), self.has_inputs(stream.roles.is_input)
         del self.model
         self.model = Model.fit(self.past.memory, stream.roles, steps, centers, absent=absent)
@@ -207,7 +221,7 @@ class Detector:
         before, age = self.calibration, self.fitted_at - self.past.since
         self.calibration = Calibration.of(self.past.history, self.model, rate, age)
         self.calibration.keep_scale_near(before, new_rows)
-        vars(self).pop("yardstick", None)
+        self._forget("yardstick")
 
     def expect_change(self, now: int) -> None:
         """Refit as often as a new stream does."""
@@ -228,7 +242,18 @@ class Detector:
         for incident in self.incidents.recent:
             if incident.lesson:
                 incident.lesson.rearrange(columns)
-        vars(self).pop("yardstick", None)
+        self._forget("yardstick", "_scoring")
+
+    def recent_as_bytes(self) -> memoryview:
+        """All that scoring a row changes, as bytes that are quick to save and to put back."""
+        if (cells := self.recent.packed()) is None:
+            self._forget("_scoring")
+            cells = self.recent.pack()
+        return cells.data.cast("B")
+
+    def _forget(self, *cached: str) -> None:
+        for name in cached:
+            vars(self).pop(name, None)
 
     def _fit_to_newcomer(self, stream: Stream) -> None:
         """Move the sibling's past by the offsets of the variables that are in no incident."""
@@ -271,7 +296,7 @@ class Detector:
 
     def _learn(self, block: Block, stream: Stream) -> None:
         is_gated = stream.settings.learning == "gated"
-        self.yardstick.limits.tame(block.peaks)
+        tame(block.peaks, self.yardstick.limits.origins, self.yardstick.limits.reach)
         rows = len(block.rows) - np.count_nonzero(empty_rows(block.rows))
         doubts = [
             each

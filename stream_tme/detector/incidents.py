@@ -60,10 +60,10 @@ class Incidents:
         earlier, current, events = self.last_scores, self.open, list[Event]()
         latest = [each.score or 0.0 for each in verdicts[1 - tuning.RUN :]]
         self.last_scores = (earlier + latest)[1 - tuning.RUN :]
-        if not current and not scores.alarms.any():
+        if not current and not np.count_nonzero(scores.alarms):
             return events, peaks
         changes = [True, *(scores.alarms[1:] != scores.alarms[:-1]).any(axis=1).tolist()]
-        columns = {name: column for column, name in enumerate(names)}
+        columns, unlearnt = {name: j for j, name in enumerate(names)}, is_unlearnt.tolist()
         for i, verdict in enumerate(verdicts):
             news = self._sort(scores.alarms[i], names, verdict) if changes[i] else []
             if news:
@@ -75,13 +75,12 @@ class Incidents:
                 if verdict.outlier:
                     own = _own_variables(incident, current, scores, i, names)
                     incident.credit(verdict, {name: columns[name] for name in own}, scores, i)
-                incident.unlearnt_rows += is_unlearnt.item(i)
+                incident.unlearnt_rows += unlearnt[i]
                 peaks[incident.start, verdict.seq] = incident.peak
-            events += [self._event(kind, incident, verdict) for kind, incident in news]
+            for kind, incident in news:
+                events.append(self._event(kind, incident, verdict))
             if current:
-                leader = verdict.contributors[0].name if verdict.contributors else None
-                owners = (each for each in current if leader in each.alarmed)
-                verdict.incident = next(owners, current[0]).start
+                verdict.incident = _owner(verdict, current).start
         return events, peaks
 
     def opening(self, incident: Incident, at: Place | Verdict) -> Event:
@@ -145,6 +144,14 @@ class Incidents:
         self.recent.append(incident)
         news.append(("incident_opened", incident))
         return incident
+
+
+def _owner(verdict: Verdict, current: list[Incident]) -> Incident:
+    """The one whose alarm the verdict blames first, or else the oldest."""
+    for incident in current if verdict.contributors else ():
+        if verdict.contributors[0].name in incident.alarmed:
+            return incident
+    return current[0]
 
 
 def _own_variables(

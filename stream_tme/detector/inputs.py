@@ -25,8 +25,6 @@ class Inputs:
 
     @classmethod
     def of(cls, precision: Singles, is_input: Mask, resting: Floats) -> "Inputs":
-        if not is_input.any():
-            return cls()
         x, y = np.flatnonzero(is_input), np.flatnonzero(~is_input)
         across = precision[np.ix_(y, x)].astype(float)
         slopes = np.zeros((len(precision), len(x)))

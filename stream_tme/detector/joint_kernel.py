@@ -55,26 +55,30 @@ class JointStatistics:
     most_drift: float
     sequence_share: float
 
-    def __init__(self, yardstick: Any, recent: Any, row: Any) -> None:
+    def __init__(self, model: Any, recent: Any, row: Any) -> None:
         self.row, self.trusted, self.whole = row.readings, row.trusted, row.whole
         self.joint, self.joint_ratios, self.lasting = row.joint, row.joint_ratios, row.lasting
         self.distrusted, self.is_input = row.distrusted, row.is_input
         self.latest, self.oddness = recent.joint, recent.oddness
         self.alarm, self.drift = recent.alarm, recent.drift
-        model, calibration = yardstick.model, yardstick.calibration
         self.residual_scale, self.floor = model.residual_scale, model.floor
-        self.medians = calibration.medians
-        self.row_reach, self.run_reach = calibration.row_reach, calibration.run_reach
         self.weight, self.lag = tuning.ODDNESS_WEIGHT, tuning.ODDNESS_LAG
-        self.sequence_share, self.most_drift = calibration.sequence_share, tuning.MOST_DRIFT
+        self.most_drift = tuning.MOST_DRIFT
+
+    def heed(self, yardstick: Any) -> None:
+        calibration = yardstick.calibration
+        self.medians, self.sequence_share = calibration.medians, calibration.sequence_share
+        self.row_reach, self.run_reach = calibration.row_reach, calibration.run_reach
 
     def run(self) -> float:
         """Gives the oddness, which is 0 for a usual row."""
         self.joint[SIZE] = log(self.trusted[0] + self.floor)
         self.joint[DIRECTION] = self.joint[SIZE] - log(self.trusted[1] + self.floor)
         self.joint[SHIFT] = self._shift()
-        whole_size: float = log(self.whole[0] + self.floor)
-        whole_direction: float = whole_size - log(self.whole[1] + self.floor)
+        whole_size, whole_direction = self.joint[SIZE], self.joint[DIRECTION]
+        if self.whole[0] != self.trusted[0] or self.whole[1] != self.trusted[1]:
+            whole_size = log(self.whole[0] + self.floor)
+            whole_direction = whole_size - log(self.whole[1] + self.floor)
         for k in range(self.lasting.shape[0]):
             value: float = whole_size if k == SIZE else whole_direction if k == DIRECTION else NAN
             self.joint_ratios[k] = max(0.0, (value - self.medians[k]) / self.row_reach[k])

@@ -27,7 +27,16 @@ class Memory:
     def of(cls, rows: Floats, seqs: Ints, weights: Singles | None = None) -> "Memory":
         """Of a copy of those that are not empty."""
         weights = np.ones(len(rows), np.float32) if weights is None else weights
-        return cls(rows, weights, seqs, _ranks(seqs, np.isnan(rows)))[~empty_rows(rows)]
+        # These thin evenly, and fall in step with no daily cycle.
+        ranks = (seqs * _GOLDEN_RATIO + 0.5) % 1
+        if not np.count_nonzero(missing := np.isnan(rows)):
+            return cls(rows.copy(), weights.copy(), seqs.copy(), ranks)
+        # Otherwise a sensor that reports rarely would be thinned to nothing.
+        shares = 1 - missing.mean(axis=0)
+        if shares.min(where=shares > 0, initial=1) < 0.1:
+            rarest = np.broadcast_to(shares, rows.shape).min(axis=1, where=~missing, initial=1)
+            ranks *= np.minimum(10 * rarest, 1)
+        return cls(rows, weights, seqs, ranks)[~empty_rows(rows)]
 
     @classmethod
     def empty(cls, width: int) -> "Memory":
@@ -41,7 +50,10 @@ class Memory:
         return len(self.seqs)
 
     def __getitem__(self, rows: Mask | Ints) -> "Memory":
-        return Memory(self.rows[rows], self.weights[rows], self.seqs[rows], self.ranks[rows])
+        places = rows.nonzero()[0] if rows.dtype == bool else rows
+        return Memory(
+            self.rows.take(places, 0), self.weights[places], self.seqs[places], self.ranks[places]
+        )
 
     @property
     def is_pinned(self) -> Mask:
@@ -62,10 +74,8 @@ class Memory:
         ranks[np.flatnonzero(ranks == 0)[: -tuning.ADOPTED_ROWS]] = 0.5
         if len(seqs) > size:
             aged = _aged(ranks, seqs, size)
-            aged[
-                np.argsort(aged[: seqs.searchsorted(spared_before)], kind="stable")[: size // 2]
-            ] = 0
-            kept = np.sort(np.argsort(aged, kind="stable")[:size])
+            aged[_lowest(aged[: seqs.searchsorted(spared_before)], size // 2)] = 0
+            kept = _lowest(aged, size)
             sources, seqs, ranks = sources[kept], seqs[kept], ranks[kept]
         rows, is_new = np.empty((len(seqs), self.rows.shape[1])), sources < len(other)
         if len(self):
@@ -96,15 +106,15 @@ class Memory:
         self.rows = rearranged(self.rows, columns)
 
 
+def _lowest(values: Floats, count: int) -> Ints:
+    """Their places, in order. Of equal values, the first count."""
+    if count >= len(values):
+        return np.arange(len(values))
+    highest = np.partition(values, count)[count]
+    is_taken = values < highest
+    is_taken[(values == highest).nonzero()[0][: count - np.count_nonzero(is_taken)]] = True
+    return is_taken.nonzero()[0]
+
+
 def _aged(ranks: Floats, seqs: Ints, size: int) -> Floats:
     return ranks * (seqs[-1] - seqs + size / 2) ** tuning.AGEING
-
-
-def _ranks(seqs: Ints, missing: Mask) -> Floats:
-    # These thin evenly, and fall in step with no daily cycle.
-    ranks = (seqs * _GOLDEN_RATIO + 0.5) % 1
-    if missing.any():
-        # Otherwise a sensor that reports rarely would be thinned to nothing.
-        shares = np.broadcast_to(1 - missing.mean(axis=0), missing.shape)
-        ranks *= np.minimum(10 * shares.min(axis=1, where=~missing, initial=1), 1)
-    return ranks

@@ -8,12 +8,15 @@ from stream_tme._arrays import Floats, Ints, Mask, Singles, rearranged
 from stream_tme.detector import tuning
 from stream_tme.detector.blocks import rearranged_first
 from stream_tme.detector.inputs import Inputs, resting_values
-from stream_tme.detector.marginals import COLUMNS_AT_ONCE, Marginals, lasting
+from stream_tme.detector.marginals import Marginals
 from stream_tme.detector.memory import Memory
+from stream_tme.detector.memory_kernel import lasting, standardised
 from stream_tme.detector.statistics import DIRECTION, OF_A_ROW, SEQUENCE, SHIFT, SIZE
 from stream_tme.detector.stream import Roles
-from stream_tme.estimator.scatter import fit_scatter, tyler_weights, usual_of
+from stream_tme.estimator.scatter import CappedScatter, tyler_weights, usual_of
 from stream_tme.preprocess.angles import TURN, whole_turns
+
+_CELLS_AT_ONCE = 2**14
 
 
 @dataclass(eq=False)
@@ -77,42 +80,25 @@ class Model:
             memory.weights = weights if chosen is None else memory.weights
         return model
 
-    def standardised(self, rows: Floats, chosen: Mask) -> Singles:
-        """The modelled cells, as `Regression` makes those of one row. Junk is put at the centre."""
-        each, knee = self.marginals, tuning.KNEE
-        cells = np.empty((np.count_nonzero(chosen), len(self.columns)), np.float32)
-        for first in range(0, len(self.columns), COLUMNS_AT_ONCE):
-            columns = self.columns[block := slice(first, first + COLUMNS_AT_ONCE)]
-            values = rows.take(columns, axis=1)[chosen]
-            is_junk = (values < each.low[columns]) | (values > each.high[columns])
-            values -= each.center[columns]
-            values /= each.scale[columns]
-            values[is_junk] = 0
-            far = values[is_far := np.abs(values) > knee]
-            values[is_far] = np.copysign(knee * (1 + np.log(np.abs(far) / knee)), far)
-            cells[:, block] = values
-        return cells
-
     def measure(self, cells: Singles, gaps: Mask) -> tuple[Floats, Singles]:
         """The size and direction of each row, and its residuals, which overwrite the `cells`.
 
         The gaps must have been filled.
         """
-        joint = np.empty((len(cells), 2))
-        for first in range(0, len(cells), tuning.BLOCK):
-            block = slice(first, first + tuning.BLOCK)
-            rows, is_read = cells[block], ~gaps[block]
-            pulls, read = rows @ self.precision, np.maximum(is_read.mean(axis=1), 1e-6)
-            distances = np.vecdot(pulls, rows) - self.inputs.distances(rows)
-            sizes = np.log(np.maximum(distances, 0) / read + self.floor)
-            lengths = np.square(rows * is_read) @ self.length_weights / read
-            joint[block] = np.column_stack([sizes, sizes - np.log(lengths + self.floor)])
-            rows[:] = pulls * is_read / self.precision.diagonal()
+        joint, read = np.empty((len(cells), 2)), _read_shares(gaps)
+        lengths = _lengths(cells, gaps, self.length_weights)
+        for block in _blocks(cells):
+            rows, pulls = cells[block], cells[block] @ self.precision
+            joint[block, 0] = np.vecdot(pulls, rows) - self.inputs.distances(rows)
+            np.divide(pulls, self.precision.diagonal(), out=rows)
+        np.copyto(cells, 0, where=gaps)
+        joint[:, 0] = np.log(np.maximum(joint[:, 0], 0) / read + self.floor)
+        joint[:, 1] = joint[:, 0] - np.log(lengths / read + self.floor)
         return joint, cells
 
     def statistics_of(self, rows: Floats) -> Singles:
         """The joint ones of those with no gap, as far as single rows have them."""
-        cells = self.standardised(rows, np.isnan(rows[:, self.columns]).sum(axis=1) == 0)
+        cells = standardised(self, rows, np.isnan(rows[:, self.columns]).sum(axis=1) == 0)
         statistics = np.full((len(cells), len(OF_A_ROW)), np.nan, np.float32)
         if len(self.columns):
             statistics[:, [SIZE, DIRECTION]] = self.measure(cells, np.isnan(cells))[0]
@@ -128,37 +114,39 @@ class Model:
 
     def _fit_scatter(self, memory: Memory, chosen: Mask, steps: int, is_input: Mask) -> Singles:
         """Gives the rows' new weights."""
-        cells, p = self.standardised(memory.rows, chosen), len(self.columns)
+        cells, p = standardised(self, memory.rows, chosen), len(self.columns)
         gaps, pinned = np.isnan(cells), memory.is_pinned[chosen]
-        read = np.maximum(1 - gaps.mean(axis=1), 1 / p)
-        whitener, variances, distances = fit_scatter(
+        read = _read_shares(gaps)
+        scatter = CappedScatter(
             cells,
-            gaps if gaps.any() else None,
-            memory.weights[chosen],
-            steps,
+            gaps if np.count_nonzero(gaps) else None,
             pinned,
             ridge=tuning.RIDGE,
             least_variance=tuning.LEAST_VARIANCE,
             room=tuning.ROOM,
         )
+        inverse = scatter.fit(memory.weights[chosen], steps)
+        variances, distances = inverse.variances, scatter.distances()
         # Where most rows read the same, a step or two of the resolution must count as usual.
         scales = self.marginals.scale[self.columns]
         notches = self.marginals.resolution[self.columns] / scales
         floor = 2 * float(notches @ (notches / variances)) / p + 1e-6
         usual = usual_of(distances := distances / read) + floor
-        np.matmul(whitener.T, whitener, out=self.precision)
-        del whitener
+        np.matmul(inverse.whitener.T, inverse.whitener, out=self.precision)
+        del scatter, inverse
         self.precision /= usual
         self.floor = floor / usual + tuning.LEAST_DISTANCE
-        lengths = np.einsum("ij,ij,j,ij->i", cells, cells, 1 / variances, ~gaps) / read
+        lengths = _lengths(cells, gaps, 1 / variances) / read
         self.length_weights = 1 / variances.astype(float) / (usual_of(lengths) + floor)
-        inputs, self.length_weights[is_input] = self.columns[is_input], 0
-        resting = resting_values(memory.rows[:, inputs][chosen], self.marginals.values[inputs])
-        self.inputs = Inputs.of(self.precision, is_input, resting)
+        if len(inputs := self.columns[is_input]):
+            self.length_weights[is_input] = 0
+            resting = resting_values(memory.rows[:, inputs][chosen], self.marginals.values[inputs])
+            self.inputs = Inputs.of(self.precision, is_input, resting)
 
         joint, residuals = self.measure(cells, gaps)
         squares = np.einsum("ij,ij->j", residuals, residuals)
-        self.residual_scale[self.columns] = scales * np.sqrt(squares / (~gaps).sum(axis=0))
+        readings = len(gaps) - np.bincount(np.flatnonzero(gaps) % p, minlength=p)
+        self.residual_scale[self.columns] = scales * np.sqrt(squares / readings)
         self.lasting_residuals[self.columns] = scales[:, None] * lasting(residuals)
         self.lasting_joint[[SIZE, DIRECTION]] = lasting(joint)[:, 0]
         if pinned.any():
@@ -179,6 +167,28 @@ class Model:
         for statistic, values in ((SHIFT, drifts), (SEQUENCE, ranges)):
             squares = np.square(np.nan_to_num(values, posinf=0, neginf=0))
             self.lasting_joint[statistic] = np.log(squares.mean(axis=1).max())
+
+
+def _blocks(cells: Singles) -> list[slice]:
+    """Of rows, to keep the working arrays small."""
+    step = max(_CELLS_AT_ONCE // cells.shape[1], 100)
+    return [slice(first, first + step) for first in range(0, len(cells), step)]
+
+
+def _read_shares(gaps: Mask) -> Floats:
+    """Of each row's cells. A row with no reading counts as having one."""
+    n, p = gaps.shape
+    return np.maximum(p - np.bincount(np.flatnonzero(gaps) // p, minlength=n), 1) / p
+
+
+def _lengths(cells: Singles, gaps: Mask, weights: Floats | Singles) -> Floats:
+    """Each row's weighted sum of squares, over its readings."""
+    lengths = np.empty(len(cells))
+    for block in _blocks(cells):
+        squares = np.square(cells[block])
+        np.copyto(squares, 0, where=gaps[block])
+        lengths[block] = squares @ weights.astype(np.float32)
+    return lengths
 
 
 def _wrap(rows: Floats, angles: Ints, centers: Floats) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Mask, Singles
+from stream_tme._arrays import Floats, Ints, Mask, Singles, empty_rows
 from stream_tme.detector import tuning
 from stream_tme.detector.blocks import Lesson, rearranged_first
 from stream_tme.detector.extremes import Extremes
@@ -44,7 +44,7 @@ class Past:
 
     def add_statistics(self, statistics: Singles) -> None:
         for (name, _), values in zip(OF_A_ROW, statistics.T, strict=True):
-            parts = self.history.get(name, values[:0]), values[~np.isnan(values)]
+            parts = self.history.get(name, values[:0]), values[values == values]
             self.history[name] = np.concatenate(parts)[-tuning.CALIBRATION_ROWS :]
 
     def replace_statistics(self, statistics: Singles) -> None:
@@ -56,9 +56,11 @@ class Past:
 
     def add_segments(self, means: Floats) -> None:
         # A weekend of empty rows must not push out the working week.
-        read = means[:, ~np.isnan(means).all(axis=0)]
-        latest = np.hstack([self.segments, read])[:, -tuning.PAST_SEGMENTS :]
-        self.segments = np.ascontiguousarray(latest)
+        read = means[:, ~empty_rows(means.T)][:, -tuning.PAST_SEGMENTS :]
+        gone = max(self.segments.shape[1] + read.shape[1] - tuning.PAST_SEGMENTS, 0)
+        self.segments = np.ascontiguousarray(
+            np.concatenate([self.segments[:, gone:], read], axis=1)
+        )
 
     def adopt(self, lesson: Lesson, start: int, stop: int, size: int) -> None:
         """Learn its rows at once, rank them to stay, and pin a few examples for good."""

@@ -103,10 +103,14 @@ class Recent:
             getattr(fresh, name)[kept] = getattr(self, name)[columns[kept]]
             setattr(self, name, getattr(fresh, name))
 
-    def pack(self) -> memoryview:
-        """Lay the arrays in one run of bytes, which is quick to save and to put back."""
+    def packed(self) -> Floats | None:
+        """The array that all of them are parts of, if there is one."""
+        whole = self.readings.base
+        return whole if whole is self.oddness.base and isinstance(whole, np.ndarray) else None
+
+    def pack(self) -> Floats:
         arrays = {each.name: getattr(self, each.name) for each in fields(self)}
         cells, start = np.concatenate([each.ravel() for each in arrays.values()]), 0
         for name, array in arrays.items():
             setattr(self, name, cells[start : (start := start + array.size)].reshape(array.shape))
-        return cells.data.cast("B")
+        return cells

@@ -24,6 +24,8 @@ Precision = cython.typedef(cython.float[:, ::1])
 
 NAN = cython.declare(cython.double, float("nan"))
 EXCUSED = cython.declare(Index, statistics.EXCUSED)
+_MANY = cython.declare(Index, 40)
+"""Variables, for which a call of BLAS pays."""
 
 
 @cython.final
@@ -92,7 +94,7 @@ class Regression:
         if has_changed:
             self._sweep()
         self._predict_left_out()
-        self.multiply(*self.operands)
+        self._pull()
         self._measure()
 
     def expect(self) -> None:
@@ -106,6 +108,17 @@ class Regression:
                 cell = copysign(self.knee * exp(min(fabs(cell) / self.knee - 1, 200.0)), cell)
             self.expected[j] = min(max(self.center[j] + self.scale[j] * cell, -1e300), 1e300)
             self.widening[j] = 1 / self.narrowing[k]
+
+    def expect_all(self, rows: Matrix, left_out: Any, expected: Matrix, widening: Matrix) -> None:
+        """The same for other rows."""
+        is_left_out: cython.uchar[:, ::1] = left_out.astype(np.uint8, order="C")
+        for i in range(rows.shape[0]):
+            for j in range(rows.shape[1]):
+                self.readings[j], self.distrusted[j] = rows[i, j], is_left_out[i, j]
+            self.run()
+            self.expect()
+            for j in range(rows.shape[1]):
+                expected[i, j], widening[i, j] = self.expected[j], self.widening[j]
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -169,6 +182,19 @@ class Regression:
                 if not self.is_out[k]:
                     total -= self.swept[i, k] * self.cells[k]
             self.filled[self.out[i]] = total
+
+    @cython.cfunc
+    def _pull(self) -> cython.void:
+        """Pz."""
+        p = self.columns.shape[0]
+        if p > _MANY:
+            self.multiply(*self.operands)
+            return
+        self.pulls[:] = 0
+        for a in range(p):
+            cell: cython.float = self.filled[a]
+            for b in range(p):
+                self.pulls[b] += cell * self.precision[a, b]
 
     @cython.cfunc
     def _measure(self) -> cython.void:

@@ -51,6 +51,11 @@ class Row:
         """The joint statistics, and their ratios to the limits of one row and to those of a run."""
 
 
+def scoring_by(yardstick: Yardstick, recent: Recent) -> Scoring:
+    """It serves for later yardsticks too, if they have this model and description."""
+    return Scoring(yardstick.model, recent, Row(yardstick))
+
+
 class Scores:
     """Of some rows, the first of which has `seq`. Computing them wraps the rows' angles.
 
@@ -62,13 +67,14 @@ class Scores:
         self.seq, self.rows, self.clock = seq, rows, clock
         self.splits = np.empty((0, width)) if splits is None else splits
         """Jumps that count whatever the past, as ratios."""
-        self.scores, self.reasons = np.full(m, np.nan), np.empty(m, np.int64)
+        self.scores, self.reasons = np.empty(m), np.empty(m, np.int64)
+        self.scores.fill(np.nan)
         self.weights = self.scores.copy()
         """Tyler's weight of each unit row, where a usual row has 1."""
         self.statistics = np.empty((m, len(OF_A_ROW)))
         self.alarms = np.zeros((m, width + 1), np.uint8)
         """The severity of each variable's, and last that of the joint statistics."""
-        self.blame, self.expected = np.empty((2, m, width))
+        self.blame, self.expected = np.empty((m, width)), np.empty((m, width))
         """Of outliers only. A variable that is over a limit of its own has a blame above 1."""
         self.left_out = np.empty((m, width), np.uint8)
         self.slack: Floats = np.empty((0, width))
@@ -76,11 +82,11 @@ class Scores:
         self.departures: list[tuple[int, int]] = []
         """The rows at which an input has left all that was learnt, each with its column."""
 
-    def against(self, yardstick: Yardstick, recent: Recent) -> Self:
-        """Makes `compute(first, stop)`, which scores these rows and moves `recent` on past them."""
+    def against(self, yardstick: Yardstick, scoring: Scoring) -> Self:
+        """Makes `compute(first, stop)`, which scores those rows."""
         if yardstick.description:
             self.slack = np.zeros(self.rows.shape)
-        self.compute = Scoring(yardstick, recent, Row(yardstick), self).run
+        self.compute = scoring.of(self, yardstick)
         return self
 
     def keep_first(self, m: int) -> None:

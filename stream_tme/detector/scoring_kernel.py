@@ -8,6 +8,7 @@ where Cython would else make it a Python object.
 """
 
 import warnings
+from functools import partial
 from typing import Any
 
 import cython
@@ -38,15 +39,44 @@ CONSTANT_MOVED = cython.declare(Index, statistics.REASONS.index("constant_moved"
 
 @cython.final
 @cython.cclass
-class Scoring:
-    """Fills the arrays of some `Scores`."""
+class Results:
+    """The arrays of some `Scores`."""
 
+    allowing: object
+    seq: Index
+    rows: Matrix
+    clock: Vector
+    splits: Matrix
+    scores: Vector
+    weights: Vector
+    reasons: Indices
+    statistics: Matrix
+    alarms: FlagTable
+    left_out: FlagTable
+    blame: Matrix
+    expected: Matrix
+
+    def __init__(self, scores: Any, allowing: Any) -> None:
+        self.allowing, self.seq, self.splits = allowing, scores.seq, scores.splits
+        self.rows, self.clock, self.statistics = scores.rows, scores.clock, scores.statistics
+        self.scores, self.weights, self.reasons = scores.scores, scores.weights, scores.reasons
+        self.alarms, self.left_out = scores.alarms, scores.left_out
+        self.blame, self.expected = scores.blame, scores.expected
+
+
+@cython.final
+@cython.cclass
+class Scoring:
+    """Lasts as long as a model. It moves `recent` on past the rows that it scores."""
+
+    yardstick: object
+    recent: object
+    row: object
     variables: object
     regression: object
     sequence: object
     joint_statistics: object
     alarm_rules: object
-    allowing: object
 
     readings: Vector
     distrusted: Flags
@@ -73,131 +103,113 @@ class Scoring:
     threshold: float
     oddness_scale: float
 
-    seq: Index
-    rows: Matrix
-    clock: Vector
-    splits: Matrix
-    scores: Vector
-    weights: Vector
-    reasons: Indices
-    statistics: Matrix
-    alarms: FlagTable
-    left_out: FlagTable
-    blame: Matrix
-    expected: Matrix
-
-    def __init__(self, yardstick: Any, recent: Any, row: Any, scores: Any) -> None:
-        self.variables = VariableStatistics(yardstick, recent, row)
-        self.regression = Regression(yardstick.model, row)
-        self.sequence = Sequence(yardstick, recent, row)
-        self.joint_statistics = JointStatistics(yardstick, recent, row)
-        self.alarm_rules = Alarms(yardstick, recent, row)
-        self.allowing = yardstick.description and Allowing(yardstick, recent, row, scores)
+    def __init__(self, model: Any, recent: Any, row: Any) -> None:
+        self.yardstick, self.recent, self.row = None, recent, row
+        self.variables = VariableStatistics(model, recent, row)
+        self.regression = Regression(model, row)
+        self.sequence = Sequence(model, recent, row)
+        self.joint_statistics = JointStatistics(model, recent, row)
+        self.alarm_rules = Alarms(model, recent, row)
         self.is_input, self.is_blameless = row.is_input, row.is_blameless
-        self.left_out = scores.left_out
         self.readings, self.distrusted, self.ratios = row.readings, row.distrusted, row.ratios
         self.joint, self.joint_ratios, self.lasting = row.joint, row.joint_ratios, row.lasting
         self.trusted, self.whole = row.trusted, row.whole
         self.gains, self.predicted = row.gains, row.expected
         self.residuals, self.alarm = recent.residuals, recent.alarm
-        self.joint_alarm, self.angles = recent.joint_alarm, yardstick.model.angles
-        marginals, calibration = yardstick.model.marginals, yardstick.calibration
-        self.center, self.scale, self.floor = (
-            marginals.center,
-            marginals.scale,
-            yardstick.model.floor,
-        )
-        self.threshold, self.oddness_scale = calibration.threshold, calibration.oddness_scale
-        self.seq, self.rows, self.clock = scores.seq, scores.rows, scores.clock
-        self.splits, self.scores, self.reasons = scores.splits, scores.scores, scores.reasons
-        self.weights, self.statistics, self.alarms = (
-            scores.weights,
-            scores.statistics,
-            scores.alarms,
-        )
-        self.large_row = tuning.LARGE_ROW
-        self.blame, self.expected = scores.blame, scores.expected
+        self.joint_alarm, self.angles = recent.joint_alarm, model.angles
+        self.center, self.scale = model.marginals.center, model.marginals.scale
+        self.floor, self.large_row = model.floor, tuning.LARGE_ROW
 
-    def run(self, first: Index, stop: Index) -> None:
+    def of(self, scores: Any, yardstick: Any) -> Any:
+        """A function of `first` and `stop`, which fills in those rows of the scores."""
+        if yardstick is not self.yardstick:
+            for stage in (self.variables, self.sequence, self.joint_statistics, self.alarm_rules):
+                stage.heed(yardstick)
+            self.yardstick, calibration = yardstick, yardstick.calibration
+            self.threshold, self.oddness_scale = calibration.threshold, calibration.oddness_scale
+        allowing = yardstick.description and Allowing(yardstick, self.recent, self.row, scores)
+        return partial(self.run, Results(scores, allowing))
+
+    def run(self, out: Results, first: Index, stop: Index) -> None:
         width = self.readings.shape[0]
         for i in range(first, stop):
-            is_known: cython.bint = self._read(i)
-            oddness: float = self._measure(i) if self.allowing is None else self._allow(i)
+            is_known: cython.bint = self._read(out, i)
+            oddness: float = self._measure(out, i) if out.allowing is None else self._allow(out, i)
             for j in range(width):
-                self.left_out[i, j] = self.distrusted[j]
-            self.scores[i] = NAN
-            self.weights[i] = (self.whole[1] + self.floor) / (self.whole[0] + self.floor)
+                out.left_out[i, j] = self.distrusted[j]
+            out.scores[i] = NAN
+            out.weights[i] = (self.whole[1] + self.floor) / (self.whole[0] + self.floor)
             for k in range(self.joint.shape[0]):
-                self.statistics[i, k] = self.joint[k] if is_known else NAN
+                out.statistics[i, k] = self.joint[k] if is_known else NAN
             if is_known:
                 self.alarm_rules.run()
-                self._judge(i, oddness)
+                self._judge(out, i, oddness)
             for j in range(width):
-                self.alarms[i, j] = cython.cast(Index, self.alarm[j])
-            self.alarms[i, width] = cython.cast(Index, self.joint_alarm[0])
+                out.alarms[i, j] = cython.cast(Index, self.alarm[j])
+            out.alarms[i, width] = cython.cast(Index, self.joint_alarm[0])
 
     @cython.cfunc
-    def _measure(self, i: Index) -> float:
+    def _measure(self, out: Results, i: Index) -> float:
         """Takes the row through all the statistics, and gives its oddness."""
-        self.variables.of_readings(self.clock[i])
-        self._distrust_splits(i)
+        self.variables.of_readings(out.clock[i])
+        self._distrust_splits(out, i)
         self.regression.run()
-        self._weigh_spikes(i)
+        self._weigh_spikes(out, i)
         self.variables.of_residuals()
-        self.sequence.run(self.seq + i)
+        self.sequence.run(out.seq + i)
         return self.joint_statistics.run()
 
     @cython.cfunc
-    def _allow(self, i: Index) -> float:
+    def _allow(self, out: Results, i: Index) -> float:
         """The same, with the allowances for inputs and rules after each stage."""
-        self.allowing.begin(i)
-        self.variables.of_readings(self.clock[i])
-        self.allowing.for_readings()
-        self._distrust_splits(i)
+        out.allowing.begin(i)
+        self.variables.of_readings(out.clock[i])
+        out.allowing.for_readings()
+        self._distrust_splits(out, i)
         self.regression.run()
-        while self.allowing.excuses_a_spike():
+        while out.allowing.excuses_a_spike():
             self.regression.run()
-        self._weigh_spikes(i)
+        self._weigh_spikes(out, i)
         self.variables.of_residuals()
-        self.allowing.for_residuals()
-        self.sequence.run(self.seq + i)
+        out.allowing.for_residuals()
+        self.sequence.run(out.seq + i)
         oddness: float = self.joint_statistics.run()
-        self.allowing.for_joint()
+        out.allowing.for_joint()
         return oddness
 
     @cython.cfunc
-    def _read(self, i: Index) -> cython.bint:
+    def _read(self, out: Results, i: Index) -> cython.bint:
         """True if the row has a reading that can be judged. No difference of two may overflow."""
         is_known: cython.bint = False
         for j in range(self.readings.shape[0]):
-            self.rows[i, j] = self.readings[j] = min(max(self.rows[i, j], -1e300), 1e300)
+            out.rows[i, j] = self.readings[j] = min(max(out.rows[i, j], -1e300), 1e300)
             is_known |= not isnan(self.readings[j] - self.center[j])
         for k in range(self.angles.shape[0]):
             j = self.angles[k]
             turn: float = TURN
             if not isnan(turns := (self.readings[j] - self.center[j]) / turn):
-                self.rows[i, j] = self.readings[j] = self.readings[j] - turn * floor(turns + 0.5)
+                out.rows[i, j] = self.readings[j] = self.readings[j] - turn * floor(turns + 0.5)
         return is_known
 
     @cython.cfunc
-    def _distrust_splits(self, i: Index) -> cython.void:
-        for j in range(self.splits.shape[1] if self.splits.shape[0] else 0):
-            if self.splits[i, j] > 1 and not self.is_input[j]:
+    def _distrust_splits(self, out: Results, i: Index) -> cython.void:
+        for j in range(out.splits.shape[1] if out.splits.shape[0] else 0):
+            if out.splits[i, j] > 1 and not self.is_input[j]:
                 self.distrusted[j] = DISTRUSTED
 
     @cython.cfunc
-    def _weigh_spikes(self, i: Index) -> cython.void:
+    def _weigh_spikes(self, out: Results, i: Index) -> cython.void:
         """By Tyler's weight of the rest of their row: under heavy tails whole rows are large."""
         weight: float = 1 / sqrt(max(1.0, self.trusted[1] / self.large_row))
         for j in range(self.ratios.shape[0]):
             if self.scale[j] > 0 and not self.alarm[j]:
                 self.ratios[j, READING] *= weight
                 self.ratios[j, JUMP] *= weight
-            if self.splits.shape[0] and self.splits[i, j] > 1 and not self.is_input[j]:
-                self.ratios[j, JUMP] = max(fabs(self.ratios[j, JUMP]), self.splits[i, j])
+            if out.splits.shape[0] and out.splits[i, j] > 1 and not self.is_input[j]:
+                self.ratios[j, JUMP] = max(fabs(self.ratios[j, JUMP]), out.splits[i, j])
 
     @cython.cfunc
-    def _judge(self, i: Index, oddness: float) -> cython.void:
+    def _judge(self, out: Results, i: Index, oddness: float) -> cython.void:
         """The limits decide which side of the threshold a row is on, and its oddness how far."""
         reasons: Index = 0
         worst: float = 0.0
@@ -211,35 +223,35 @@ class Scoring:
             if (ratio := max(self.joint_ratios[k], self.lasting[k])) > 1:
                 reasons |= 1 << (count + k)
                 worst = max(worst, ratio)
-        self.reasons[i] = reasons
+        out.reasons[i] = reasons
         if reasons:
             excess: float = _softplus(oddness) + float(tuning.EXCESS_SHARE) * log(worst)
-            self.scores[i] = self.threshold + max(excess, 1e-9)
-            self._blame(i, reasons >> count)
+            out.scores[i] = self.threshold + max(excess, 1e-9)
+            self._blame(out, i, reasons >> count)
         else:
             surprise: float = _surprise(oddness / self.oddness_scale)
-            self.scores[i] = self.threshold * _under_one(surprise / self.threshold)
+            out.scores[i] = self.threshold * _under_one(surprise / self.threshold)
 
     @cython.cfunc
-    def _blame(self, i: Index, joint_reasons: Index) -> cython.void:
+    def _blame(self, out: Results, i: Index, joint_reasons: Index) -> cython.void:
         width = self.ratios.shape[0]
         for j in range(width):
             ratio: float = 0.0
             for statistic in range(self.ratios.shape[1]):
                 ratio = max(ratio, fabs(self.ratios[j, statistic]))
-            self.blame[i, j] = 1 + log(ratio) if ratio > 1 else 0.0
+            out.blame[i, j] = 1 + log(ratio) if ratio > 1 else 0.0
         if joint_reasons & ((1 << self.lasting.shape[0]) - 1):
-            self._peel(i)
+            self._peel(out, i)
         self.regression.expect()
         for j in range(width):
-            self.expected[i, j] = self.predicted[j]
+            out.expected[i, j] = self.predicted[j]
             # Before a jump, the variable's own residual was a guide too.
             last, before = self.residuals[j, 1], self.residuals[j, 2]
             if fabs(self.ratios[j, JUMP]) > 1 and not isnan(last + before):
-                self.expected[i, j] += last if fabs(last) < fabs(before) else before
+                out.expected[i, j] += last if fabs(last) < fabs(before) else before
 
     @cython.cfunc
-    def _peel(self, i: Index) -> cython.void:
+    def _peel(self, out: Results, i: Index) -> cython.void:
         """Leave out the variable that explains most of the distance, then the next, and so on.
 
         So the neighbours of a faulty variable are not blamed with it.
@@ -248,7 +260,7 @@ class Scoring:
         is_explained: cython.bint = False
         for j in range(self.gains.shape[0]):
             if self.distrusted[j] and self.gains[j] >= 0 and not self.is_blameless[j]:
-                self.blame[i, j] = max(self.blame[i, j], min(self.gains[j] / whole + 1e-30, 1.0))
+                out.blame[i, j] = max(out.blame[i, j], min(self.gains[j] / whole + 1e-30, 1.0))
                 is_explained = self.whole[0] > 2 * self.trusted[0]
         for k in range(self.lasting.shape[0]):
             is_explained &= self.lasting[k] <= 1
@@ -264,7 +276,7 @@ class Scoring:
             is_slight: cython.bint = most < float(tuning.LEAST_SHARE) * whole
             if worst < 0 or (is_slight and is_explained):
                 return
-            self.blame[i, worst] = max(self.blame[i, worst], min(most / whole, 1.0))
+            out.blame[i, worst] = max(out.blame[i, worst], min(most / whole, 1.0))
             if is_slight:
                 return
             self.distrusted[worst] = is_explained = True

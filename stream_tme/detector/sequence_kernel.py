@@ -38,20 +38,30 @@ class Sequence:
     past: Matrix
     low: Vector
     high: Vector
+    compared: Matrix
+    """A ring of the last segments, with NaN for each variable that was left out of them."""
+    apart: Matrix
+    """Their squared distances from each segment of the past. Each serves several stretches."""
     squares: Vector
     nearest: Vector
     length: Index
     floor: float
 
-    def __init__(self, yardstick: Any, recent: Any, row: Any) -> None:
-        self.row, self.joint, self.past = row.readings, row.joint, yardstick.segments
+    def __init__(self, model: Any, recent: Any, row: Any) -> None:
+        self.row, self.joint, self.is_input = row.readings, row.joint, row.is_input
         self.segment, self.segments, self.alarm = recent.segment, recent.segments, recent.alarm
-        self.latest, self.oddness, self.is_input = recent.joint, recent.oddness, row.is_input
-        self.low, self.high = yardstick.model.marginals.low, yardstick.model.marginals.high
+        self.latest, self.oddness = recent.joint, recent.oddness
+        self.low, self.high = model.marginals.low, model.marginals.high
+        self.length, self.floor = tuning.SEGMENT, tuning.LEAST_STRETCH_DISTANCE
+        self.compared = np.empty(recent.segments.shape[::-1])
+
+    def heed(self, yardstick: Any) -> None:
+        self.past = yardstick.segments
+        self.compared[:, :] = INFINITY
+        self.apart = np.empty((self.segments.shape[1], self.past.shape[1]))
         stretches = max(self.past.shape[1] - self.segments.shape[1] + 1, 0)
         self.squares = np.empty(stretches)
         self.nearest = np.empty(min(tuning.NEIGHBOURS, stretches))
-        self.length, self.floor = tuning.SEGMENT, tuning.LEAST_STRETCH_DISTANCE
 
     def run(self, seq: Index) -> None:
         self._add_to_segment()
@@ -59,9 +69,11 @@ class Sequence:
         if (seq + 1) % self.length == 0:
             self._end_segment()
             self.squares[:] = 0.0
-            sound: Index = self._add_variables(False)
+            sound: Index = 0
+            for k in range(self.segments.shape[1]):
+                sound += self._add_sound(k, ((seq + 1) // self.length + k) % self.apart.shape[0])
             self.joint[SEQUENCE] = self.oddness[1] = self._distance(sound)
-            if broken := self._add_variables(True):
+            if broken := self._add_broken():
                 self.oddness[1] = self._distance(sound + broken)
 
     @cython.cfunc
@@ -86,38 +98,54 @@ class Sequence:
             self.segment[j, 0] = self.segment[j, 1] = 0.0
 
     @cython.cfunc
-    def _add_variables(self, in_alarm: cython.bint) -> Index:
-        """To the squared distance from each stretch of the past. Gives the number of terms."""
+    def _add_sound(self, k: Index, place: Index) -> Index:
+        """Add segment k to the distance from each stretch of the past. Gives its terms' count."""
         count: Index = 0
-        for j in range(self.row.shape[0] if self.squares.shape[0] else 0):
-            is_compared: cython.bint = self.high[j] > self.low[j] and not self.is_input[j]
-            if is_compared and (self.alarm[j] > 0) == in_alarm:
-                for k in range(0, self.segments.shape[1], 2):
-                    if not isnan(self.segments[j, k] + self.segments[j, k + 1]):
-                        self._add_squares(j, k)
-                        count += 2
+        is_known: cython.bint = True
+        for j in range(self.row.shape[0]):
+            mean: float = self.segments[j, k] if self._counts(j, k) and not self.alarm[j] else NAN
+            known: float = self.compared[place, j]
+            is_known &= mean == known or (isnan(mean) and isnan(known))
+            self.compared[place, j], count = mean, count + (not isnan(mean))
+        if not is_known:
+            self.apart[place, :] = 0.0
+            for j in range(self.row.shape[0]):
+                if not isnan(self.compared[place, j]):
+                    self._add_squares(self.apart[place], j, k, 0)
+        for stretch in range(self.squares.shape[0]):
+            self.squares[stretch] += self.apart[place, stretch + k]
+        return count
+
+    @cython.cfunc
+    def _add_broken(self) -> Index:
+        """The same, for the variables that are in alarm."""
+        count: Index = 0
+        for j in range(self.row.shape[0]):
+            for k in range(self.segments.shape[1] if self.alarm[j] else 0):
+                if self._counts(j, k):
+                    self._add_squares(self.squares, j, k, k)
+                    count += 1
         return count
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _add_squares(self, j: Index, k: Index) -> cython.void:
-        """Of two segments at once, which halves the passes over the sums."""
-        first, second = self.segments[j, k], self.segments[j, k + 1]
-        per_span = 1 / (self.high[j] - self.low[j])
-        if not cython.compiled:
-            past = self.past[j, k : k + len(self.squares) + 1]
-            self.squares += np.square((past[:-1] - first) * per_span) + np.square(
-                (past[1:] - second) * per_span
-            )
-            return
-        for stretch in range(self.squares.shape[0]):
-            a: float = (self.past[j, stretch + k] - first) * per_span
-            b: float = (self.past[j, stretch + k + 1] - second) * per_span
-            self.squares[stretch] += a * a + b * b
+    def _counts(self, j: Index, k: Index) -> cython.bint:
+        """Segments count in pairs, for one alone is no stretch."""
+        is_read: cython.bint = not isnan(self.segments[j, k] + self.segments[j, k ^ 1])
+        return is_read and self.high[j] > self.low[j] and not self.is_input[j]
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _add_squares(self, sums: Vector, j: Index, k: Index, first: Index) -> cython.void:
+        """Of segment k's distances from those of the past, from the `first` on."""
+        mean, per_span = self.segments[j, k], 1 / (self.high[j] - self.low[j])
+        for place in range(sums.shape[0]):
+            distance: float = (self.past[j, first + place] - mean) * per_span
+            sums[place] += distance * distance
 
     @cython.cfunc
     def _distance(self, terms: Index) -> float:
-        if not terms:
+        if not (terms and self.nearest.shape[0]):
             return NAN
         count = self.nearest.shape[0]
         self.nearest[:] = INFINITY

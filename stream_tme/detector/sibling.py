@@ -8,6 +8,7 @@ from stream_tme._arrays import Floats, empty_rows
 from stream_tme.detector import tuning
 from stream_tme.detector.calibration import Calibration
 from stream_tme.detector.limits import Limits
+from stream_tme.detector.memory_kernel import standardised
 from stream_tme.detector.model import Model
 from stream_tme.detector.statistics import DRIFT, JUMP, RANGE, READING, RESIDUAL, STEP
 
@@ -27,7 +28,7 @@ def offsets(rows: Floats, model: Model) -> Floats:
 
     So what the variables do together, as under another load, is no offset.
     """
-    cells, each = model.standardised(rows, np.ones(len(rows), bool)), model.marginals
+    cells, each = standardised(model, rows, np.ones(len(rows), bool)), model.marginals
     is_read = np.count_nonzero(~np.isnan(cells), axis=0) >= tuning.FEWEST_READINGS
     columns, found = model.columns[is_read], np.zeros(rows.shape[1])
     if not len(columns):

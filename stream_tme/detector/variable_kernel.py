@@ -4,6 +4,7 @@
 from typing import Any
 
 import cython
+import numpy as np
 from cython.cimports.libc.math import copysign, fabs, isnan
 
 from stream_tme.detector import statistics, tuning
@@ -37,6 +38,8 @@ class VariableStatistics:
     row_residuals: Vector
     ratios: Matrix
     distrusted: Flags
+    gaps: Vector
+    """Between each variable's last run of readings and those before it."""
 
     readings: Matrix
     residuals: Matrix
@@ -69,28 +72,28 @@ class VariableStatistics:
     outage: float
     sudden: float
     constant_move: float
+    most: float
 
-    def __init__(self, yardstick: Any, recent: Any, row: Any) -> None:
+    def __init__(self, model: Any, recent: Any, row: Any) -> None:
         self.row, self.row_residuals = row.readings, row.residuals
         self.ratios, self.distrusted = row.ratios, row.distrusted
+        self.gaps, self.most = np.empty(len(row.readings)), 1e100
         self.readings, self.residuals, self.peaks = recent.readings, recent.residuals, recent.peaks
         self.read_at, self.usual_wait = recent.read_at, recent.usual_wait
         self.unbroken = recent.unbroken
         self.least_move, self.noise, self.drift = recent.least_move, recent.noise, recent.drift
         self.step, self.residual_step = recent.step, recent.residual_step
         self.alarm, self.side = recent.alarm, recent.side
-        self.center, limits = yardstick.model.marginals.center, yardstick.limits
-        self.reach, self.noise_clip, self.drift_clip = (
-            limits.reach,
-            limits.clips[0],
-            limits.clips[1],
-        )
+        self.center, self.sudden = model.marginals.center, tuning.SUDDEN
         self.run, self.weight, self.clip = tuning.RUN, tuning.SLOW_WEIGHT, tuning.CLIP
-        self.sudden, model = tuning.SUDDEN, yardstick.model
         self.columns, self.inputs = model.columns, model.inputs.places
         self.slopes, self.values = model.inputs.slopes, model.marginals.values
         self.switch_values = tuning.SWITCH_VALUES
         self.outage, self.constant_move = tuning.OUTAGE, tuning.CONSTANT_MOVE
+
+    def heed(self, yardstick: Any) -> None:
+        clips: Matrix = yardstick.limits.clips
+        self.reach, self.noise_clip, self.drift_clip = yardstick.limits.reach, clips[0], clips[1]
 
     def of_readings(self, time: float) -> None:
         """Those that need no other variable."""
@@ -145,12 +148,13 @@ class VariableStatistics:
         low, high = _span(self.readings, j, 0, self.run)
         self._judge(j, READING, self.readings[j, 0], self.readings[j, 0], self.center[j])
         self._judge(j, RANGE, low, high, self.center[j])
+        self.gaps[j] = _gap(self.readings, j, self.run, low, high)
 
     @cython.cfunc
     @cython.exceptval(check=False)
     def _jump_and_noise(self, j: Index) -> cython.void:
         reading, last, before = self.readings[j, 0], self.readings[j, 1], self.readings[j, 2]
-        if 0 < fabs(reading - last) < self.least_move[j]:
+        if (reading != last) & (fabs(reading - last) < self.least_move[j]):
             self.least_move[j] = fabs(reading - last)
         if self.unbroken[j] < 3:
             return
@@ -188,10 +192,10 @@ class VariableStatistics:
         One that is over the limit stands until another undoes it, or the residuals deny it: they
         are nearer to zero than to the step, and would be over their limit were it still there.
         """
-        gap, standing = _gap(self.readings, j, self.run), self.step[j]
+        gap, standing = self.gaps[j], self.step[j]
         if standing == 0:
             is_step: cython.bint = gap != 0 and self.unbroken[j] >= self.readings.shape[1]
-            unexplained: float = _gap(self.residuals, j, self.run) if is_step else 0.0
+            unexplained: float = _gap(self.residuals, j, self.run, low, high) if is_step else 0.0
             size: float = _lesser(gap, unexplained)
             if self.alarm[j] and gap * self.side[j] < 0:
                 return
@@ -218,33 +222,24 @@ class VariableStatistics:
         self, j: Index, statistic: Index, low: float, high: float, center: float
     ) -> cython.void:
         """For values that all lie between `low` and `high`."""
-        if low > self.peaks[j, statistic, UP]:
-            self.peaks[j, statistic, UP] = low
-        if -high > self.peaks[j, statistic, DOWN]:
-            self.peaks[j, statistic, DOWN] = -high
-        if low > center:
-            self.ratios[j, statistic] = self._ratio(j, low - center, self.reach[j, statistic, UP])
-        elif high < center:
-            reach = self.reach[j, statistic, DOWN]
-            self.ratios[j, statistic] = -self._ratio(j, center - high, reach)
-
-    @cython.cfunc
-    @cython.inline
-    @cython.exceptval(check=False)
-    def _ratio(self, j: Index, beyond: float, reach: float) -> float:
-        if reach > 0:
-            return min(beyond / reach, 1e100)
-        # A constant has no scale but that of its own moves.
-        return min(self.constant_move * max(beyond / self.least_move[j], 1.0), 1e100)
+        # Which side a value is on cannot be foreseen, so that takes no branch.
+        self.peaks[j, statistic, UP] = max(self.peaks[j, statistic, UP], low)
+        self.peaks[j, statistic, DOWN] = max(self.peaks[j, statistic, DOWN], -high)
+        beyond: float = max(0.0, low - center) + min(0.0, high - center)
+        if (reach := self.reach[j, statistic, DOWN if beyond < 0 else UP]) > 0:
+            self.ratios[j, statistic] = max(min(beyond / reach, self.most), -self.most)
+        elif beyond:
+            # A constant has no scale but that of its own moves.
+            moves: float = max(fabs(beyond) / self.least_move[j], 1.0)
+            self.ratios[j, statistic] = copysign(min(self.constant_move * moves, self.most), beyond)
 
 
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
 def _push(latest: Matrix, j: Index, value: float) -> cython.void:
-    for k in range(latest.shape[1] - 1, 0, -1):
-        latest[j, k] = latest[j, k - 1]
-    latest[j, 0] = value
+    for k in range(latest.shape[1]):
+        latest[j, k], value = value, latest[j, k]
 
 
 @cython.cfunc
@@ -262,13 +257,10 @@ def _span(latest: Matrix, j: Index, first: Index, stop: Index) -> tuple[float, f
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def _gap(latest: Matrix, j: Index, run: Index) -> float:
-    """By how much the last `run` values all lie above, or all below, those before them."""
-    low, high = _span(latest, j, 0, run)
+def _gap(latest: Matrix, j: Index, run: Index, low: float, high: float) -> float:
+    """By how much the last `run` values, from `low` to `high`, clear all those before them."""
     low_before, high_before = _span(latest, j, run, latest.shape[1])
-    if low > high_before:
-        return low - high_before
-    return high - low_before if high < low_before else 0.0
+    return max(0.0, low - high_before) + min(0.0, high - low_before)
 
 
 @cython.cfunc
@@ -276,4 +268,4 @@ def _gap(latest: Matrix, j: Index, run: Index) -> float:
 @cython.exceptval(check=False)
 def _lesser(a: float, b: float) -> float:
     """The one nearer to zero, or zero if their signs differ."""
-    return max(min(a, b), min(max(a, b), 0.0))
+    return (copysign(0.5, a) + copysign(0.5, b)) * min(fabs(a), fabs(b))

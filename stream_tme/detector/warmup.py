@@ -7,17 +7,18 @@ import numpy as np
 
 from stream_tme._arrays import Floats, Ints, Times, rearranged
 from stream_tme.detector import tuning
-from stream_tme.detector.blocks import no_peaks, segment_means
+from stream_tme.detector.blocks import no_peaks
 from stream_tme.detector.calibration import Calibration
 from stream_tme.detector.extremes import Extremes
 from stream_tme.detector.incidents import Incidents
 from stream_tme.detector.limits import Limits
-from stream_tme.detector.marginals import Marginals, lasting
+from stream_tme.detector.marginals import Marginals
 from stream_tme.detector.memory import Memory
+from stream_tme.detector.memory_kernel import lasting, segment_means, standardised
 from stream_tme.detector.model import Model
 from stream_tme.detector.past import Past
 from stream_tme.detector.recent import Recent
-from stream_tme.detector.scores import Scores, Yardstick
+from stream_tme.detector.scores import Scores, Yardstick, scoring_by
 from stream_tme.detector.statistics import DRIFT, JUMP, NOISE, RANGE, RESIDUAL, STEP
 from stream_tme.detector.stream import Roles
 from stream_tme.estimator.scatter import COLD_STEPS
@@ -42,7 +43,7 @@ class Inheritance:
             self.averages = rearranged(self.averages, columns)
 
 
-def clock(times: Times, seqs: Ints) -> Floats:
+def clock(times: Times, seqs: Ints | Floats) -> Floats:
     """Seconds, or rows where there are no times."""
     return np.where(np.isnat(times), seqs, times.view(np.int64) / 1e9)
 
@@ -101,11 +102,12 @@ def _measure_left_out(
     model = Model.fit(past.memory, roles, 1, marginals.center, chosen=others)
     segments = np.where(np.isnan(segments), marginals.center[:, None], segments).copy("C")
     yardstick = Yardstick(model, segments, Limits.none(model), Calibration.none())
+    scoring = scoring_by(yardstick, recent)
     for start in range(0, len(own), tuning.BLOCK):
         block = own[start : start + tuning.BLOCK]
         rows = marginals.without_junk(_wrapped(block.values, roles.angles, marginals))
         scores = Scores(int(block.seqs[0]), rows, clock(block.times, block.seqs))
-        scores.against(yardstick, recent).compute(0, len(block))
+        scores.against(yardstick, scoring).compute(0, len(block))
         past.extremes.learn(recent.take_peaks(), len(block))
         past.add_statistics(scores.statistics.astype(np.float32))
 
@@ -120,7 +122,7 @@ def _learn_from_averages(past: Past, model: Model, averages: Floats) -> None:
     peaks[:, JUMP] = peaks[:, STEP] = moves[-1][:, None]
     peaks[:, NOISE] = moves[int((1 - tuning.MODE_SHARE) * len(moves))][:, None] / 2
     if len(model.columns):
-        cells = model.standardised(averages, np.ones(len(averages), bool))
+        cells = standardised(model, averages, np.ones(len(averages), bool))
         _, residuals = model.measure(np.nan_to_num(cells), np.isnan(cells))
         sides = np.column_stack([residuals.max(axis=0), -residuals.min(axis=0)])
         peaks[model.columns, RESIDUAL] = sides * each.scale[model.columns, None]

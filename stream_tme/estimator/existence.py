@@ -4,6 +4,8 @@ It does exactly when every proper subspace, of dimension d, holds fewer than (1 
 No one can try every subspace, but the iteration finds the guilty one: its rows' weights run away.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from msgspec import Struct
 
@@ -72,6 +74,7 @@ def alpha_above(bound: float) -> float:
     return float(f"{1.1 * (1 + bound) - 1:.3g}")
 
 
+@lru_cache(maxsize=256)
 def least_auto_alpha(n: int, p: int) -> float:
     """For rows in general position. The ridge biases a small shape most, so that gets less."""
     if n < 10 * p:

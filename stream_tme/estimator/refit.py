@@ -1,7 +1,7 @@
-"""A few plain steps in float32, for many rows whose weights are nearly known.
+"""A few quick steps, for many rows whose weights are nearly known.
 
-A sliding window is the case in point. One step is usually enough there, and the solver's care
-would cost more than that step. Whatever does not settle at once is left to the solver.
+A sliding window is the case in point. The solver's care would cost more there than the steps
+themselves. Whatever does not settle soon is left to the solver.
 """
 
 import math
@@ -11,11 +11,12 @@ from msgspec import Struct
 
 from stream_tme._arrays import Floats, Singles
 from stream_tme.estimator import dense
-from stream_tme.estimator import refit_kernel as kernel
 from stream_tme.estimator.fit import Fit
-from stream_tme.estimator.step import Inverse
+from stream_tme.estimator.step import whiten
+from stream_tme.estimator.step_kernel import Reweighting
 
-_MOST_STEPS = 12
+_FIRST_STRIDE, _SLOWEST = 2.5, 0.78
+"""Moves that shrink no faster than this mean a subspace that is too full, or nearly so."""
 _LEAST_ALPHA = 0.005
 """A smaller ridge is lost in the rounding of float32."""
 
@@ -42,33 +43,34 @@ class Solution(Struct):
 
 
 def refit(rows: Singles, alpha: float, guess: Floats) -> Solution | None:
-    """From a `guess` of each row's weight, or NaN. It stops as soon as it looks too slow.
+    """From a `guess` of each row's weight, or NaN. It stops as soon as the weights run away.
 
     The product and the residual are those of the last weights that were checked. The weights that
     are handed on are one step better. None if there are none to trust.
     """
-    weights, squares, scaled = guess.copy(), np.empty(len(rows)), np.empty_like(rows)
-    n, p = kernel.prepare_weights(rows, squares, weights), rows.shape[1]
+    weights, squares = guess.copy(), np.empty(len(rows))
+    reweighting = Reweighting(rows, weights, squares)
+    n, p = reweighting.n, rows.shape[1]
     if n <= p or alpha < _LEAST_ALPHA:
         return None
-    tol = _tolerance(n, p)
+    tol, share, ridge = _tolerance(n, p), p / (n * (1 + alpha)), alpha / (1 + alpha)
+    ridges = np.zeros((p, p), np.float32, order="F")
+    dense.diagonal(ridges)[:] = ridge
     strides: list[float] = []
     while True:
-        kernel.weigh(rows, squares, weights, p / (n * (1 + alpha)), scaled)
+        scaled = reweighting.weighted(share, ridge)
         product = dense.scatter_of(scaled)
         try:
-            inverse = Inverse.of(product.copy("F"), alpha / (1 + alpha))
+            whiten(scaled, product + ridges)
         except np.linalg.LinAlgError:
             return None
-        stride = kernel.reweigh(inverse.whiten(scaled), n, alpha, weights)
-        if not stride < math.inf:
+        if not (residual := reweighting.reweigh(alpha)) < math.inf:
             return None
-        ratio = min(stride / strides[-1], 0.9) if strides else 0.0
-        strides.append(stride)
-        residual, steps = stride / (1 - ratio), len(strides)
-        if residual <= tol or residual * ratio ** (_MOST_STEPS - steps) > tol:
-            mean = (stride / strides[0]) ** (1 / (steps - 1)) if steps > 1 else 0.0
-            ending = steps, residual, residual <= tol, mean
+        strides.append(reweighting.stride)
+        steps = len(strides)
+        if residual <= tol or (steps > 2 and strides[-1] > _FIRST_STRIDE * _SLOWEST**steps):
+            ratio = (strides[-1] / strides[0]) ** (1 / (steps - 1)) if steps > 1 else 0.0
+            ending = steps, residual, residual <= tol, ratio
             return Solution(product, weights, squares, alpha, *ending)
 
 

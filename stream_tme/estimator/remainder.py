@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from stream_tme._arrays import Floats, Ints
 from stream_tme.estimator import triangle, triangle_kernel
-from stream_tme.estimator.repair import positive_definite
+from stream_tme.estimator.repair_kernel import Repair
 from stream_tme.estimator.threshold import Rule, shrink
 
 
@@ -49,20 +49,14 @@ class Remainder:
         return Survivors(places, rows, columns, values, level)
 
     def repaired(self, survivors: Survivors) -> Survivors:
-        p, off = self.p, (survivors.rows != survivors.columns).nonzero()[0]
-        rows, columns = survivors.rows[off], survivors.columns[off]
-        units = 1.0 if self.spread is None else self.spread[rows] * self.spread[columns]
-        before = survivors.values[off] / units
-        lost = float(self.correlations @ self.correlations - p - before @ before)
+        spread = np.ones(self.p) if self.spread is None else self.spread
+        repair = Repair(survivors.rows, survivors.columns, survivors.values, spread)
+        lost = float(self.correlations @ self.correlations) - self.p - repair.squares
         # What thresholding took from a typical row, unless too few rows do more harm.
-        doubt = max(math.sqrt(max(2 * lost / p, 0)), min(p / self.n, 1) ** 2 / 20)
-        after = positive_definite(p, rows, columns, before, level=survivors.level, doubt=doubt)
-        if after is before:
-            return survivors
-        values = survivors.values.copy()
-        values[off] = after * units
-        repair = float(np.linalg.norm(after - before) / np.linalg.norm(before))
-        return replace(survivors, values=values, repair=repair)
+        doubt = max(math.sqrt(max(2 * lost / self.p, 0)), min(self.p / self.n, 1) ** 2 / 20)
+        if found := repair.run(survivors.level, doubt):
+            return replace(survivors, values=found[0], repair=found[1])
+        return survivors
 
     def rebuilt(self, survivors: Survivors) -> triangle.Compact:
         """BᵀB plus the survivors."""

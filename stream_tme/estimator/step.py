@@ -13,6 +13,11 @@ from stream_tme.estimator import dense
 from stream_tme.estimator.dense import Matrix
 
 
+def whiten(rows: Matrix, scatter: Matrix) -> None:
+    """Both are overwritten. Raises `LinAlgError` unless the scatter is positive definite."""
+    dense.whiten(rows, dense.invert_triangle(dense.cholesky(scatter)))
+
+
 class Inverse:
     """Of the matrix with this Cholesky `factor`, which is overwritten, and this diagonal."""
 
@@ -25,8 +30,7 @@ class Inverse:
     def of(cls, lower: Matrix, ridge: float = 0.0) -> Self:
         """Of `lower` + ρI, in place. Raises `LinAlgError` unless that is positive definite."""
         diagonal = dense.diagonal(lower)
-        if ridge:
-            diagonal += ridge
+        diagonal += ridge
         variances = diagonal.copy()
         return cls(dense.cholesky(lower), variances)
 

@@ -27,20 +27,19 @@ matrix as a whole, in the spectral norm, is a little below the best for its entr
 
 def chosen_level(entries: Floats, p: int, noise: float, rule: Rule) -> float:
     """The level with the least expected error, for a triangle with standard error `noise`."""
-    table = _held_out_errors(rule)
-    counts = np.zeros(table.shape[1])
-    triangle_kernel.histogram(entries, p, noise * _BIN, counts)
-    errors = table @ counts
+    level = _LEVELS.item(
+        triangle_kernel.least_loss(entries, p, noise * _BIN, _held_out_errors(rule))
+    )
     # Beyond the largest entry that pure noise would give, a higher level can only lose.
     highest = math.sqrt(2 * math.log(max(len(entries) - p, 2)))
-    best = _FOR_THE_MATRIX * _LEVELS[errors.argmin()] / math.sqrt(1 + _HELD_OUT)
+    best = _FOR_THE_MATRIX * level / math.sqrt(1 + _HELD_OUT)
     # Fisher's transform, which keeps the level below a correlation of 1 when rows are few.
-    return math.tanh(noise * min(float(best), highest))
+    return math.tanh(noise * min(best, highest))
 
 
 @cache
 def _held_out_errors(rule: Rule) -> Floats:
-    """For each level and size x: the mean of (η(y) − y)² + 2 σ² η′(y) over y = x + split noise."""
+    """For each size x and level: the mean of (η(y) − y)² + 2 σ² η′(y) over y = x + split noise."""
     # Well beyond the highest level, only SCAD's errors still depend on the size.
     sizes = _SIZES if rule == "scad" else _SIZES[: len(_SIZES) // 2]
     trained = np.concatenate([-sizes[::-1], sizes])
@@ -48,4 +47,4 @@ def _held_out_errors(rule: Rule) -> Floats:
     slopes = np.gradient(shrunk, _BIN, axis=1)
     errors = (shrunk - trained) ** 2 + 2 * (1 + _HELD_OUT) * slopes
     chances = np.exp(-(np.subtract.outer(trained, sizes) ** 2) / (2 * _HELD_OUT))
-    return errors @ (chances / chances.sum(axis=0))
+    return (errors @ (chances / chances.sum(axis=0))).T.copy()

@@ -56,12 +56,15 @@ def unpack(triangle: NDArray[Any]) -> Floats:
     if not len(triangle):
         return np.empty((0, 0))
     matrix = lower(triangle.astype(np.float64, copy=False))
-    return matrix + np.tril(matrix, -1).T
+    whole = matrix + matrix.T
+    np.fill_diagonal(whole, matrix.diagonal())
+    return whole
 
 
 def rearranged(triangle: Compact, columns: Ints, fill: float) -> Compact:
     """The triangle of the chosen variables, with `fill` for each column of -1."""
     if columns.max() < 0:
         return np.full(len(columns) * (len(columns) + 1) // 2, fill, np.float32)
-    matrix = np.pad(unpack(triangle), (0, 1), constant_values=fill)
-    return pack(matrix[np.ix_(columns, columns)]).astype(np.float32)
+    matrix = np.full((order(triangle) + 1,) * 2, fill, np.float32)
+    matrix[:-1, :-1] = unpack(triangle)
+    return pack(matrix.take(columns, axis=0).take(columns, axis=1))

@@ -8,19 +8,24 @@ import numpy as np
 from cython.cimports.libc.math import fabs, isnan, sqrt
 
 Index = cython.typedef(cython.Py_ssize_t)
-Indices = cython.typedef(cython.longlong[::1])
 Vector = cython.typedef(cython.double[::1])
 Compact = cython.typedef(cython.float[::1])
 
 
-def normalize(triangle: Vector, least: float, spread: Vector) -> None:
-    """To correlations, in place. `spread` gets the roots of the variances, or of the `least`."""
-    p, place = spread.shape[0], cython.declare(Index, 0)
+def normalize(triangle: Vector, least: float, spread: Vector, trace: float = 0.0) -> None:
+    """To correlations, in place. `spread` gets the roots of the variances, or of the `least`.
+
+    They are first scaled to add up to `trace`, if that is given.
+    """
+    p, place, total = spread.shape[0], cython.declare(Index, 0), 0.0
     inverse: Vector = np.empty(p)
     for row in range(p):
-        spread[row] = sqrt(max(triangle[place], least))
-        inverse[row] = 1 / spread[row]
-        place += p - row
+        spread[row] = triangle[place]
+        total, place = total + triangle[place], place + p - row
+    factor: float = trace / total if trace else 1.0
+    for row in range(p):
+        spread[row] = sqrt(max(factor * spread[row], least))
+        inverse[row] = sqrt(factor) / spread[row]
     place = 0
     for row in range(p):
         triangle[place] = 1.0
@@ -29,18 +34,29 @@ def normalize(triangle: Vector, least: float, spread: Vector) -> None:
         place += p - row
 
 
-def histogram(triangle: Vector, p: Index, width: float, counts: Vector) -> None:
-    """Count the sizes of the entries off the diagonal. The last bin has all that are beyond."""
+def least_loss(triangle: Vector, p: Index, width: float, losses: cython.double[:, ::1]) -> int:
+    """The column of `losses` with the least sum over the entries off the diagonal.
+
+    An entry's row is its size in `width`s. The last row is for all that are beyond.
+    """
+    sums: cython.double[:, ::1] = np.zeros((2, max(losses.shape[0], losses.shape[1])))
+    counts, totals = sums[0], sums[1]
     place: Index = 0
-    last: float = counts.shape[0] - 1
+    last: float = losses.shape[0] - 1
     per_width: float = 1 / width
     for row in range(p):
         place += 1
         for _ in range(row + 1, p):
             position: float = fabs(triangle[place]) * per_width
-            index: Index = int(position if position < last else last)
-            counts[index] += 1
+            counts[cython.cast(Index, position if position < last else last)] += 1
             place += 1
+    for size in range(losses.shape[0]):
+        for column in range(losses.shape[1] if counts[size] else 0):
+            totals[column] += counts[size] * losses[size, column]
+    best: Index = 0
+    for column in range(losses.shape[1]):
+        best = column if totals[column] < totals[best] else best
+    return best
 
 
 def exceeding(triangle: Vector, p: Index, level: float) -> Any:
@@ -58,13 +74,6 @@ def exceeding(triangle: Vector, p: Index, level: float) -> Any:
             count += (column == row) | (fabs(triangle[place]) > level)
             place += 1
     return array[0, :count], array[1, :count], array[2, :count]
-
-
-def greatest_of_each(rows: Indices, columns: Indices, values: Vector, greatest: Vector) -> None:
-    """Raise each variable's `greatest` to the size of its entries."""
-    for k in range(values.shape[0]):
-        greatest[rows[k]] = max(greatest[rows[k]], fabs(values[k]))
-        greatest[columns[k]] = max(greatest[columns[k]], fabs(values[k]))
 
 
 def relative_change(before: Compact, after: Compact, p: Index) -> float | None:

@@ -10,6 +10,7 @@ from stream_tme.detector.calibration import threshold_of
 from stream_tme.detector.incidents import Incidents
 from stream_tme.detector.scores import Scores, Yardstick
 from stream_tme.detector.traces import Tracer
+from stream_tme.detector.verdicts_kernel import flag_outliers, scored
 from stream_tme.detector.warmup import Inheritance
 from stream_tme.messages import Output, Verdict
 from stream_tme.monitor.preparing import Prepared
@@ -34,7 +35,8 @@ class Judging(Struct):
     def run(self) -> None:
         state, scores, prepared = self.state, self.scores, self.prepared
         learnt = self.batch.values.copy()
-        learnt[prepared.is_excluded] = np.nan
+        if np.count_nonzero(prepared.is_excluded):
+            learnt[prepared.is_excluded] = np.nan
         is_unlearnt = empty_rows(learnt)
         if state.detector:
             self.output.events += state.detector.take(self.batch, scores, is_unlearnt)
@@ -88,9 +90,9 @@ class Judging(Struct):
             state.seen, angles = found[-1].rows_seen or 0, np.empty(0, np.int64)
         else:
             model = max(detector.fitted_at - 1, 0)
-            found = verdicts.scored(batch, self.scores, self._threshold, model)
+            found = scored(batch, self.scores, self._threshold, model)
             angles = detector.model.angles
-        verdicts.flag_outliers(found, batch, self.scores, self._threshold, angles)
+        flag_outliers(found, batch, self.scores, self._threshold, angles)
         for row in self.prepared.is_off.nonzero()[0].tolist():
             found[row].status = "off"
         return found

@@ -222,19 +222,24 @@ class Learning(Struct):
 
     def _name_unfitted(self) -> None:
         scaling, width = self.state.fitter.scaling, len(self.state.variables.names)
-        if scaling and len(scaling.columns) < width:
-            self._announce_once("variable_constant", scaling.constants, None)
+        if not scaling or self.state.fitter.scaled_at != self.state.seq:
+            return
+        self._announce_once("variable_constant", scaling.constants, None)
+        if others := set(range(width)).difference(
+            scaling.columns.tolist(), scaling.constants.tolist()
+        ):
             needed = readings_needed(len(self.state.window.rows))
             why = f"it is left out of the shape until the window has {needed} of its readings"
-            others = np.setdiff1d(np.arange(width), np.r_[scaling.columns, scaling.constants])
-            self._announce_once("variable_unmodelled", others, why, " in the shape")
+            self._announce_once(
+                "variable_unmodelled", np.array(sorted(others)), why, " in the shape"
+            )
 
     def _forget_departed(self) -> None:
         """Drop the variables that have been gone for a window, once the models have let them go."""
         state = self.state
-        kept = state.variables.absences.current < self.settings.window
-        if kept.all():
+        if not np.count_nonzero(state.variables.absences.reported):
             return
+        kept = state.variables.absences.current < self.settings.window
         if state.detector:
             kept |= ~np.isnan(state.detector.model.marginals.scale)
         if state.fitter.scaling:
@@ -246,8 +251,9 @@ class Learning(Struct):
         self, kind: EventType, columns: Ints, detail: str | None, where: str = ""
     ) -> None:
         variables = self.state.variables
-        for column in columns[~variables.absences.reported[columns]].tolist():
-            if variables.is_news(name := variables.names[column], kind + where):
+        for column in columns.tolist():
+            name = variables.names[column]
+            if not variables.absences.reported[column] and variables.is_news(name, kind + where):
                 self._announce(kind, name, detail)
 
     def _announce(

@@ -30,7 +30,7 @@ class _Preview:
         self._is_plain = not (
             state.conversions.counters or variables.ignored or settings.hold or settings.angle
         )
-        self._recent = detector.recent.pack()
+        self._recent = detector.recent_as_bytes()
         self._recent_before: bytes | None = None
         rows, times = np.empty((count, len(variables.names))), np.full(count, "NaT", "M8[ns]")
         with np.errstate(all="ignore"):

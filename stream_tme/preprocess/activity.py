@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from stream_tme._arrays import Mask
 from stream_tme.messages import Event, Place
 from stream_tme.preprocess import tuning
@@ -23,7 +25,7 @@ class Activity:
         self, is_empty: Mask, key: str, seq: int, times: Sequence[str | None]
     ) -> list[Event]:
         """Through the rows from `seq` on."""
-        if not (self.is_silent or self.empty_rows or is_empty.any()):
+        if not (self.is_silent or self.empty_rows or np.count_nonzero(is_empty)):
             self.rows_read, self.read_at = self.rows_read + len(times), times[-1]
             return []
         events = []

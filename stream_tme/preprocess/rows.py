@@ -21,7 +21,12 @@ class Rows:
         return len(self.seqs)
 
     def __getitem__(self, rows: slice | Mask) -> "Rows":
-        return Rows(self.values[rows], self.seqs[rows], self.times[rows], self.weights[rows])
+        if isinstance(rows, slice):
+            return Rows(self.values[rows], self.seqs[rows], self.times[rows], self.weights[rows])
+        # Taking by place is several times quicker than by a mask.
+        places = rows.nonzero()[0]
+        values = self.values.take(places, 0)
+        return Rows(values, self.seqs[places], self.times[places], self.weights[places])
 
     @classmethod
     def joined(cls, parts: list["Rows"]) -> "Rows":

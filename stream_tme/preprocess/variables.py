@@ -6,8 +6,7 @@ import numpy as np
 
 from stream_tme._arrays import Floats, Ints, Mask, rearranged
 from stream_tme.messages import EventType
-from stream_tme.preprocess import tuning
-from stream_tme.preprocess.kernel import count_runs
+from stream_tme.preprocess import kernel
 
 
 def _counts() -> Ints:
@@ -21,15 +20,6 @@ class RunLengths:
     current: Ints = field(default_factory=_counts)
     longest: Ints = field(default_factory=_counts)
     reported: Mask = field(default_factory=lambda: np.empty(0, bool))
-
-    def unusual(self) -> Mask:
-        return self.current >= np.maximum(tuning.LONG_RUN_FACTOR * self.longest, tuning.LONG_RUN)
-
-    def report(self, runs: Mask) -> Mask:
-        """Gives those that are new."""
-        new = runs & ~self.reported
-        self.reported = self.reported | new
-        return new
 
     def rearrange(self, columns: Ints) -> None:
         self.current, self.longest, self.reported = (
@@ -98,22 +88,11 @@ class Variables:
     def review(self, window: int, held: tuple[str, ...]) -> list[tuple[EventType, int]]:
         """What has happened to which column since the last review. `held` ones may be silent."""
         parts, self.unreviewed = self.unreviewed, []
-        was_gone, was_stuck = self.absences.reported.copy(), self.repeats.reported.copy()
-        is_new = self.moves == 0
-        if not sum(count_runs(self, rows) for rows in parts):
-            return []
-        self.absences.current[self.among(held)] = self.repeats.current[self.among(held)] = 0
-        gone = self.absences.unusual() | (self.absences.current >= window)
-        stuck = self.repeats.unusual() & (self.moves > tuning.LONG_RUN)
-        changes: dict[EventType, Mask] = {
-            "variable_joined": was_gone & ~self.absences.reported | is_new & ~is_new.all(),
-            "variable_unstuck": was_stuck & ~self.repeats.reported,
-            "variable_left": self.absences.report(gone),
-            "variable_stuck": self.repeats.report(stuck),
-        }
-        for column in changes["variable_unstuck"].nonzero()[0]:
-            self.ignored.pop(self.names[column], None)
-        return [(kind, int(i)) for kind, mask in changes.items() for i in mask.nonzero()[0]]
+        changes = kernel.review(self, parts, window, self.among(held).tolist() if held else [])
+        for kind, column in changes:
+            if kind == "variable_unstuck":
+                self.ignored.pop(self.names[column], None)
+        return changes
 
     def rearrange(self, columns: Ints, added: tuple[str, ...]) -> None:
         """Keep these columns. Each -1, at the end, is one of the `added` names."""

@@ -3,7 +3,8 @@
 import numpy as np
 
 from stream_tme._arrays import Mask, Singles, median
-from stream_tme.estimator.scatter import fit_scatter, tyler_weights
+from stream_tme.estimator.scatter import CappedScatter, tyler_weights
+from stream_tme.estimator.step_kernel import row_squares
 from stream_tme.shape import kernel, tuning
 
 
@@ -12,9 +13,8 @@ def impute_cells(rows: Singles, *, wild_too: bool) -> Mask | None:
     missing = np.zeros(rows.shape, bool)
     if not kernel.mark_unusable(rows, wild_too and rows.shape[1] > 2, missing.view(np.uint8)):
         return None
-    rows[missing] = 0
-    lengths = np.vecdot(rows, rows)
-    weights = tyler_weights(lengths / (median(lengths) + 1e-6))
     ridge, least = tuning.IMPUTING_RIDGE, tuning.IMPUTING_LEAST_VARIANCE
-    fit_scatter(rows, missing, weights, 1, ridge=ridge, least_variance=least)
+    scatter = CappedScatter(rows, missing, ridge=ridge, least_variance=least)
+    lengths = row_squares(rows)
+    scatter.fit(tyler_weights(lengths / (median(lengths) + 1e-6)), 1)
     return missing

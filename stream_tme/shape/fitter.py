@@ -12,6 +12,7 @@ from stream_tme.preprocess.rows import Rows
 from stream_tme.preprocess.variables import Variables
 from stream_tme.settings import Settings
 from stream_tme.shape.estimate import Estimate
+from stream_tme.shape.kernel import constant_columns
 from stream_tme.shape.scaling import Scaling
 from stream_tme.shape.window_fit import WindowFit
 
@@ -78,7 +79,9 @@ class ShapeFitter:
     ) -> bool:
         """Quantiles cost more than the fit, and move little until much of the window is new."""
         absent = variables.absences.reported
-        if len(scaling.columns) < len(absent) or np.count_nonzero(absent):
+        if len(scaling.columns) + len(scaling.constants) < len(absent) or np.count_nonzero(absent):
+            return True
+        if settings.standardize and constant_columns(window.values) != scaling.constants.tolist():
             return True
         new = len(window) - int(window.seqs.searchsorted(self.scaled_at))
         if new == len(window):

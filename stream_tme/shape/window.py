@@ -5,11 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_tme._arrays import Floats, Ints, Mask, empty_rows, rearranged
+from stream_tme._arrays import Ints, Mask, empty_rows, rearranged
 from stream_tme.preprocess.rows import Rows
 from stream_tme.shape import kernel
-
-_WEIGHTS_SAMPLED = 200
 
 
 @dataclass(slots=True, eq=False)
@@ -27,8 +25,9 @@ class Window:
             return
         new, self.pending = Rows.joined(self.pending), []
         admitted = ~empty_rows(new.values)
+        first = new.seqs.item(0)
         for start, end in excluded:
-            if end >= new.seqs[0]:
+            if end >= first:
                 admitted &= (new.seqs < start) | (new.seqs > end)
         if held_from is not None:
             held = admitted & (new.seqs >= held_from)
@@ -36,7 +35,8 @@ class Window:
             self.pending = [new[held & (new.seqs > new.seqs[-1] - size)]] if held.any() else []
         if np.count_nonzero(admitted) < len(new) or len(new) > size:
             new = new[admitted][-size:]
-        new.weights = _guessed_weights(new.weights, self.rows.weights)
+        # The detector's weights, at the level and spread of those in the last fit.
+        new.weights = kernel.match_spread(new.weights, self.rows.weights)
         if len(self.rows) == size:
             self.rows.slide(new)
         else:
@@ -69,11 +69,3 @@ class Window:
     def rearrange(self, columns: Ints) -> None:
         for part in (self.rows, *self.pending):
             part.values = rearranged(part.values, columns)
-
-
-def _guessed_weights(new: Floats, fitted: Floats) -> Floats:
-    """The detector's weights of new rows, given the level and spread of those in the last fit."""
-    known, own = fitted[:: len(fitted) // _WEIGHTS_SAMPLED + 1].copy(), new.copy()
-    known.sort()
-    own.sort()
-    return kernel.match_quartiles(new, own, known)

@@ -1,14 +1,15 @@
 """One fit of a window: by a quick refit where that serves, and else by the solver."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from msgspec import Struct
 
-from stream_tme._arrays import Floats, Mask
+from stream_tme._arrays import SMALLEST, Floats, Mask
 from stream_tme.estimator import Fit, NoSolutionError
 from stream_tme.estimator.dense import Matrix
-from stream_tme.estimator.existence import least_auto_alpha
+from stream_tme.estimator.directions import Directions
+from stream_tme.estimator.existence import alpha_above, fullest_subspace, least_auto_alpha
 from stream_tme.estimator.forms import coupling_pays
 from stream_tme.estimator.refit import Solution, refit
 from stream_tme.estimator.screening import refit_screened
@@ -18,6 +19,9 @@ from stream_tme.settings import Settings
 from stream_tme.shape.cells import impute_cells
 from stream_tme.shape.estimate import Estimate
 from stream_tme.shape.scaling import Scaling
+
+_RUNAWAY = 3e4
+"""A weight that is worth a search for a subspace."""
 
 
 class WindowFit(Struct, dict=True):
@@ -34,7 +38,7 @@ class WindowFit(Struct, dict=True):
     """Why the alpha that was asked for could not be used."""
 
     def __post_init__(self) -> None:
-        self._spent, self._missing = 0, None
+        self._spent, self._missing, self._latest = 0, None, self.window.weights
         self._singles = np.empty((0, 0), np.float32)
         if self.settings.standardize or np.isnan(self.values).any():
             self._singles = self.scaling.standardize_to_singles(self.values)
@@ -45,29 +49,53 @@ class WindowFit(Struct, dict=True):
         return self._refitted(last_alpha) or self._solved()
 
     def _refitted(self, last_alpha: float) -> Estimate | None:
-        """For a window of many rows that asks for the alpha of the last one."""
+        """For a window of many rows."""
         settings, (n, p) = self.settings, self._singles.shape
         is_plain = settings.standardize and settings.center != "pairs" and not settings.screen
         if not (self.warm and is_plain) or settings.preset == "paper" or n < 1.5 * p:
             return None
-        automatic = max(least_auto_alpha(n, p), self.least_alpha)
-        if last_alpha != (automatic if settings.alpha == "auto" else settings.alpha):
+        if settings.alpha != "auto":
+            return self._refitted_at(last_alpha) if last_alpha == settings.alpha else None
+        alpha = max(least_auto_alpha(n, p), self.least_alpha)
+        was_raised = last_alpha > max(alpha, least_auto_alpha(n, p + 1))
+        # In a subspace that is barely too full, weights run away too slowly for one fit to see.
+        if was_raised or (not self.least_alpha and np.fmax.reduce(self._latest) > _RUNAWAY):
+            alpha = self._clear_of_subspaces(alpha)
+        while not (estimate := self._refitted_at(alpha)):
+            if alpha == (alpha := self._clear_of_subspaces(alpha)):
+                return None
+        return estimate
+
+    def _refitted_at(self, alpha: float) -> Estimate | None:
+        if not (solution := refit(self._singles, alpha, self.window.weights)):
             return None
-        if not (solution := refit(self._singles, last_alpha, self.window.weights)):
-            return None
-        self.window.weights = solution.weights
         if solution.converged:
+            self.window.weights = solution.weights
             return self._estimate(solution, self._singles, self._missing)
-        self._spent = solution.iterations
+        self._spent, self._latest = self._spent + solution.iterations, solution.weights
         return None
+
+    def _clear_of_subspaces(self, alpha: float) -> float:
+        """It is raised if the rows with the greatest weights fill one."""
+        directions = Directions.of(self._doubles)
+        if not len(weights := self._latest[directions.used]):
+            return alpha
+        subspace = fullest_subspace(directions, np.log(np.fmax(weights, SMALLEST)))
+        return alpha_above(subspace.bound) if subspace.endangers(alpha) else alpha
+
+    @cached_property
+    def _doubles(self) -> Floats:
+        """The rows again, precise enough to show a subspace."""
+        rows = self.scaling.standardize(self.values)
+        if self._missing is not None:
+            rows[self._missing] = self._singles[self._missing]
+        return rows
 
     def _solved(self) -> Estimate:
         settings, window, missing = self.settings, self.window, self._missing
-        imputed = None if missing is None else self._singles[missing]
-        del self._singles
-        rows, places = self.scaling.standardize(self.values), slice(None)
-        if missing is not None:
-            rows[missing] = imputed
+        if missing is None:
+            del self._singles
+        rows, places = self._doubles, slice(None)
         if settings.center == "pairs":
             rows, places, missing = _pairs(rows, int(window.seqs[0]), missing)
         fit = self._fit(rows, window.weights[places] if self.warm else None)

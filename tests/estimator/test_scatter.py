@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from stream_tme import tyler
 from stream_tme.estimator.dense import scatter_of
-from stream_tme.estimator.scatter import fit_scatter, tyler_weights, usual_of
+from stream_tme.estimator.scatter import CappedScatter, tyler_weights, usual_of
 from stream_tme.estimator.step import Inverse
 from tests.support.oracle import banded_shape, elliptical_rows, relative_error
 
@@ -20,12 +20,11 @@ def drawn(tails="cauchy", n=N):
 def fitted(rows, steps=30, *, missing=None, weights=None, ridge=0.0, **options):
     """The scatter and the distances."""
     weights = np.ones(len(rows), np.float32) if weights is None else weights
-    whitener, variances, distances = fit_scatter(
-        rows, missing, weights, steps, ridge=ridge, least_variance=1e-6, **options
-    )
-    scatter = np.linalg.inv(whitener.T.astype(float) @ whitener)
-    assert_allclose(scatter.diagonal(), variances, rtol=1e-3)
-    return scatter, distances
+    fitter = CappedScatter(rows, missing, ridge=ridge, least_variance=1e-6, **options)
+    inverse = fitter.fit(weights, steps)
+    scatter = np.linalg.inv(inverse.whitener.T.astype(float) @ inverse.whitener)
+    assert_allclose(scatter.diagonal(), inverse.variances, rtol=1e-3)
+    return scatter, fitter.distances()
 
 
 def shape(scatter):

@@ -14,8 +14,8 @@ def points(output, name):
     found = {}
     for trace in output.traces:
         j = trace.names.index(name)
-        cells = zip(trace.values[j], trace.expected[j], trace.low[j], trace.high[j], strict=True)
-        found |= dict(zip(trace.seqs, cells, strict=True))
+        cells = zip(trace.values, trace.expected, trace.low, trace.high, strict=True)
+        found |= {seq: tuple(x[j] for x in row) for seq, row in zip(trace.seqs, cells, strict=True)}
     return found
 
 

@@ -49,10 +49,11 @@ def piece(key, start, seqs, names=("flow", "heat"), missing=()):
     seqs = list(seqs)
 
     def lines(value):
-        return [[value] * len(seqs) for _ in names]
+        return [[value] * len(names) for _ in seqs]
 
     values = lines(4.5)
-    values[0] = [None if seq in missing else 7.25 if seq >= start else 4.5 for seq in seqs]
+    for seq, row in zip(seqs, values, strict=True):
+        row[0] = None if seq in missing else 7.25 if seq >= start else 4.5
     return Trace(
         key=key,
         seq=seqs[-1],

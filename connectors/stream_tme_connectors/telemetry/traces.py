@@ -18,8 +18,8 @@ _STRETCHES = MOST_ROWS // 4
 def is_sound(piece: Trace) -> bool:
     """Whether it has rows and names, and its lists fit them."""
     tables = piece.values, piece.expected, piece.low, piece.high
-    lengths = {len(line) for table in tables for line in table} | {len(piece.times)}
-    widths = {len(table) for table in tables}
+    lengths = {len(table) for table in tables} | {len(piece.times)}
+    widths = {len(row) for table in tables for row in table}
     return bool(piece.seqs and piece.names) and (lengths, widths) == (
         {len(piece.seqs)},
         {len(piece.names)},
@@ -43,7 +43,9 @@ class Track:
 
     @classmethod
     def of(cls, piece: Trace) -> Self:
-        table = np.array([piece.values, piece.expected, piece.low, piece.high], float)
+        table = np.array([piece.values, piece.expected, piece.low, piece.high], float).swapaxes(
+            1, 2
+        )
         return cls(
             piece.incident, piece.names, piece.units, np.array(piece.seqs), piece.times, table
         )

@@ -37,7 +37,7 @@ def test_a_long_trace_is_thinned_but_keeps_its_ends_its_spikes_and_its_holes():
     track = Track.of(piece("a", 100, range(100)))
     for first in range(100, 20_000, 100):
         later = piece("a", 100, range(first, first + 100), missing=[15_000])
-        later.values[0][7] = {5000: 99.0, 9000: -99.0}.get(first, 7.25)
+        later.values[7][0] = {5000: 99.0, 9000: -99.0}.get(first, 7.25)
         track = track.joined(Track.of(later))
     values = dict(zip(track.seqs.tolist(), track.table[0, 0], strict=True))
     assert len(values) <= MOST_ROWS

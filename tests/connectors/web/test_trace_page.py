@@ -47,8 +47,9 @@ def test_a_drift_within_wide_swings_gets_a_chart_of_the_difference(page, open_re
     story = traced("a", 100, 130)
     trace = story.traces[0]
     for lines in (trace.values, trace.expected, trace.low, trace.high):
-        lines[0] = [value + 10 * (row % 20) for row, value in enumerate(lines[0])]
-    trace.values[0][60] = -99999.0
+        for place, row in enumerate(lines):
+            row[0] += 10 * (place % 20)
+    trace.values[60][0] = -99999.0
     open_report(story)
     expect(page.get_by_text("Actual less expected")).to_be_visible()
     expect(page.locator("#traces figcaption")).to_contain_text("far beyond the axis")
