@@ -5,6 +5,7 @@ from typing import Any
 
 import cython
 import msgspec
+import numpy as np
 
 if cython.compiled:
     from cython.cimports.libc.math import llrint
@@ -17,23 +18,27 @@ LONGEST_DECIMAL = cython.declare(Index, 18)
 _encode = msgspec.json.Encoder().encode
 
 
-def as_objects(columns: dict[str, list[Any]], count: int) -> list[bytes]:
-    """Each column must have so many cells."""
+def as_objects(columns: dict[str, Any], count: int) -> list[bytes]:
+    """Each column is a list or an array of floats, with so many cells."""
     if not cython.compiled:
-        return [_encode({x: cells[row] for x, cells in columns.items()}) for row in range(count)]
-    if any([len(cells) != count for cells in columns.values()]):  # noqa: C419
+        lists = [x if isinstance(x, list) else x.tolist() for x in columns.values()]
+        return [_encode(dict(zip(columns, x, strict=True))) for x in zip(*lists, strict=True)]
+    if any([len(each) != count for each in columns.values()]):  # noqa: C419
         raise ValueError("the columns differ in length")
     labels = [b"," * bool(place) + _encode(name) + b":" for place, name in enumerate(columns)]
-    lists, objects = list(columns.values()), []
+    lists = [x if isinstance(x, list) else None for x in columns.values()]
+    arrays = [np.zeros(count) if isinstance(x, list) else x for x in columns.values()]
+    numbers: cython.double[:, ::1] = np.ascontiguousarray(np.transpose(arrays))
     line: Line = Line()
-    row: Index
-    for row in range(count):
+    objects = []
+    for row in range(numbers.shape[0]):
         line.put(b"{")
-        for column in range(len(lists)):
+        for column in range(numbers.shape[1]):
             line.put(labels[column])
-            cell = cython.cast(list, lists[column], typecheck=True)[row]
-            if not (type(cell) is float and line.put_if_short(cell)):
-                line.put(_encode(cell))
+            if lists[column] is not None:
+                line.put(_encode(lists[column][row]))
+            elif not line.put_if_short(numbers[row, column]):
+                line.put(_encode(numbers[row, column]))
         line.put(b"}")
         objects.append(line.take())
     return objects

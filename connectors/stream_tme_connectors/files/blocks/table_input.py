@@ -1,5 +1,6 @@
 """A table as input. All its streams share the roles that its first rows show."""
 
+import math
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -174,17 +175,19 @@ class TableInput(Input):
             )
         return iter(records)
 
-    def _reading_fields(self, content: Rows | Readings) -> dict[str, list[Any]]:
+    def _reading_fields(self, content: Rows | Readings) -> dict[str, Any]:
+        """Each an array of floats, or a list if it has any text."""
         values = content.values.reshape(len(content.times), -1).T
-        columns: list[Any] = values.tolist()
-        for column, row in np.argwhere(np.isinf(values)).tolist():
-            columns[column][row] = str(columns[column][row])
+        columns: list[Any] = list(values)
+        for column in np.flatnonzero(np.isinf(values).any(axis=1)).tolist():
+            columns[column] = [str(x) if math.isinf(x) else x for x in values[column].tolist()]
         if isinstance(content, Readings):
             named = {self._layout.name or "": list(content.names)}
             return named | dict.fromkeys(self._layout.values, columns[0])
-        for name, cells in zip(content.names, columns, strict=True):
-            for row, text in enumerate(content.texts.get(name, ())):
-                cells[row] = cells[row] if text is None else text
+        for column, name in enumerate(content.names):
+            if texts := content.texts.get(name):
+                cells = np.array(columns[column], object).tolist()
+                columns[column] = [x if y is None else y for x, y in zip(cells, texts, strict=True)]
         return dict(zip(self._plan.variables, columns, strict=True))
 
     def _time_fields(self, block: Block) -> dict[str, list[Any]]:
