@@ -35,7 +35,7 @@ else:
     _IMPORTED = True
 
 _CONNECT_MS = 6_000
-_RECEIVED_BYTES = 2**19
+_RECEIVED_BYTES = 2**18
 
 Delivery = tuple[TopicPartition, int, Callable[[], object]]
 """Where some bytes are going, how many, and a call that waits until they arrive or raises."""
@@ -71,6 +71,7 @@ def start(
     ):
         return client(**settings)
     _close_failed_sockets()
+    _decode_in_place()
     networks = []
 
     def network(**config: Any) -> Any:
@@ -113,6 +114,23 @@ def _close_failed_sockets() -> None:
         KafkaNetSocket.sock_connect = connect_or_close
 
 
+@functools.cache
+def _decode_in_place() -> None:
+    """The client copies each answer twice to decode it, and a fetch is some megabytes."""
+    if not _fits("fetching", kafka, "protocol.frame.KafkaBytes.tell"):
+        return
+    read = (frames := kafka.protocol.frame.KafkaBytes).read
+
+    def read_or_view(frame: Any, nbytes: int | None = None) -> Any:
+        if nbytes is not None:
+            return read(frame, nbytes)
+        rest = memoryview(frame)[frame.tell() :].toreadonly()
+        frame.seek(len(frame))
+        return rest
+
+    frames.read = read_or_view
+
+
 def _observe_connections(network: Any, on_outcome: Callable[[str, Exception | None], None]) -> None:
     if not _fits("connections", network, "_manager._connect"):
         return
@@ -134,7 +152,7 @@ class _InBulk:
     """It stands in for a transport, and for that one's socket."""
 
     def __init__(self, transport: Any) -> None:
-        self._transport = transport
+        self._transport, self._received = transport, 0
 
     def __getattr__(self, name: str) -> Any:
         return self if name == "_sock" else getattr(self._transport, name)
@@ -143,7 +161,11 @@ class _InBulk:
         return str(self._transport)
 
     def recv(self, _: int) -> bytes:
-        return self._transport._sock.recv(_RECEIVED_BYTES)
+        # The client copies what it is given, which for a whole fetch takes fresh pages.
+        if self._received >= _RECEIVED_BYTES:
+            raise BlockingIOError
+        self._received += len(data := self._transport._sock.recv(_RECEIVED_BYTES))
+        return data
 
 
 def _improve_reading(connection: Any) -> None:
