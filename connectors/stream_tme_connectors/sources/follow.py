@@ -124,7 +124,9 @@ class _Reading:
     def _read(self, file: IO[bytes], listed: Listed, *, is_single: bool) -> str:
         """To the end of its last whole line. Gives its bookmark's id, if it has one."""
         intake, name, status = self._intake, _shown(listed.path), os.fstat(file.fileno())
-        if status.st_ino != listed.inode and not listed.is_ours:
+        # A file that has begun since the listing waits for the next, and so for the last one's end.
+        was_read = is_single and any(each.inode == listed.inode for each in self._bookmarks.all)
+        if not listed.size or (status.st_ino != listed.inode and (was_read or not listed.is_ours)):
             return ""
         mark = self._bookmarks.of(file, status.st_size, status.st_ino)
         while (mark or listed.is_ours) and intake.await_room():

@@ -99,6 +99,30 @@ def test_a_rotation_loses_and_repeats_no_line(memory, serve, log, rotate, is_run
     took(memory, 45)
 
 
+@pytest.mark.parametrize("is_listed_empty", [False, True])
+def test_a_rotation_just_after_a_listing_keeps_the_lines_in_order(
+    memory, serve, log, monkeypatch, is_listed_empty
+):
+    def rotate_meanwhile(*arguments):
+        monkeypatch.setattr(follow.listing, "with_rotated", with_rotated)
+        append(log, rows(10, 15)[:-1])
+        if is_listed_empty:
+            rename(log)
+            log.touch()
+        files = with_rotated(*arguments)
+        if not is_listed_empty:
+            rename(log)
+        append(log, HEADER + rows(15, 40))
+        return files
+
+    log.write_text(HEADER + rows(0, 10))
+    serve(log)
+    took(memory, 10)
+    with_rotated = follow.listing.with_rotated
+    monkeypatch.setattr(follow.listing, "with_rotated", rotate_meanwhile)
+    took(memory, 40)
+
+
 def test_files_that_were_rotated_unseen_are_read_but_not_those_from_before(memory, serve, log):
     (old := log.with_name("pump.csv.9")).write_text(HEADER + rows(700, 710))
     os.utime(old, (EPOCH, EPOCH))
