@@ -45,8 +45,10 @@ soak-scale: .venv/test system-packages
 soak-install: .venv/test system-packages
 	$(BIN)/pytest -m soak tests/test_install.py
 
+# The detection benchmark's data: in `data`, here or in a folder beside this one.
+DATA ?= $(dir $(firstword $(wildcard data/healthy ../*/data/healthy)))
 bench: .venv/bench system-packages
-	$(BIN)/python -m benchmarks.speed --write
+	$(BIN)/python -m benchmarks.speed --write $(if $(DATA),--data $(DATA))
 	$(BIN)/python -m benchmarks.input --write
 	$(BIN)/python -m benchmarks.service --write
 	$(BIN)/python -m benchmarks.embedded --write

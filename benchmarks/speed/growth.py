@@ -5,7 +5,6 @@ import re
 import statistics
 import sys
 import time
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +22,6 @@ _CASES = [
 ]
 _HOPS, _HOPS_WHEN_DEAR = 50, 3
 """After the first window. The long memory is full, and has rows waiting, after a few windows."""
-WIDE_AND_QUICK = [(200, 1000), (2000, 1000)]
 
 
 class Footprint(NamedTuple):
@@ -35,7 +33,6 @@ class Footprint(NamedTuple):
     long_memory_units: float
 
 
-@cache
 def footprint(p: int, n: int, streams: int) -> Footprint:
     hop, peak, long_memory = json.loads(run(sys.executable, "-m", __name__, p, n, streams))
     unit = 8 * (n * p + p * p)

@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,11 +13,9 @@ from pyarrow import csv
 
 from benchmarks.speed.timing import STREAM_TME, Cost, best_times, cost, run, sensor_rows
 from benchmarks.tables import markdown_table
-from tests.support.release import installed
 
 P, WINDOW, HOP, FILE_ROWS = 50, 1000, 100, 200_000
 FLAGS = ["--window", str(WINDOW), "--hop", str(HOP), "--overwrite"]
-RELEASE = "adb6925"
 _KEYS = 20
 _FOLDER = TemporaryDirectory()
 
@@ -41,11 +38,10 @@ def csv_file(count: int, keys: int = 0) -> Path:
     return path
 
 
-def replay(count: int, keys: int = 0, *, cores: int, path: Sequence[str] = ()) -> Cost:
-    """`path` goes before the usual one for imports."""
+def replay(count: int, keys: int = 0, *, cores: int) -> Cost:
     out = Path(_FOLDER.name, f"on-{cores}")
     flags = [*FLAGS, "--out", out, *(["--key", "unit"] if keys else [])]
-    taken = cost([*STREAM_TME, "replay", csv_file(count, keys), *flags], cores, path)
+    taken = cost([*STREAM_TME, "replay", csv_file(count, keys), *flags], cores)
     assert (out / "verdicts.jsonl").read_bytes().count(b"\n") == count
     return taken
 
@@ -88,25 +84,14 @@ def tenfold() -> str:
     return markdown_table(["ten times the job", "time", "growth", "peak memory", "growth"], lines)
 
 
-@cache
-def one_window(*, with_pandas: bool) -> np.ndarray:
-    """Seconds now and with the first release, by turn. Arrow imports pandas if it is installed."""
-    hidden = Path(_FOLDER.name, "hidden")
-    hidden.mkdir(exist_ok=True)
-    (hidden / "pandas.py").write_text("raise ImportError")
-    path = [] if with_pandas else [str(hidden)]
-    paths = [path, [installed(RELEASE), *path]]
-    return np.array([[replay(WINDOW, cores=2, path=x).seconds for x in paths] for _ in range(11)])
-
-
 def startup() -> str:
     commands = {
         "`python -c pass`": partial(run, sys.executable, "-c", "pass"),
         "`stream-tme --help`": partial(run, *STREAM_TME, "--help"),
         "import `tyler`": partial(run, sys.executable, "-c", "from stream_tme import tyler"),
     }
-    lines = [[name, f"{best:.2f} s", ""] for name, best in best_times(commands, 0.7).items()]
-    for with_pandas, label in ((False, ""), (True, ", where pandas is installed")):
-        times = (f"{each:.2f} s" for each in np.median(one_window(with_pandas=with_pandas), 0))
-        lines.append([f"`stream-tme replay` of one window{label}", *times])
-    return markdown_table(["command", "time", f"release {RELEASE}"], lines)
+    times = best_times(commands, 0.7)
+    times["`stream-tme replay` of one window"] = min(
+        replay(WINDOW, cores=2).seconds for _ in range(9)
+    )
+    return markdown_table(["command", "time"], [[name, f"{x:.2f} s"] for name, x in times.items()])

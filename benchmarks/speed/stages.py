@@ -22,7 +22,7 @@ _STAGES = {
         "learning.py:start_detector",
     ],
     "keeping the window and the variables": ["monitor/learning.py"],
-    "scoring, verdicts and incidents": ["monitor/monitor.py:_score"],
+    "scoring, verdicts and incidents": ["monitor/monitor.py:_judge"],
     "checking and converting rows": ["stream_tme/monitor/"],
     "routing, limits and expiry": ["stream_tme/pipeline/"],
     "the rest": [""],

@@ -7,13 +7,12 @@ from precise import TylerCovariance
 from river.anomaly import HalfSpaceTrees
 
 from benchmarks.service import measure
-from benchmarks.speed.replays import FILE_ROWS, HOP, WINDOW, on_cores, readings
-from benchmarks.speed.timing import TURNS, seconds, spread
+from benchmarks.speed.replays import FILE_ROWS, WINDOW, on_cores, readings
+from benchmarks.speed.timing import TURNS, for_trees, score_and_learn, seconds, spread
 from benchmarks.tables import markdown_table
 from stream_tme.river import TylerDetector
 
 TREES = "river `HalfSpaceTrees`, in memory"
-DETECTOR = "`TylerDetector` with the replay's window and hop"
 ON_ONE_CORE = "`replay`, CSV to files, start-up included, on one core"
 ON_TWO_CORES = "the same on two cores"
 _LOOP_ROWS = 10_000
@@ -26,13 +25,11 @@ served = cache(partial(measure, _SERVED_ROWS))
 def rates() -> dict[str, np.ndarray]:
     """By turn. The host's speed drifts, so only those of one turn are to be compared."""
     head = readings(_LOOP_ROWS).drop(columns="time")
-    # HalfSpaceTrees needs values from 0 to 1, and is spared the scaler that would give them.
-    dicts = ((head - head.min()) / (head.max() - head.min())).to_dict("records")
+    dicts = for_trees(head)
     loops = {
-        TREES: lambda: _score_and_learn(HalfSpaceTrees(seed=0), dicts),
+        TREES: lambda: score_and_learn(HalfSpaceTrees(seed=0), dicts),
         "`precise` streaming Tyler, no scores": lambda: _learn_with_precise(head.to_numpy()),
-        "`TylerDetector()`, a row at a time": lambda: _score_and_learn(TylerDetector(), dicts),
-        DETECTOR: lambda: _score_and_learn(TylerDetector(window=WINDOW, hop=HOP), dicts),
+        "`TylerDetector()`, a row at a time": lambda: score_and_learn(TylerDetector(), dicts),
     }
     turns = []
     for _ in range(TURNS):
@@ -61,12 +58,6 @@ def service() -> str:
         ["the same, 99th percentile", f"{1e3 * found.delay_p99:.0f} ms"],
     ]
     return markdown_table(["", "measured"], lines)
-
-
-def _score_and_learn(detector, dicts: list[dict]) -> None:
-    for row in dicts:
-        detector.score_one(row)
-        detector.learn_one(row)
 
 
 def _learn_with_precise(values: np.ndarray) -> None:

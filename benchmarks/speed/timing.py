@@ -54,24 +54,32 @@ def spread(ratios: Sequence[float], digits: int = 1) -> str:
     return f"**{middle}** ({low} to {high})"
 
 
-def run(*command: object, path: Sequence[str] = ()) -> str:
+def run(*command: object) -> str:
     """A process's output. Settings in the caller's environment do not reach it."""
     clean = {key: value for key, value in os.environ.items() if not key.startswith("STREAM_TME_")}
     # An installed package has its bytecode, so no run should have to compile it.
     clean.pop("PYTHONDONTWRITEBYTECODE", None)
-    if path:
-        clean["PYTHONPATH"] = os.pathsep.join(filter(None, [*path, clean.get("PYTHONPATH")]))
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=clean)
     if done.returncode:
         raise RuntimeError(f"{command} failed:\n{done.stderr}")
     return done.stdout
 
 
-def cost(command: Sequence[object], cores: int, path: Sequence[str] = ()) -> Cost:
+def cost(command: Sequence[object], cores: int) -> Cost:
     """A small process starts it, because a child's peak memory is at least its parent's."""
-    return Cost(
-        *map(float, run(sys.executable, "-c", _LAUNCHER, cores, *command, path=path).split())
-    )
+    return Cost(*map(float, run(sys.executable, "-c", _LAUNCHER, cores, *command).split()))
+
+
+def for_trees(table) -> list[dict]:
+    """HalfSpaceTrees needs values from 0 to 1 and no gaps. It is spared the work of making them."""
+    scaled = (table - table.min()) / (table.max() - table.min())
+    return scaled.ffill().fillna(0).to_dict("records")
+
+
+def score_and_learn(detector, dicts: list[dict]) -> None:
+    for row in dicts:
+        detector.score_one(row)
+        detector.learn_one(row)
 
 
 def sensor_rows(rng: np.random.Generator, n: int, p: int) -> np.ndarray:

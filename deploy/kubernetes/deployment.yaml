@@ -27,7 +27,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
-          image: stream-tme:0.2.1
+          image: stream-tme:0.3.0
           args:
             - serve
             - --listen=0.0.0.0:9464

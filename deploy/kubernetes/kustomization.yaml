@@ -5,4 +5,4 @@ resources: [config.yaml, deployment.yaml, service.yaml]
 images:
   - name: stream-tme
     newName: registry.example.com/stream-tme
-    newTag: 0.2.1
+    newTag: 0.3.0
