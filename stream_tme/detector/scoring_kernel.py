@@ -305,7 +305,7 @@ def _under_one(value: float) -> float:
 
 if not cython.compiled:
     warnings.warn(
-        "stream-tme was installed without a C compiler, so it is over ten times slower. "
+        "stream-tme was installed without a C compiler, so it is about 100 times slower. "
         "Install one, and then this package again.",
         stacklevel=1,
     )

@@ -24,6 +24,23 @@ def test_a_slid_window_is_refitted_to_a_small_share_of_its_sampling_error(p, n, 
     assert np.sqrt(np.mean(errors**2)) < solution.residual
 
 
+def test_a_plant_that_is_idle_for_much_of_the_window_is_refitted_too():
+    X = draw_rows(500, 6)
+    X[:160, 2:] = 0
+    solution = refit(X.astype(np.float32), 0.1, np.ones(500))
+    assert solution.converged
+    assert relative_error(shape_of(solution), tyler(X, alpha=0.1).shape) < 0.02
+
+
+def test_near_copies_are_refitted_beyond_the_reach_of_single_precision():
+    X = draw_rows(500, 4)
+    X[:, 3] = X[:, 0] + 1e-4 * X[:, 3]
+    exact = tyler(X, alpha=0.02)
+    solution = refit(X.astype(np.float32), 0.02, exact.weights * np.linspace(0.5, 2, 500))
+    assert solution.converged
+    assert np.sqrt(np.mean((solution.weights / exact.weights - 1) ** 2)) < 0.02
+
+
 def test_rows_at_the_origin_get_no_weight_and_change_nothing():
     X = draw_rows(300, 8).astype(np.float32)
     padded = np.insert(X, [0, 100, 100], 0, axis=0)

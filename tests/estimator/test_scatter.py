@@ -83,6 +83,17 @@ def test_a_missing_cell_gets_its_conditional_mean():
     assert_allclose(rows[::10, 0], rows[::10, 1:] @ slopes, atol=1e-4)
 
 
+@pytest.mark.parametrize("lacking", [3, 35])
+def test_so_do_several_in_one_row(lacking):
+    rows = elliptical_rows(np.random.default_rng(0), N, banded_shape(40), "gaussian").astype("f4")
+    missing = np.zeros(rows.shape, bool)
+    missing[:2, :lacking] = missing[2, 1 : lacking + 1] = True
+    scatter, _ = fitted(rows, missing=missing)
+    for row, gaps in zip(rows[:3], missing, strict=False):
+        slopes = np.linalg.solve(scatter[~gaps][:, ~gaps], scatter[~gaps][:, gaps])
+        assert_allclose(row[gaps], row[~gaps] @ slopes, atol=1e-4)
+
+
 def test_a_pinned_row_comes_within_a_usual_distance():
     rows, pinned = drawn("gaussian"), np.arange(N) == 0
     rows[0] = 10 * (-1) ** np.arange(P)

@@ -43,3 +43,12 @@ def test_a_full_window_slides_and_leaves_the_callers_rows_alone():
     assert np.array_equal(given, rows)
     assert np.array_equal(monitor.state.window.rows.values, rows[700:])
     assert monitor.state.window.rows.seqs.tolist() == list(range(700, 1700))
+
+
+def test_a_variable_is_in_the_shape_just_while_it_varies_in_the_window():
+    rows = np.random.default_rng(0).standard_normal((1500, 4))
+    rows[:400, 3] = 0.0
+    rows[:, 3] *= np.arange(1500) < 415
+    shapes = Monitor(Settings(window=200, learning="always")).update_many(rows).shapes
+    with_it = [shape.seq for shape in shapes if "x4" in shape.names]
+    assert with_it == list(range(419, 614, 20))
