@@ -55,7 +55,7 @@ class VariableStatistics:
     alarm: Vector
     side: Vector
 
-    origins: Sided
+    center: Vector
     reach: Sided
     noise_clip: Vector
     drift_clip: Vector
@@ -84,7 +84,7 @@ class VariableStatistics:
         self.least_move, self.noise, self.drift = recent.least_move, recent.noise, recent.drift
         self.step, self.residual_step = recent.step, recent.residual_step
         self.alarm, self.side = recent.alarm, recent.side
-        self.sudden = tuning.SUDDEN
+        self.center, self.sudden = model.marginals.center, tuning.SUDDEN
         self.run, self.weight, self.clip = tuning.RUN, tuning.SLOW_WEIGHT, tuning.CLIP
         self.columns, self.inputs = model.columns, model.inputs.places
         self.slopes, self.values = model.inputs.slopes, model.marginals.values
@@ -92,8 +92,8 @@ class VariableStatistics:
         self.outage, self.constant_move = tuning.OUTAGE, tuning.CONSTANT_MOVE
 
     def heed(self, yardstick: Any) -> None:
-        self.origins, self.reach = yardstick.limits.origins, yardstick.limits.reach
-        self.noise_clip, self.drift_clip = yardstick.limits.clips
+        clips: Matrix = yardstick.limits.clips
+        self.reach, self.noise_clip, self.drift_clip = yardstick.limits.reach, clips[0], clips[1]
 
     def of_readings(self, time: float) -> None:
         """Those that need no other variable."""
@@ -114,7 +114,7 @@ class VariableStatistics:
             if not isnan(residual := self.row_residuals[j]):
                 _push(self.residuals, j, residual)
                 low, high = _span(self.residuals, j, 0, self.run)
-                self._judge(j, RESIDUAL, low, high)
+                self._judge(j, RESIDUAL, low, high, 0.0)
                 self._drift(j, low, high)
                 self._step(j, low, high)
 
@@ -146,8 +146,8 @@ class VariableStatistics:
     def _range(self, j: Index) -> cython.void:
         """The reading itself, and the level that a whole run of readings stays beyond."""
         low, high = _span(self.readings, j, 0, self.run)
-        self._judge(j, READING, self.readings[j, 0], self.readings[j, 0])
-        self._judge(j, RANGE, low, high)
+        self._judge(j, READING, self.readings[j, 0], self.readings[j, 0], self.center[j])
+        self._judge(j, RANGE, low, high, self.center[j])
         self.gaps[j] = _gap(self.readings, j, self.run, low, high)
 
     @cython.cfunc
@@ -160,7 +160,7 @@ class VariableStatistics:
             return
         # The way back from a spike or a fault is no jump.
         jump: float = _lesser(reading - last, reading - before) if self.alarm[j] == 0 else 0.0
-        self._judge(j, JUMP, jump, jump)
+        self._judge(j, JUMP, jump, jump, 0.0)
 
         # Only a move that is taken back counts, so trends and steps are no noise.
         zigzag: float = fabs(_lesser(reading - last, before - last))
@@ -169,7 +169,7 @@ class VariableStatistics:
         if self.clip * self.noise[j] > self.noise_clip[j]:
             low, high = _span(self.readings, j, 0, self.run)
             self.noise[j] = min(self.noise[j], max((high - low) / 3, zigzag))
-        self._judge(j, NOISE, self.noise[j], NAN)
+        self._judge(j, NOISE, self.noise[j], NAN, 0.0)
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -182,7 +182,7 @@ class VariableStatistics:
         if self.clip * fabs(drift) > self.drift_clip[j]:
             drift = min(drift, high) if drift > 0 else max(drift, low)
         self.drift[j] = drift
-        self._judge(j, DRIFT, drift, drift)
+        self._judge(j, DRIFT, drift, drift, 0.0)
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -199,7 +199,7 @@ class VariableStatistics:
             size: float = _lesser(gap, unexplained)
             if self.alarm[j] and gap * self.side[j] < 0:
                 return
-            self._judge(j, STEP, size, size)
+            self._judge(j, STEP, size, size, 0.0)
             # If all step together, as at a shutdown, they explain one another.
             if is_step and fabs(gap) > self.sudden * self.reach[j, JUMP, UP]:
                 size = gap
@@ -213,21 +213,20 @@ class VariableStatistics:
         if -sign * gap > fabs(standing) / 2 or (high if standing > 0 else -low) < denial:
             self.step[j] = 0.0
         elif sign * self.row_residuals[j] >= denial:
-            self._judge(j, STEP, standing, standing)
+            self._judge(j, STEP, standing, standing, 0.0)
 
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _judge(self, j: Index, statistic: Index, low: float, high: float) -> cython.void:
+    def _judge(
+        self, j: Index, statistic: Index, low: float, high: float, center: float
+    ) -> cython.void:
         """For values that all lie between `low` and `high`."""
+        # Which side a value is on cannot be foreseen, so that takes no branch.
         self.peaks[j, statistic, UP] = max(self.peaks[j, statistic, UP], low)
         self.peaks[j, statistic, DOWN] = max(self.peaks[j, statistic, DOWN], -high)
-        origin = self.origins[j, statistic, UP]
-        if isnan(beyond := min(max(origin, low), high) - origin):
-            return
-        # Which side a value is on cannot be foreseen, so this takes no branch.
-        side = cython.cast(Index, 0.5 - copysign(0.5, beyond))
-        if (reach := self.reach[j, statistic, side]) > 0:
+        beyond: float = max(0.0, low - center) + min(0.0, high - center)
+        if (reach := self.reach[j, statistic, DOWN if beyond < 0 else UP]) > 0:
             self.ratios[j, statistic] = max(min(beyond / reach, self.most), -self.most)
         elif beyond:
             # A constant has no scale but that of its own moves.
