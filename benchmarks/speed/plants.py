@@ -1,5 +1,6 @@
 """Default settings on the healthy streams of the detection benchmark, beside HalfSpaceTrees."""
 
+import gc
 from functools import cache, partial
 from pathlib import Path
 
@@ -58,10 +59,14 @@ def _race(recording: Recording) -> dict[str, list[float]]:
         DETECTOR: (len(rows), lambda: score_and_learn(TylerDetector(), dicts)),
         _SINGLY: (len(first), partial(_update_singly, first)),
     }
+    # Or each garbage collection would go through the benchmark's own rows.
+    gc.collect()
+    gc.freeze()
     rates = {name: [] for name in contenders}
     for _ in range(_TURNS):
         for name, (count, work) in contenders.items():
             rates[name].append(count / seconds(work))
+    gc.unfreeze()
     return rates
 
 
