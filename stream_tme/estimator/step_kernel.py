@@ -14,8 +14,9 @@ Doubles = cython.typedef(cython.double[:, ::1])
 Real = cython.fused_type(cython.float, cython.double)
 
 _LONGEST = cython.declare(cython.double, 1.9999)
-_SINGLE_CONDITION = cython.declare(cython.double, 2e5)
-"""The scatter's trace over its ridge. Beyond it, the rounding of float32 may hide the solution."""
+"""Of the moves. It is a factor of 40,000."""
+_SINGLE_CONDITION = cython.declare(cython.double, 1e4)
+"""The mean variance over the ridge. Beyond it, the rounding of float32 may hide the solution."""
 
 
 @cython.final
@@ -72,7 +73,7 @@ class Reweighting:
             self.factors[i] = sqrt(share * self.weights[i] / (self.squares[i] + 1e-300))
         for i in range(self.rows.shape[0] if self.is_single else 0):
             total += self.weights[i]
-        if share * total > _SINGLE_CONDITION * ridge:
+        if share * total > _SINGLE_CONDITION * ridge * self.rows.shape[1]:
             self.doubles = self.scaled = np.empty(self.scaled.shape)
             self.is_single = False
         if self.is_single:

@@ -6,8 +6,8 @@ from stream_tme.risk import history
 from stream_tme.settings import Settings
 
 _MOST_IN_FLIGHT = 192 * 2**20
-_FIXED = 360_000
-"""The history of the joint statistics, and the small objects of the stream and its incidents."""
+_FIXED = 410_000
+"""The history of the joint statistics, and the small objects of its kernels and incidents."""
 _FOR_A_VARIABLE = 2_500
 _FOR_A_PAIR = 36
 """The precision, the last shape as it was published and as it is shown, and the edges."""

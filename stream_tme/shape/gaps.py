@@ -44,23 +44,22 @@ class Gaps(Struct, frozen=True):
         if observed is None or n * p - np.count_nonzero(observed) <= _HARMLESS * n:
             return None
         missing = np.bincount(np.flatnonzero(~observed) % p, minlength=p) / n
-        if missing.max() <= _HARMLESS:
+        if not len(columns := (missing > _HARMLESS).nonzero()[0]):
             return None
-        columns = np.flatnonzero(missing > _HARMLESS)
-        observed = observed & ((estimate.weights > 0) | ~estimate.rows.any(axis=1))[:, None]
+        if estimate.n < n:
+            observed = observed & ((estimate.weights > 0) | ~estimate.rows.any(axis=1))[:, None]
         read = observed.astype(float)
         cells = estimate.rows * read
         per_row, counts = read @ np.ones(p), np.ones(n) @ read
         squares = np.vecdot(cells, cells)
-        if not squares.any():
+        if not (count := np.count_nonzero(squares)):
             return None
         sizes = squares / np.maximum(per_row, 1)
-        limit = _LONGEST_ROW * np.sort(sizes[sizes > 0])[3 * np.count_nonzero(sizes) // 4]
+        limit = _LONGEST_ROW * np.sort(sizes)[n - count + 3 * count // 4]
         tamed = limit / np.maximum(sizes, limit)
         weights = estimate.weights * per_row
         if not _distorted(missing, per_row) and (total := squares @ weights) > 1e-200:
-            cells *= np.sqrt(weights / total)[:, None]
-            cells *= np.sqrt(squares @ tamed)
+            cells *= (np.sqrt(weights / total) * np.sqrt(squares @ tamed))[:, None]
             return cls(columns, cells, observed, counts[columns])
 
         # Among few variables, the complete ones have been distorted too.
@@ -78,7 +77,8 @@ class Gaps(Struct, frozen=True):
         columns, counts, unit = self.columns, self.counts, estimate.unit
         memory = _MEMORY_READINGS * (1 - counts / len(self.cells))
         # A variable that was read only on calm days has seen less than its share of the risk.
-        squares = np.vecdot(self.cells.T, self.cells.T)[columns] / self.turbulence
+        own_cells = self.cells.T[columns]
+        squares = np.vecdot(own_cells, own_cells) / self.turbulence
         expected = np.minimum(last[columns] / unit[columns], 1e100) ** 2
         own = np.where(squares > 0, squares / np.maximum(counts, 1), 1)
         expected = np.where(np.isnan(expected), own, expected)
@@ -105,7 +105,7 @@ class Gaps(Struct, frozen=True):
 def _distorted(missing: Floats, per_row: Floats) -> bool:
     """Whether so many predictions lie in one subspace that Tyler's weights cannot serve."""
     p = len(missing)
-    mostly_predicted = float(np.mean(per_row < p / 2))
+    mostly_predicted = np.count_nonzero(per_row < p / 2) / len(per_row)
     most_missed = float(missing.max())
     return most_missed > _DISTORTING * min(p / _FEW_VARIABLES, 1) or mostly_predicted > 0.2 / p
 

@@ -57,13 +57,15 @@ class WindowFit(Struct, dict=True):
         if settings.alpha != "auto":
             return self._refitted_at(last_alpha) if last_alpha == settings.alpha else None
         alpha = max(least_auto_alpha(n, p), self.least_alpha)
+        # A variable that has just left the shape lowers it a little, too.
         was_raised = last_alpha > max(alpha, least_auto_alpha(n, p + 1))
         # In a subspace that is barely too full, weights run away too slowly for one fit to see.
         if was_raised or (not self.least_alpha and np.fmax.reduce(self._latest) > _RUNAWAY):
             alpha = self._clear_of_subspaces(alpha)
         while not (estimate := self._refitted_at(alpha)):
-            if alpha == (alpha := self._clear_of_subspaces(alpha)):
+            if (raised := self._clear_of_subspaces(alpha)) == alpha:
                 return None
+            alpha = raised
         return estimate
 
     def _refitted_at(self, alpha: float) -> Estimate | None:
