@@ -105,7 +105,7 @@ class Gaps(Struct, frozen=True):
 def _distorted(missing: Floats, per_row: Floats) -> bool:
     """Whether so many predictions lie in one subspace that Tyler's weights cannot serve."""
     p = len(missing)
-    mostly_predicted = np.count_nonzero(per_row < p / 2) / len(per_row)
+    mostly_predicted = float(np.mean(per_row < p / 2))
     most_missed = float(missing.max())
     return most_missed > _DISTORTING * min(p / _FEW_VARIABLES, 1) or mostly_predicted > 0.2 / p
 
