@@ -15,6 +15,7 @@ def prose(path):
 
 
 README = prose(DOCS.parent / "README.md")
+SERVE = "`serve`, exactly once"
 
 
 def table(page, block):
@@ -78,7 +79,31 @@ def service_claims():
     ]
 
 
-CLAIMS = [detection_claims, risk_claims, service_claims]
+def speed_claims():
+    def figure(block, label):
+        """The headline's is bold, and follows the name of the peer."""
+        lines = read_block("reference/performance.md", block).splitlines()
+        [cells] = [line.split("|", 2)[2] for line in lines if line.startswith(f"| {label} |")]
+        return number_in(cells.split("**")[-2] if block == "headline" else cells)
+
+    monitor = figure("headline", "`Monitor.update_many`, mean of the real streams")
+    slowest = figure("headline", "`Monitor.update_many`, slowest real stream")
+    detector = figure("headline", "`TylerDetector`, mean of the real streams")
+    replayed, served = figure("rows", "the same on two cores"), figure("service", SERVE)
+    leads = re.findall(r"([\d.]+)×", read_block("reference/performance.md", "cold"))
+    least, *_, most = sorted(map(float, leads))
+    return [
+        f"`Monitor` runs at {monitor:.1f} times the speed",
+        f"the river detector at {detector:.1f} times",
+        f"`replay` takes {round(replayed, -3):,.0f} rows of 50 variables a second",
+        f"`serve` {round(served, -3):,.0f}.",
+        f"A cold fit is {least:.0f} to {most:.0f} times as fast",
+        f"`Monitor` has {slowest:.1f} of the trees' speed",
+        f"`serve` has {figure('headline', SERVE):.1f} of the speed",
+    ]
+
+
+CLAIMS = [detection_claims, risk_claims, service_claims, speed_claims]
 
 
 @pytest.mark.parametrize("claims", CLAIMS)
@@ -88,7 +113,6 @@ def test_its_figures_are_the_manuals(claims):
 
 def test_it_has_no_figure_that_is_not_checked():
     rest = README.split("## How well it works")[1].split("## Beside the alternatives")[0]
-    rest = re.sub(r"- \*\*Speed\.\*\*.*?## Limits", "", rest)
     for claim in (claim for claims in CLAIMS for claim in claims()):
         rest = rest.replace(claim, "")
     assert re.findall(r"\S*\d\S*", rest) == []

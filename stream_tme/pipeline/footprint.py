@@ -6,7 +6,7 @@ from stream_tme.risk import history
 from stream_tme.settings import Settings
 
 _MOST_IN_FLIGHT = 192 * 2**20
-_FIXED = 410_000
+_FIXED = 460_000
 """The history of the joint statistics, and the small objects of its kernels and incidents."""
 _FOR_A_VARIABLE = 2_500
 _FOR_A_PAIR = 36
@@ -25,6 +25,7 @@ _ENTRY = 260
 """Of a shape, as objects, as JSON and in the producer's batches."""
 _CHARTS_OF_A_STREAM = 200_000
 _ALL_CHARTS = 2**24
+MOST_TRACES = 2**24
 
 
 def at_rest(width: int, settings: Settings) -> int:
@@ -60,6 +61,11 @@ def of_output(output: Output) -> int:
 def of_charts(streams: int) -> int:
     """Streams share the points of the page's charts."""
     return min(streams * _CHARTS_OF_A_STREAM, _ALL_CHARTS)
+
+
+def for_traces(settings: Settings) -> int:
+    """The room for those of a worker's own incidents. Its page of the group has as much again."""
+    return min(settings.max_memory // 48, MOST_TRACES)
 
 
 def in_flight(settings: Settings) -> int:

@@ -23,7 +23,7 @@ class Usage(NamedTuple):
     def counted(self, settings: Settings) -> int:
         """The bytes that `--max-memory` bounds."""
         shared = footprint.of_charts(self.streams) + footprint.in_flight(settings)
-        return self.at_rest + self.at_work + shared
+        return self.at_rest + self.at_work + shared + 2 * footprint.for_traces(settings)
 
 
 class Quota:

@@ -133,7 +133,8 @@ def room_for(width):
     """The least --max-memory that one such stream fits in."""
     quota = pipeline_with(max_memory=1).quota
     quota.resize("k", 0, width)
-    return -(-6 * quota.usage.counted(quota.settings) // 5)
+    # A sixth of any limit is for what is in flight, and a 24th for traces.
+    return -(-24 * quota.usage.counted(quota.settings) // 19)
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,10 @@ class _SeveralTopics(Group):
         for view in views.values():
             view.streams = self.streams
 
+    def keep_traces_within(self, most_bytes: int) -> None:
+        for view in self._views.values():
+            view.keep_traces_within(most_bytes // len(self._views))
+
     def visit(self, *, standing_by: bool) -> None:
         for view in self._views.values():
             view.visit(standing_by=standing_by)

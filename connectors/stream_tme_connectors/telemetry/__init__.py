@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterable, Mapping, Set
 from msgspec.structs import replace
 
 from stream_tme.messages import Event, Output
+from stream_tme.pipeline.footprint import for_traces
 from stream_tme.pipeline.standing import Standing
 from stream_tme.settings import Settings
 from stream_tme_connectors.telemetry.history import History
+from stream_tme_connectors.telemetry.trace_budget import TraceBudget
 
 _DEAD_SECONDS = 300.0
 _CHART_POINTS = 512
@@ -43,6 +45,7 @@ class Telemetry:
             span=max(_CHART_WINDOWS * settings.window, _FEWEST_CHART_ROWS),
             max_streams=settings.max_streams,
             model_age_limit=lambda name: _model_age_limit(self._settings_of(name)),
+            traces=TraceBudget.live(for_traces(settings)),
         )
         self.record_counts: Counter[str] = Counter()
         self._lags: dict[tuple[str, int], int] = {}

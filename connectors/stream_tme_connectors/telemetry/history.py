@@ -64,6 +64,7 @@ class History:
         span: int | None,
         max_streams: int | None = None,
         model_age_limit: Callable[[str], int | None] = lambda key: None,
+        traces: TraceBudget | None = None,
     ) -> None:
         self.totals = Totals()
         self.streams: dict[str, StreamHistory] = {}
@@ -72,7 +73,7 @@ class History:
         self._most_points = self._points = points
         self._span, self.max_streams = span, max_streams
         self._model_age_limit = model_age_limit
-        self._traces = (
+        self._traces = traces or (
             TraceBudget(_REPORT_TRACE_BYTES, attrgetter("gravity"))
             if span is None
             else TraceBudget.live()

@@ -6,11 +6,11 @@ from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 from stream_tme.messages import Trace
+from stream_tme.pipeline.footprint import MOST_TRACES
 from stream_tme_connectors.telemetry.incident import Incident
 from stream_tme_connectors.telemetry.stream import StreamHistory
 from stream_tme_connectors.telemetry.traces import Track
 
-_LIVE_BYTES = 16 * 2**20
 _NARROW_VARIABLES = 3
 
 
@@ -26,8 +26,8 @@ class TraceBudget:
         self._holders: WeakKeyDictionary[Incident, int] = WeakKeyDictionary()
 
     @classmethod
-    def live(cls) -> Self:
-        return cls(_LIVE_BYTES, lambda incident: incident.end is None)
+    def live(cls, most_bytes: int = MOST_TRACES) -> Self:
+        return cls(most_bytes, lambda incident: incident.end is None)
 
     def see(self, pieces: Iterable[Trace], streams: Mapping[str, StreamHistory]) -> None:
         """A piece comes after its incident's opening. It must be sound."""

@@ -57,6 +57,9 @@ class Group:
         self._flags = flags
         self._traces = TraceBudget.live()
 
+    def keep_traces_within(self, most_bytes: int) -> None:
+        self._traces = TraceBudget.live(most_bytes)
+
     def visit(self, *, standing_by: bool) -> None:
         """Someone is looking at the page."""
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from stream_tme.pipeline.footprint import for_traces
 from stream_tme_connectors import prometheus
 from stream_tme_connectors.telemetry import Telemetry
 from stream_tme_connectors.web import page, views
@@ -29,6 +30,7 @@ def plain(status: HTTPStatus, text: str) -> Response:
 class Routes:
     def __init__(self, telemetry: Telemetry, group: Group | None = None) -> None:
         self._telemetry, self._group = telemetry, group or Group()
+        self._group.keep_traces_within(for_traces(telemetry.settings))
         # Apart, so that a crowd at the page cannot delay a scrape.
         self._scrapes, self._visits = Throttle(), Throttle()
 

@@ -7,7 +7,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from stream_tme import Settings
 from stream_tme.messages import Output
+from stream_tme.pipeline.footprint import for_traces
+from stream_tme_connectors.telemetry import Telemetry
 from stream_tme_connectors.telemetry.history import History
 from stream_tme_connectors.telemetry.trace_budget import TraceBudget
 from stream_tme_connectors.telemetry.traces import MOST_ROWS, Track
@@ -71,3 +74,13 @@ def test_a_storm_stays_within_the_bound_and_an_open_incident_keeps_its_trace():
     tracemalloc.stop()
     assert 2**23 < held < 17 * 2**20
     assert history.streams["open"].incidents[50].track.names == WIDE
+
+
+def test_a_worker_keeps_no_more_of_them_than_its_memory_limit_counts():
+    settings = Settings(max_memory=12 * 2**20)
+    telemetry = Telemetry(settings)
+    for number in range(60):
+        telemetry.observe(traced(f"pump-{number}", 100, 300))
+    incidents = [x for each in telemetry.history.streams.values() for x in each.incidents.values()]
+    kept = sum(each.track.size for each in incidents if each.track)
+    assert for_traces(settings) / 2 < kept <= for_traces(settings)
