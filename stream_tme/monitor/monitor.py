@@ -9,7 +9,7 @@ from typing import Any, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stream_tme._arrays import Floats, Times
+from stream_tme._arrays import Floats
 from stream_tme._options import amount
 from stream_tme._positions import Position, Schedules
 from stream_tme.detector import verdicts
@@ -268,8 +268,10 @@ class Monitor:
             self._follow_settings(output)
             while start < len(table.values):
                 hop_end, block_end = self._hop_end(), self._block_end()
-                block = slice(start, start + self._rows_to_next_stop())
-                rows = self._prepare(table.values[block], table.names, table.times[block])
+                values = table.values[start : start + self._rows_to_next_stop()]
+                block = slice(start, start + self._add_newcomers(values, table.names))
+                given = state.variables.place(table.values[block], table.names)
+                rows = prepare(state, self._described(), given, table.times[block])
                 if len(rows.steps):
                     self._judge(rows, output)
                     last = self._last_row(output.verdicts[-1].time)
@@ -289,11 +291,12 @@ class Monitor:
             if len(table.values) > 1 or "did you mean" in complaint:
                 raise SettingsError(complaint)
 
-    def _prepare(self, values: Floats, names: tuple[str, ...], times: Times) -> Prepared:
-        state, variables = self.state, self.state.variables
-        if added := variables.newcomers(values, names):
-            rearrange(state, np.arange(len(variables.names)), added)
-        return prepare(state, self._described(), variables.place(values, names), times)
+    def _add_newcomers(self, values: Floats, names: tuple[str, ...]) -> int:
+        """Those of the first row. Gives the number of rows before the next one joins."""
+        added, rows = self.state.variables.newcomers(values, names)
+        if added:
+            rearrange(self.state, np.arange(len(self.names)), added)
+        return rows
 
     def _described(self) -> Description:
         known = self._description

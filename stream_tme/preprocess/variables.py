@@ -1,6 +1,7 @@
 """The variables of a stream: which there are, which have gone quiet, and which are stuck."""
 
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -44,14 +45,15 @@ class Variables:
     announced: dict[str, list[str]] = field(default_factory=dict)
     """For each variable, the things that are said only once and have been said."""
 
-    def newcomers(self, values: Floats, names: tuple[str, ...]) -> tuple[str, ...]:
-        """The names that have their first reading in these rows, in that order."""
+    def newcomers(self, values: Floats, names: tuple[str, ...]) -> tuple[tuple[str, ...], int]:
+        """The names whose first reading is in the first row, and the rows before another's is."""
         if names == self.names or (known := set(self.names)).issuperset(names):
-            return ()
-        read = ~np.isnan(values)
-        new = [index for index in np.flatnonzero(read.any(axis=0)) if names[index] not in known]
-        first_rows = read.argmax(axis=0)
-        return tuple(names[index] for index in sorted(new, key=lambda index: first_rows[index]))
+            return (), len(values)
+        new = [column for column, name in enumerate(names) if name not in known]
+        read = ~np.isnan(values[:, new])
+        later = read[:, ~read[0]].any(axis=1)
+        added = tuple(names[column] for column in compress(new, read[0]))
+        return added, int(later.argmax()) or len(values)
 
     def place(self, values: Floats, names: tuple[str, ...]) -> Floats:
         """A copy of the rows, with a column for each variable."""

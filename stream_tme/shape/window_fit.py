@@ -20,8 +20,9 @@ from stream_tme.shape.cells import impute_cells
 from stream_tme.shape.estimate import Estimate
 from stream_tme.shape.scaling import Scaling
 
-_RUNAWAY = 3e4
-"""A weight that is worth a search for a subspace."""
+_SURGE, _RUNAWAY = 2.0, 3e4
+"""Weights grow as a subspace fills, and the variables outside it lose their scale. So one is sought
+if the greatest weight doubles in a fit, and once a window if it has crept up this far."""
 
 
 class WindowFit(Struct, dict=True):
@@ -55,27 +56,30 @@ class WindowFit(Struct, dict=True):
         if not (self.warm and is_plain) or settings.preset == "paper" or n < 1.5 * p:
             return None
         if settings.alpha != "auto":
-            return self._refitted_at(last_alpha) if last_alpha == settings.alpha else None
+            return self._accepted(self._refit(last_alpha)) if last_alpha == settings.alpha else None
         alpha = max(least_auto_alpha(n, p), self.least_alpha)
+        heaviest = np.fmax.reduce(self.window.weights)
         # A variable that has just left the shape lowers it a little, too.
         was_raised = last_alpha > max(alpha, least_auto_alpha(n, p + 1))
-        # In a subspace that is barely too full, weights run away too slowly for one fit to see.
-        if was_raised or (not self.least_alpha and np.fmax.reduce(self._latest) > _RUNAWAY):
+        if was_raised or (heaviest > _RUNAWAY and not self.least_alpha):
             alpha = self._clear_of_subspaces(alpha)
-        while not (estimate := self._refitted_at(alpha)):
-            if (raised := self._clear_of_subspaces(alpha)) == alpha:
-                return None
+        while True:
+            found = self._refit(alpha)
+            is_steady = found and found.converged and found.weights.max() < _SURGE * heaviest
+            if is_steady or (raised := self._clear_of_subspaces(alpha)) == alpha:
+                return self._accepted(found)
             alpha = raised
-        return estimate
 
-    def _refitted_at(self, alpha: float) -> Estimate | None:
-        if not (solution := refit(self._singles, alpha, self.window.weights)):
+    def _refit(self, alpha: float) -> Solution | None:
+        if solution := refit(self._singles, alpha, self.window.weights):
+            self._spent, self._latest = self._spent + solution.iterations, solution.weights
+        return solution
+
+    def _accepted(self, solution: Solution | None) -> Estimate | None:
+        if not (solution and solution.converged):
             return None
-        if solution.converged:
-            self.window.weights = solution.weights
-            return self._estimate(solution, self._singles, self._missing)
-        self._spent, self._latest = self._spent + solution.iterations, solution.weights
-        return None
+        self.window.weights, self._spent = solution.weights, self._spent - solution.iterations
+        return self._estimate(solution, self._singles, self._missing)
 
     def _clear_of_subspaces(self, alpha: float) -> float:
         """It is raised if the rows with the greatest weights fill one."""

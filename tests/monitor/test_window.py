@@ -52,3 +52,27 @@ def test_a_variable_is_in_the_shape_just_while_it_varies_in_the_window():
     shapes = Monitor(Settings(window=200, learning="always")).update_many(rows).shapes
     with_it = [shape.seq for shape in shapes if "x4" in shape.names]
     assert with_it == list(range(419, 614, 20))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_count_that_is_mostly_zero_keeps_its_scale(seed):
+    """Its zeros nearly fill a subspace, which alpha must be raised for."""
+    random = np.random.default_rng(seed)
+    rows = random.normal(size=(2000, 2)) @ random.normal(size=(2, 8))
+    rows += 0.5 * random.normal(size=rows.shape)
+    rows[:, 0] = random.poisson(0.1, len(rows))
+    scales = [shape.scale[0] for shape in Monitor().update_many(rows).shapes]
+    assert min(scales) > rows[:, 0].std() / 20
+
+
+@pytest.mark.parametrize("width", [3, 70])
+def test_the_rows_before_a_variable_joins_do_not_depend_on_their_batches(width):
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(700, 1)) + 0.3 * random.normal(size=(700, width))
+    rows[:640, -1] = np.nan
+    rows[605:, 0] += 5
+    whole, monitor = Monitor().update_many(rows), Monitor()
+    parts = [monitor.update_many(part) for part in np.split(rows, [630, 645])]
+    assert whole.traces
+    assert whole.verdicts == [each for part in parts for each in part.verdicts]
+    assert whole.traces == [each for part in parts for each in part.traces]
