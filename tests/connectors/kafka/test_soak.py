@@ -19,19 +19,19 @@ def megabytes(worker):
 
 
 def test_millions_of_rows_over_a_thousand_keys_take_flat_memory(rig):
-    """A stream's record of recent scores fills over its first 2,000 rows. Then nothing may grow."""
+    """A stream's history is full after 5,000 learnt rows, and 700 that wait. Then it is flat."""
     rig.create(4)
     rig.settings = {"window": 100, "hop": 100}
     keys, sizes = [f"pump-{number}" for number in range(1000)], []
     worker = rig.serve()
-    for start in range(0, 3400, 200):
-        rig.send(sensor_records(200, keys, start=start))
+    for start in range(0, 8000, 400):
+        rig.send(sensor_records(400, keys, start=start))
         rig.sent.clear()
         rig.drain(600)
         sizes.append(round(megabytes(worker)))
-    print("MB after each 200,000 rows:", sizes)
-    until(lambda: worker.metric("rows_total") == 3_400_000)
-    assert worker.metric("records_total", outcome="used") == 3_400_000
+    print("MB after each 400,000 rows:", sizes)
+    until(lambda: worker.metric("rows_total") == 8_000_000)
+    assert worker.metric("records_total", outcome="used") == 8_000_000
     assert max(sizes[-5:]) < 1.1 * max(sizes[:-5])
 
 
