@@ -63,7 +63,7 @@ class Block:
 
     def memory(self) -> Memory:
         sizes = self.statistics[:, SIZE]
-        weights = tyler_weights(np.exp(np.where(sizes == sizes, sizes, 0)))
+        weights = tyler_weights(np.exp(np.where(np.isnan(sizes), 0, sizes)))
         return Memory.of(self.rows, np.arange(self.seq, self.stop), weights)
 
     def rearrange(self, columns: Ints) -> None:

@@ -93,7 +93,7 @@ class Calibration:
     def is_suspect(self, sizes: Singles) -> bool:
         """Whether rows of these sizes are further out on average than most single rows are."""
         excess = sizes - self.medians[SIZE] - tuning.SUSPECT * self.spreads[SIZE]
-        return bool(np.add.reduce(excess[excess == excess]) > 0)
+        return bool(np.add.reduce(excess[~np.isnan(excess)]) > 0)
 
     def _scale_oddness(self, persistence: float) -> None:
         self.sequence_share = tuning.SEQUENCE_SHARE * (1 - persistence) ** tuning.SEQUENCE_FADING
@@ -106,7 +106,7 @@ class Calibration:
 
 def _persistence(values: Singles) -> float:
     """Their correlation with those of some rows later, from 0 to 1."""
-    lag, deviations = tuning.PERSISTENCE_LAG, values - np.add.reduce(values) / len(values)
+    lag, deviations = tuning.PERSISTENCE_LAG, values - values.mean()
     products = float(deviations[lag:] @ deviations[:-lag])
     return max(products / (float(deviations @ deviations) + 1e-9), 0.0)
 

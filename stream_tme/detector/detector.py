@@ -112,7 +112,7 @@ class Detector:
     def scores_of(self, rows: Floats, times: Times, splits: Floats | None = None) -> Scores:
         """Of a copy of the next rows, yet to be computed."""
         seq = self.blocks[-1].stop
-        seconds = clock(times, np.arange(seq, seq + len(rows), dtype=float))
+        seconds = clock(times, np.arange(seq, seq + len(rows)))
         return Scores(seq, rows.copy(), seconds, splits).against(self.yardstick, self._scoring)
 
     def compute(self, scores: Scores, is_excluded: Mask) -> None:

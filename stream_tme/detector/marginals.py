@@ -40,10 +40,8 @@ class Marginals:
         # The floor keeps it from collapsing onto a plant's idle state.
         weights = np.maximum(np.sqrt(memory.weights[chosen], dtype=float), 0.25)
         rows = slice(None) if len(weights) == len(memory) else chosen
-        pinned, fewest = (
-            memory.is_pinned[rows].nonzero()[0],
-            min(tuning.FEWEST_READINGS, len(weights)),
-        )
+        pinned = memory.is_pinned[rows].nonzero()[0]
+        fewest = min(tuning.FEWEST_READINGS, len(weights))
         found = np.empty((len(fields(cls)), memory.rows.shape[1]))
         for first in range(0, found.shape[1], _COLUMNS_AT_ONCE):
             series = memory.rows[rows, first : first + _COLUMNS_AT_ONCE].T.copy()

@@ -44,7 +44,7 @@ class Past:
 
     def add_statistics(self, statistics: Singles) -> None:
         for (name, _), values in zip(OF_A_ROW, statistics.T, strict=True):
-            parts = self.history.get(name, values[:0]), values[values == values]
+            parts = self.history.get(name, values[:0]), values[~np.isnan(values)]
             self.history[name] = np.concatenate(parts)[-tuning.CALIBRATION_ROWS :]
 
     def replace_statistics(self, statistics: Singles) -> None:

@@ -67,8 +67,7 @@ class Scores:
         self.seq, self.rows, self.clock = seq, rows, clock
         self.splits = np.empty((0, width)) if splits is None else splits
         """Jumps that count whatever the past, as ratios."""
-        self.scores, self.reasons = np.empty(m), np.empty(m, np.int64)
-        self.scores.fill(np.nan)
+        self.scores, self.reasons = np.full(m, np.nan), np.empty(m, np.int64)
         self.weights = self.scores.copy()
         """Tyler's weight of each unit row, where a usual row has 1."""
         self.statistics = np.empty((m, len(OF_A_ROW)))

@@ -43,7 +43,7 @@ class Inheritance:
             self.averages = rearranged(self.averages, columns)
 
 
-def clock(times: Times, seqs: Ints | Floats) -> Floats:
+def clock(times: Times, seqs: Ints) -> Floats:
     """Seconds, or rows where there are no times."""
     return np.where(np.isnat(times), seqs, times.view(np.int64) / 1e9)
 

@@ -22,18 +22,18 @@ _PLAIN, _LEFT, _LOWER, _IN_PLACE = 0, 0, 1, 1
 
 def scatter_of(rows: Matrix, out: Matrix | None = None) -> Matrix:
     """rowsᵀ rows."""
-    syrk = blas.ssyrk if rows.itemsize == 4 else blas.dsyrk
+    syrk = blas.ssyrk if _single(rows) else blas.dsyrk
     return syrk(1.0, rows.T, 0.0, out, _PLAIN, _LOWER, _IN_PLACE)
 
 
 def gram_of(rows: Matrix) -> Matrix:
     """rows rowsᵀ."""
-    return (blas.ssyrk if rows.itemsize == 4 else blas.dsyrk)(1.0, rows.T, trans=1, lower=1)
+    return (blas.ssyrk if _single(rows) else blas.dsyrk)(1.0, rows.T, trans=1, lower=1)
 
 
 def whiten(rows: Matrix, whitener: Matrix) -> Matrix:
     """rows whitenerᵀ, in place of `rows`."""
-    trmm = blas.strmm if rows.itemsize == 4 else blas.dtrmm
+    trmm = blas.strmm if _single(rows) else blas.dtrmm
     return trmm(1.0, whitener, rows.T, _LEFT, _LOWER, _PLAIN, _PLAIN, _IN_PLACE).T
 
 
@@ -43,7 +43,7 @@ def row_squares(rows: Matrix) -> Floats:
 
 def cholesky(lower: Matrix) -> Matrix:
     """In place."""
-    potrf = lapack.spotrf if lower.itemsize == 4 else lapack.dpotrf
+    potrf = lapack.spotrf if _single(lower) else lapack.dpotrf
     factor, failed = potrf(lower, _LOWER, _PLAIN, _IN_PLACE)
     if failed:
         raise LinAlgError("the matrix is not positive definite")
@@ -53,12 +53,12 @@ def cholesky(lower: Matrix) -> Matrix:
 def invert_triangle(lower: Matrix) -> Matrix:
     """In place. By halves, which keeps the work in trmm: up to twice as quick as LAPACK's."""
     if len(lower) <= _BLOCK:
-        trtri = lapack.strtri if lower.itemsize == 4 else lapack.dtrtri
+        trtri = lapack.strtri if _single(lower) else lapack.dtrtri
         # A part of a larger matrix is copied.
         if (inverse := trtri(lower, _LOWER, _PLAIN, _IN_PLACE)[0]) is not lower:
             lower[:] = inverse
         return lower
-    trmm = blas.strmm if lower.itemsize == 4 else blas.dtrmm
+    trmm = blas.strmm if _single(lower) else blas.dtrmm
     half = len(lower) // 2
     corner = trmm(1.0, invert_triangle(lower[:half, :half]), lower[half:, :half], side=1, lower=1)
     last = invert_triangle(lower[half:, half:])
@@ -84,3 +84,7 @@ def mirrored(lower: Matrix, factor: float) -> Floats:
 def diagonal(square: Matrix) -> Matrix:
     """A view that can be written to."""
     return square.ravel(order="K")[:: len(square) + 1]
+
+
+def _single(matrix: Matrix) -> bool:
+    return matrix.itemsize == 4

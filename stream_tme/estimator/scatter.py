@@ -25,7 +25,7 @@ def usual_of(distances: Floats | Singles) -> float:
     """A trimmed mean. A median would leap about in a plant that is idle half the time."""
     n = len(distances)
     middle = np.sort(distances)[n // 4 : n - n // 4]
-    return float(np.add.reduce(middle)) / len(middle)
+    return float(middle.sum()) / len(middle)
 
 
 class CappedScatter:

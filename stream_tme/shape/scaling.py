@@ -30,10 +30,8 @@ class Scaling:
             return cls._with_one_scale(values, present, needed, settings)
         readings, median, scale = _medians_and_scales(values)
         usable = present & (readings >= needed)
-        columns, constants = (
-            (usable & (scale > 0)).nonzero()[0],
-            (usable & (scale == 0)).nonzero()[0],
-        )
+        columns = (usable & (scale > 0)).nonzero()[0]
+        constants = (usable & (scale == 0)).nonzero()[0]
         center = np.zeros(len(columns)) if settings.center == "none" else median[columns]
         scaling = cls(columns, center, scale[columns], constants)
         if before and (settings.transform != "none" or settings.preset == "returns"):

@@ -78,7 +78,7 @@ class WindowFit(Struct, dict=True):
     def _accepted(self, solution: Solution | None) -> Estimate | None:
         if not (solution and solution.converged):
             return None
-        self.window.weights, self._spent = solution.weights, self._spent - solution.iterations
+        self.window.weights = solution.weights
         return self._estimate(solution, self._singles, self._missing)
 
     def _clear_of_subspaces(self, alpha: float) -> float:
@@ -111,6 +111,7 @@ class WindowFit(Struct, dict=True):
             fit, screened = refit_screened(rows, fit, "auto" if self.refusal else settings.alpha)
             weights = np.zeros(len(rows))
             weights[~screened] = fit.weights
+        self._spent += fit.iterations
         return self._estimate(Solution.of(fit, rows, weights), rows, missing)
 
     def _fit(self, rows: Floats, guess: Floats | None) -> Fit:
@@ -125,7 +126,7 @@ class WindowFit(Struct, dict=True):
             return solve(error.alpha)
 
     def _estimate(self, solution: Solution, rows: Matrix, missing: Mask | None) -> Estimate:
-        solution.iterations += self._spent
+        solution.iterations = self._spent
         observed, unit = None if missing is None else ~missing, self.scaling.scale
         return Estimate(solution, self.names, unit, rows, observed=observed, warm=self.warm)
 
